@@ -1,0 +1,1 @@
+"""Formulations, solvers and controllers. Knows nothing of EPANET or files."""

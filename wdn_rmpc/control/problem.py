@@ -1,0 +1,51 @@
+"""One hour's robust problem and its solution, as plain data that every solver reads."""
+
+from dataclasses import dataclass
+
+from wdn_rmpc.arrays import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose a policy u[k] = v[k] + sum over j < k of U[k, :, j] g[j] that keeps every row for all |g| <= 1.
+
+    The system is x[k+1] = A x[k] + B u[k] + drift[k] + E[k] g[k], for k = 0 .. N-1. Only the first
+    R = len(E) hours are disturbed: R = N is the paper's problem, and R = 0 is nominal MPC.
+
+    Hour k has n + m + r rows: x[k+1], then u[k], then K x[k] + L u[k]. A limit of +-inf is absent. A row's
+    worst case may pass its limit at `penalty` per unit; a penalty of inf makes the limit hard.
+
+    The cost is z'Hz / 2 + q'z plus the penalties, where z holds v hour by hour and then any extra
+    variables. H is positive semidefinite. The side rows G z <= side_upper bind the nominal plan alone.
+    """
+
+    A: Array  # (n, n)
+    B: Array  # (n, m)
+    K: Array  # (r, n)
+    L: Array  # (r, m)
+    x0: Array  # (n,)
+    drift: Array  # (N, n)
+    E: Array  # (R, n, l)
+    lower: Array  # (N, n + m + r), as are the next three
+    upper: Array
+    lower_penalty: Array
+    upper_penalty: Array
+    H: Array  # (N m + extras, N m + extras)
+    q: Array  # (N m + extras,)
+    G: Array  # (p, N m + extras), mostly zeros
+    side_upper: Array  # (p,)
+    side_penalty: Array  # (p,)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimal policy, checked against its problem."""
+
+    z: Array  # (N m + extras,)
+    v: Array  # (N, m)
+    U: Array  # (N, m, R, l), zero for j >= k
+    rows: Array  # (N, n + m + r): the rows' values without disturbance
+    spread: Array  # (N, n + m + r): how far the disturbances can move each row, the paper's delta c
+    objective: float  # with the penalties
+    iterations: int
+    solver: str
