@@ -1,0 +1,145 @@
+"""General sparse QP solvers behind one interface. Each is set up once and then only given new numbers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+import osqp
+import piqp
+from scipy import sparse
+
+from wdn_rmpc.arrays import Array
+
+
+class Program(NamedTuple):
+    """Minimise x'Px / 2 + c'x subject to A x = b and G x <= h. P is given by its upper triangle."""
+
+    P: sparse.csc_matrix
+    c: Array
+    A: sparse.csc_matrix
+    b: Array
+    G: sparse.csc_matrix
+    h: Array
+
+
+class Backend(ABC):
+    """Keyword arguments replace the library settings in `defaults`."""
+
+    defaults: tuple[tuple[str, Any], ...] = ()
+
+    def __init__(self, **settings: Any) -> None:
+        self.settings = dict(self.defaults, verbose=False) | settings
+        self._last: Program | None = None
+
+    def solve(self, program: Program) -> tuple[Array, int] | None:
+        """The minimiser and the number of iterations, or None without convergence."""
+        if self._last is not None and _same_pattern(self._last, program):
+            self._update(program)
+        else:
+            self._set_up(program)
+        self._last = program
+        return self._run()
+
+    @abstractmethod
+    def _set_up(self, program: Program) -> None: ...
+
+    @abstractmethod
+    def _update(self, program: Program) -> None: ...
+
+    @abstractmethod
+    def _run(self) -> tuple[Array, int] | None: ...
+
+
+class Piqp(Backend):
+    defaults = (("max_iter", 150),)
+
+    def _set_up(self, program: Program) -> None:
+        self._solver = piqp.SparseSolver()
+        for name, value in self.settings.items():
+            setattr(self._solver.settings, name, value)
+        P, c, A, b, G, h = program
+        self._solver.setup(P, c, A, b, G, np.full(len(h), -np.inf), h)
+
+    def _update(self, program: Program) -> None:
+        P, c, A, b, G, h = program
+        self._solver.update(P=P, c=c, A=A, b=b, G=G, h_u=h)
+
+    def _run(self) -> tuple[Array, int] | None:
+        if self._solver.solve() != piqp.PIQP_SOLVED:
+            return None
+        return np.array(self._solver.result.x), self._solver.result.info.iter
+
+
+class Clarabel(Backend):
+    # Active penalties can be 1e5 times the energy cost, so the usual gap of 1e-8 would blur the plan.
+    # The reduced tolerances are what "almost solved" means when the tight ones are out of reach.
+    defaults = (
+        ("tol_gap_rel", 1e-10),
+        ("tol_feas", 1e-10),
+        ("reduced_tol_gap_abs", 1e-6),
+        ("reduced_tol_gap_rel", 1e-6),
+        ("reduced_tol_feas", 1e-7),
+        ("presolve_enable", False),  # it would forbid updates
+        ("direct_solve_method", "qdldl"),
+    )
+
+    def _set_up(self, program: Program) -> None:
+        settings = clarabel.DefaultSettings()
+        for name, value in self.settings.items():
+            setattr(settings, name, value)
+        cones = [clarabel.ZeroConeT(len(program.b)), clarabel.NonnegativeConeT(len(program.h))]
+        self._solver = clarabel.DefaultSolver(program.P, program.c, *_stacked(program), cones, settings)
+
+    def _update(self, program: Program) -> None:
+        matrix, bound = _stacked(program)
+        self._solver.update(P=program.P, q=program.c, A=matrix, b=bound)
+
+    def _run(self) -> tuple[Array, int] | None:
+        result = self._solver.solve()
+        if result.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return None
+        return np.array(result.x), result.iterations
+
+
+class Osqp(Backend):
+    # At its own tolerance of 1e-3, OSQP reports success with a first move that is several percent off.
+    defaults = (
+        ("eps_abs", 1e-8),
+        ("eps_rel", 1e-8),
+        ("max_iter", 50_000),
+        ("polishing", True),
+        ("adaptive_rho_interval", 100),  # in iterations, so that the answer does not depend on the clock
+    )
+
+    def _set_up(self, program: Program) -> None:
+        self._solver = osqp.OSQP()
+        matrix, upper = _stacked(program)
+        self._solver.setup(program.P, program.c, matrix, _floor(program), upper, **self.settings)
+
+    def _update(self, program: Program) -> None:
+        matrix, upper = _stacked(program)
+        self._solver.update(q=program.c, l=_floor(program), u=upper)
+        self._solver.update(Px=program.P.data, Ax=matrix.data)
+
+    def _run(self) -> tuple[Array, int] | None:
+        result = self._solver.solve(raise_error=False)
+        return (np.array(result.x), result.info.iter) if result.info.status == "solved" else None
+
+
+BACKENDS: dict[str, type[Backend]] = {"piqp": Piqp, "clarabel": Clarabel, "osqp": Osqp}
+
+
+def _stacked(program: Program) -> tuple[sparse.csc_matrix, Array]:
+    return sparse.vstack([program.A, program.G], format="csc"), np.concatenate([program.b, program.h])
+
+
+def _floor(program: Program) -> Array:
+    return np.concatenate([program.b, np.full(len(program.h), -np.inf)])
+
+
+def _same_pattern(old: Program, new: Program) -> bool:
+    return all(
+        a.shape == b.shape and np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+        for a, b in ((old.P, new.P), (old.A, new.A), (old.G, new.G))
+    )
