@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -12,6 +12,11 @@ import pandas as pd
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.price_window import PriceWindow, published_counts
+from wdn_rmpc.signals.reader import read_signal
+from wdn_rmpc.signals.series import Series, fill_from_day_before
+from wdn_rmpc.signals.stamps import DAY, HOUR
+from wdn_rmpc.signals.units import PER_KWH, find_currency, implied_price_unit, stated_price_unit
+from wdn_rmpc.signals.zones import to_wall
 
 # The day of the paper's study, from its authors' repository (mirhanu/DisturbanceFeedback).
 _PAPER_DAY = (
@@ -55,6 +60,34 @@ class RepeatingPrices(Prices):
         return PriceWindow(prices[24:], None, filled, published_counts(clock), prices[:24])
 
 
+@dataclass(frozen=True)
+class DatedPrices(Prices):
+    """Prices per kWh at their own dates."""
+
+    series: Series
+
+    def first_day(self, clock_hour: float) -> date:
+        return self.series.first_day(clock_hour)
+
+    def window(self, start: date | None, clock_hour: float, hours: int, ahead: int) -> PriceWindow:
+        series = self.series
+        origin_s = series.instant(start or self.first_day(clock_hour), clock_hour)
+        prices = series.hourly(origin_s - DAY, 24 + hours + ahead)
+        day_before, missing = prices[:24].copy(), np.isnan(prices[24:])
+        if missing[:hours].any():
+            raise InputError(
+                f"{series.locate_gap(origin_s + HOUR * int(missing.argmax()))}, which the run of {hours} h "
+                f"from {series.show(origin_s)} needs. The prices go from {series.span}. "
+                "Fill the gap, or choose another --start or fewer --days."
+            )
+        edges_s = origin_s + HOUR * np.arange(hours + ahead + 1)
+        clock = pd.to_datetime(to_wall(edges_s, series.zone), unit="s")
+        local_time = [series.iso(edge) for edge in edges_s[:-1].tolist()]
+        return PriceWindow(
+            fill_from_day_before(prices)[24:], local_time, missing, published_counts(clock), day_before
+        )
+
+
 def repeating_prices(values: Sequence[float] | Array, description: str, currency: str = "") -> Prices:
     """Hourly prices per kWh that start at midnight and repeat."""
     per_kwh = np.array(values, dtype=float)
@@ -76,5 +109,24 @@ def read_prices(
     timezone: str | None = None,
     date_order: str | None = None,
 ) -> Prices:
-    """Read a table of hours and prices."""
-    return repeating_prices(pd.read_csv(path)[column or "price"].to_numpy(), f"{path}: repeated, per kWh")
+    """Read prices from a CSV file or a workbook, as downloaded. Whatever is ambiguous is refused."""
+    path = Path(path)
+    reading = read_signal(path, column, "--price-column", timezone, date_order)
+    data = reading.data
+    currency = find_currency([unit or "", *reading.unit_hints])
+    found = stated_price_unit(unit, reading.unit_hints)
+    if isinstance(data, Series):
+        found = found or implied_price_unit(data.values, currency, f"{path}, column '{reading.name}'")
+        data = replace(data, values=data.values * found.factor)
+        span, mean = data.describe_steps(), data.mean
+    else:
+        # Bare numbers are per kWh, but 'EUR' over numbers near 80 says otherwise.
+        found = found or (implied_price_unit(data, currency, str(path)) if currency else PER_KWH)
+        data = data * found.factor
+        span, mean = f"{len(data)} hours from midnight, repeated", data.mean()
+    money = f"{mean:.4g} {currency}".strip()
+    parts = [f"column '{reading.name}'", str(found), *reading.notes, span, f"mean {money} per kWh"]
+    description = f"{path.name}: {'; '.join(parts)}"
+    if isinstance(data, Series):
+        return DatedPrices(description, currency, data)
+    return RepeatingPrices(description, currency, data)
