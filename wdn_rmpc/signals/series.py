@@ -49,8 +49,11 @@ class Series:
         return f"{usual}-minute steps from {self.span}" + (f", {missing_h:g} h missing" if missing_h else "")
 
     def instant(self, day: date, clock_hour: float) -> int:
-        wall_s = (day - EPOCH).days * DAY + round(clock_hour * HOUR)
-        return int(zones.to_utc(np.array([wall_s]), self.zone)[0])
+        return int(self.instants([day], clock_hour)[0])
+
+    def instants(self, days: list[date], clock_hour: float) -> Array:
+        wall_s = np.array([(day - EPOCH).days for day in days]) * DAY + round(clock_hour * HOUR)
+        return zones.to_utc(wall_s, self.zone)
 
     def local(self, instant_s: int) -> datetime:
         return datetime.fromtimestamp(instant_s, self.zone)

@@ -159,7 +159,7 @@ def _read_days(column: Column, dates: list[str], order: str | None) -> tuple[Arr
     valid = {name: np.array(days) for name, days in readings.items() if None not in days}
     notes = []
     if len(valid) == 2 and (valid["dmy"] != valid["mdy"]).any():
-        unbroken = [name for name, days in valid.items() if 1 < len(days) and np.ptp(days) < 2 * len(days)]
+        unbroken = [name for name, days in valid.items() if len(days) > 1 and np.ptp(days) < 2 * len(days)]
         if len(unbroken) != 1:
             raise column.fault(
                 dates.index(distinct[np.argmax(valid["dmy"] != valid["mdy"])]),

@@ -133,7 +133,7 @@ def _refine(kind: str, name: str, cells: list[str]) -> str:
 
 
 def _data_rows(rows: list[list[str]], first: int, kinds: list[str]) -> list[int]:
-    """Leave out summaries, notes and repeated headers. A garbled time stays in, to be refused with its row."""
+    """Leave out summaries, notes and repeated headers. A garbled time stays, to be refused with its row."""
     key = kinds.index("date" if "date" in kinds else "clock")
     clock = kinds.index("clock") if "clock" in kinds else key
     keys = {clock, key}

@@ -107,13 +107,17 @@ def implied_price_unit(values: Array, currency: str, where: str) -> Unit:
     return Unit(unit.name, unit.factor, "not stated; inferred from the size of the prices")
 
 
-def flow_unit(given: str | None, hints: list[str], where: str) -> Unit:
-    """The unit of --demand-unit, or else of the first hint that states one. Sizes tell nothing here."""
+def flow_unit(given: str | None, hints: list[str]) -> Unit:
+    """The given unit, or else the first that a hint states. A history is scaled, so it can do without."""
     for text in [given] if given else hints:
         plain = re.sub(r"lit(?:re|er)s?", "l", text.lower().replace("³", "3").replace("^3", "3"))
         if match := _FLOW.search(plain):
             volume, time = _SHORT_FLOWS[match[3]].split("/") if match[3] else (match[1], match[2])
             name = f"{volume}/{time}".replace("ml/", "ML/").replace("mgal", "Mgal")
             return Unit(re.sub("^l", "L", name), _LITRES[volume] / _SECONDS[time], "as given" * bool(given))
-    fault = f"--demand-unit '{given}' is not known" if given else f"{where}: no unit of flow is stated"
-    raise InputError(f"{fault}. Choose --demand-unit L/s, L/min, m3/s, m3/h, m3/d, ML/d, gpm, mgd or cfs.")
+    if given:
+        raise InputError(
+            f"[demand] unit '{given}' is not known. "
+            "Choose L/s, L/min, m3/s, m3/h, m3/d, ML/d, gpm, mgd or cfs."
+        )
+    return Unit("L/s", 1.0, "assumed, as no unit of flow is stated")
