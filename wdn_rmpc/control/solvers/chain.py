@@ -8,8 +8,8 @@ from wdn_rmpc.control.problem import Problem, Solution
 from wdn_rmpc.control.solvers.policy import Policy, check
 
 CHAINS = {
-    "auto": ("clarabel", "piqp"),
-    "riccati": ("clarabel", "piqp"),
+    "auto": ("riccati", "clarabel", "piqp"),
+    "riccati": ("riccati", "clarabel", "piqp"),
     "piqp": ("piqp", "clarabel"),
     "clarabel": ("clarabel", "piqp"),
     "osqp": ("osqp", "clarabel", "piqp"),
@@ -49,6 +49,11 @@ class Solver:
 
 def make_method(name: str) -> Method:
     """One method on its own. Imports wait until here so that the command line starts quickly."""
+    if name == "riccati":
+        from wdn_rmpc.control.solvers.riccati.interior import RiccatiMethod
+
+        return RiccatiMethod()
+
     from wdn_rmpc.control.solvers.backends import BACKENDS
     from wdn_rmpc.control.solvers.sparse import SparseMethod
 
@@ -57,11 +62,20 @@ def make_method(name: str) -> Method:
 
 def needs_compiling() -> bool:
     """Whether the first structured solve would have to compile its kernels."""
-    return False
+    from wdn_rmpc.control.solvers.riccati.jit import would_compile
+
+    return would_compile(compile_kernels)
 
 
 def compile_kernels() -> None:
     """Compile the kernels into Numba's cache, where other processes find them."""
+    one, none, limit = np.ones((1, 1)), np.zeros((0, 1)), np.ones((3, 2))
+    smallest = Problem(
+        A=one, B=one, K=none, L=none, x0=np.zeros(1), drift=np.zeros((3, 1)), E=np.full((3, 1, 1), 0.1),
+        lower=-limit, upper=limit, lower_penalty=limit, upper_penalty=limit,
+        H=np.eye(3), q=np.ones(3), G=np.ones((1, 3)), side_upper=np.ones(1), side_penalty=np.ones(1),
+    )  # fmt: skip
+    make_method("riccati").solve(smallest)
 
 
 def _is_numeric(problem: Problem) -> bool:

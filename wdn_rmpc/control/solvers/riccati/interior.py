@@ -1,0 +1,85 @@
+"""Mehrotra's predictor-corrector iteration, and when to stop it."""
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.problem import Problem
+from wdn_rmpc.control.solvers.policy import Policy
+from wdn_rmpc.control.solvers.riccati.jit import kernel
+from wdn_rmpc.control.solvers.riccati.newton import Newton
+
+MAX_ITERATIONS = 120
+TO_BOUNDARY = 0.995
+# Active penalties can be a million times the cost, so they widen the tolerances far less than the cost does.
+GAP, GAP_PER_PENALTY = 1e-8, 1e-11
+PRIMAL_RESIDUAL = 1e-8
+DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-11
+
+
+class RiccatiMethod:
+    """Keeps nothing between problems, so an answer depends on its problem alone."""
+
+    def solve(self, problem: Problem) -> Policy | None:
+        point = Newton(problem)
+        for iteration in range(MAX_ITERATIONS):
+            infeasibility = point.measure()
+            cost, penalties = point.costs()
+            gap = float(point.slack @ point.dual)
+            tolerance = GAP * (1 + abs(cost)) + GAP_PER_PENALTY * penalties
+            if not 0 < gap < np.inf:
+                return None
+            if (
+                infeasibility < PRIMAL_RESIDUAL
+                and gap + point.unpaid_penalties() < tolerance
+                and point.dual_residual() < DUAL_RESIDUAL + DUAL_RESIDUAL_PER_PENALTY * penalties
+            ):
+                return Policy(point.z, point.responses.feedback(), iteration)
+            try:
+                point.factor()
+            except np.linalg.LinAlgError:
+                return None
+            # A gap far below the tolerance would only spoil the conditioning while the residuals catch up.
+            _iterate(point, gap, least_gap=tolerance / 10)
+        return None
+
+
+def _iterate(point: Newton, gap: float, least_gap: float) -> None:
+    slack, dual = point.slack, point.dual
+    step = point.step(-slack)
+    lengths = _length(slack, step.slack, 1.0), _length(dual, step.dual, 1.0)
+    centring = min(_gap_after(slack, dual, step.slack, step.dual, *lengths) / gap, 1) ** 3
+    target = max(centring * gap, least_gap) / point.total_share
+
+    step = point.step(_corrected_aim(slack, dual, step.slack, step.dual, point.share, target))
+    point.advance(step, _length(slack, step.slack, TO_BOUNDARY), _length(dual, step.dual, TO_BOUNDARY))
+
+
+@kernel
+def _length(positive: Array, step: Array, fraction: float) -> float:
+    """The full step, or this fraction of the way to the first zero if that is shorter."""
+    length = 1.0 / fraction
+    for i in range(len(positive)):
+        if positive[i] + length * step[i] < 0.0:
+            length = -positive[i] / step[i]
+    return fraction * length
+
+
+@kernel
+def _gap_after(
+    slack: Array, dual: Array, d_slack: Array, d_dual: Array, primal: float, other: float
+) -> float:
+    gap = 0.0
+    for i in range(len(slack)):
+        gap += (slack[i] + primal * d_slack[i]) * (dual[i] + other * d_dual[i])
+    return gap
+
+
+@kernel
+def _corrected_aim(
+    slack: Array, dual: Array, d_slack: Array, d_dual: Array, share: Array, target: float
+) -> Array:
+    """Aim each product at its share of the target, allowing for the predictor's second-order term."""
+    aim = np.empty(len(slack))
+    for i in range(len(slack)):
+        aim[i] = (target * share[i] - d_slack[i] * d_dual[i]) / dual[i] - slack[i]
+    return aim
