@@ -1,12 +1,13 @@
 """Choose one series among a file's sheets, columns and stacked areas."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.column import Column, mentions
 from wdn_rmpc.signals.table import Table
 
@@ -44,21 +45,24 @@ def choose(tables: list[Table], wanted: str | None, flag: str) -> Choice:
     if len(found) == 1:
         return found[0]
     if not found:
-        hint = suggest(wanted or "", (choice.name for choice in choices))
-        raise InputError(f"{path}: no column of numbers fits {flag} '{wanted}'. {hint}")
-    names = [f"'{choice.name}'" for choice in found]
-    if len(set(names)) == 1:
-        raise InputError(f"{path}: {len(names)} columns are named {names[0]}. Rename or remove all but one.")
-    listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+        raise InputError(
+            f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {_listed(choices)}."
+        )
+    if len({choice.name for choice in found}) == 1:
+        raise InputError(f"{path}: {len(found)} columns are named '{found[0].name}'. Rename all but one.")
     raise InputError(
-        f"{path}: {len(found)} series could be meant: {listed}. "
+        f"{path}: {len(found)} series could be meant: {_listed(found)}. "
         f"Choose with {flag}; any part of the name that is unique will do."
     )
 
 
+def _listed(choices: list[Choice]) -> str:
+    return ", ".join(f"'{choice.name}'" for choice in choices[:24]) + (", ..." if len(choices) > 24 else "")
+
+
 def _matching(choices: list[Choice], wanted: str) -> list[Choice]:
     """Whole words go before parts of words, so that 'DMA 1' is not also DMA 10."""
-    text = " ".join(wanted.casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", wanted).casefold().split())
     whole = re.compile(rf"(?<!\w){re.escape(text)}(?!\w)")
     words = [
         re.compile(re.escape(word) + r"(?!\d)" * word[-1].isdigit()) for word in re.findall(r"[^\s,]+", text)

@@ -27,4 +27,5 @@ class Column:
 def mentions(header: str, words: str) -> bool:
     """Whether one of the `words` (a regular expression) stands in a header such as HourUTC or valid_to."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+    spaced = re.sub(r"(?i)price(?=[a-z]{3}\b)|[a-z](?=utc\b)", r"\g<0> ", spaced)  # as in PRICEEUR or hourutc
     return re.search(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", spaced, re.IGNORECASE) is not None

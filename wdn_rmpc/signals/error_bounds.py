@@ -24,12 +24,15 @@ def error_bounds(demand: Array, forecasts: Array, hour_of_day: Array, first: int
     # Without a floor, a spell of exact forecasts would make the next ratio infinite.
     floor = 1e-3 * np.nanmean(demand[:first]) + 1e-9
     factor = np.full(horizon, np.nan)
+    idle = 0  # hours since the last measurement, which add to every lead
     for k in range(count):
         if k >= first:
             if (k - first) % WEEK_H == 0:
                 factor = _quantiles(ratios[max(k - _CALIBRATION_H, 0) : k], coverage)
-            at = hour_of_day[k : k + horizon], leads
-            bounds[k - first] = np.where(seen[at] > 0, factor * (sizes[at] + floor), np.nan)
+            reach = np.minimum(leads + idle, horizon - 1)
+            at = hour_of_day[k : k + horizon], reach
+            bounds[k - first] = np.where(seen[at] > 0, factor[reach] * (sizes[at] + floor), np.nan)
+        idle = idle + 1 if np.isnan(demand[k]) else 0
         errors = np.where(leads <= k, np.abs(demand[k] - forecasts[np.maximum(k - leads, 0), leads]), np.nan)
         known, size, days = np.isfinite(errors), sizes[hour_of_day[k]], seen[hour_of_day[k]]
         ratios[k] = np.where(days >= 2, errors / (size + floor), np.nan)

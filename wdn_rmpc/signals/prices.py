@@ -15,9 +15,10 @@ from wdn_rmpc.signals.price_window import PriceWindow, published_counts
 from wdn_rmpc.signals.reader import read_signal
 from wdn_rmpc.signals.series import Series, fill_from_day_before
 from wdn_rmpc.signals.stamps import DAY, HOUR
-from wdn_rmpc.signals.units import PER_KWH, find_currency, implied_price_unit, stated_price_unit
+from wdn_rmpc.signals.units import Unit, find_currency, implied_price_unit, stated_price_unit
 from wdn_rmpc.signals.zones import to_wall
 
+_ASSUMED = Unit("per kWh", 1.0, "assumed, as no unit is stated")
 # The day of the paper's study, from its authors' repository (mirhanu/DisturbanceFeedback).
 _PAPER_DAY = (
     0.2159, 0.2148, 0.2034, 0.1957, 0.1948, 0.1988, 0.4200, 0.8963, 0.9089, 1.0669, 0.9669, 0.9658,
@@ -121,7 +122,7 @@ def read_prices(
         span, mean = data.describe_steps(), data.mean
     else:
         # Bare numbers are per kWh, but 'EUR' over numbers near 80 says otherwise.
-        found = found or (implied_price_unit(data, currency, str(path)) if currency else PER_KWH)
+        found = found or (implied_price_unit(data, currency, str(path)) if currency else _ASSUMED)
         data = data * found.factor
         span, mean = f"{len(data)} hours from midnight, repeated", data.mean()
     money = f"{mean:.4g} {currency}".strip()

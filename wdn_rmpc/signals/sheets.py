@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -143,7 +144,7 @@ def _collect(path: Path, name: str, separator: str, rows: Iterable[tuple[int, li
 
 def _tidy(cell: str) -> str:
     if not cell.isascii():
-        cell = cell.translate(_INVISIBLE)
+        cell = unicodedata.normalize("NFKC", cell.translate(_INVISIBLE))
     if cell.startswith('="'):  # how exporters stop a spreadsheet from converting a cell
         cell = cell[2:].removesuffix('"')
     return " ".join(cell[:MAX_CELL_LENGTH].split()).strip("'")

@@ -106,6 +106,8 @@ def _find_header(rows: list[list[str]], kinds: list[str]) -> tuple[int | None, i
         return any(kinds[j] == "number" and _cell_kind(rows[i][j]) == "text" for j in typed)
 
     candidates = [i for i, score in enumerate(scores) if score and names_values(i)]
+    # A row that starts with a number is a garbled row of data, unless there is no other header.
+    candidates = [i for i in candidates if not looks_numeric(rows[i][0])] or candidates
     if not candidates:
         return None, 0
     header = candidates[-1]
