@@ -75,11 +75,13 @@ class Clarabel(Backend):
     # Active penalties can be 1e5 times the energy cost, so the usual gap of 1e-8 would blur the plan.
     # The reduced tolerances are what "almost solved" means when the tight ones are out of reach.
     defaults = (
+        ("tol_gap_abs", 1e-10),
         ("tol_gap_rel", 1e-10),
         ("tol_feas", 1e-10),
         ("reduced_tol_gap_abs", 1e-6),
         ("reduced_tol_gap_rel", 1e-6),
         ("reduced_tol_feas", 1e-7),
+        ("static_regularization_constant", 1e-7),  # its own 1e-8 breaks down on some degenerate problems
         ("presolve_enable", False),  # it would forbid updates
         ("direct_solve_method", "qdldl"),
     )
@@ -104,23 +106,38 @@ class Clarabel(Backend):
 
 class Osqp(Backend):
     # At its own tolerance of 1e-3, OSQP reports success with a first move that is several percent off.
+    # Its scaling, its choice of rho and its relative tolerance all follow the largest cost, which is a
+    # penalty that is seldom paid, so they are off.
     defaults = (
-        ("eps_abs", 1e-8),
-        ("eps_rel", 1e-8),
+        ("eps_abs", 1e-10),
+        ("eps_rel", 0.0),
+        ("check_dualgap", False),
+        ("scaling", 0),
+        ("rho", 10.0),
+        ("adaptive_rho", False),
         ("max_iter", 50_000),
-        ("polishing", True),
-        ("adaptive_rho_interval", 100),  # in iterations, so that the answer does not depend on the clock
     )
 
     def _set_up(self, program: Program) -> None:
         self._solver = osqp.OSQP()
         matrix, upper = _stacked(program)
         self._solver.setup(program.P, program.c, matrix, _floor(program), upper, **self.settings)
+        self._start(program)
 
     def _update(self, program: Program) -> None:
         matrix, upper = _stacked(program)
         self._solver.update(q=program.c, l=_floor(program), u=upper)
         self._solver.update(Px=program.P.data, Ax=matrix.data)
+        self._start(program)
+
+    def _start(self, program: Program) -> None:
+        """Start each variable's own bound at the multiplier that cancels its cost.
+
+        An unpaid penalty ends there, and OSQP would take most of its iterations to climb that far.
+        """
+        lone = program.G.getnnz(axis=1) == 1
+        multipliers = np.maximum(-(program.G @ program.c), 0) * lone
+        self._solver.warm_start(np.zeros(len(program.c)), np.append(np.zeros(len(program.b)), multipliers))
 
     def _run(self) -> tuple[Array, int] | None:
         result = self._solver.solve(raise_error=False)

@@ -25,9 +25,9 @@ def condense(problem: Problem, C: Array) -> tuple[Array, Array]:
         x[k + 1] = problem.A @ x[k] + problem.drift[k]
     for k in range(1, N):
         impulse[k] = C[:, m:] @ impulse[k - 1, :n]
-    J, impulse = np.zeros((N * width + len(problem.G), len(problem.q))), impulse.reshape(-1, m)
+    J = np.zeros((N * width + len(problem.G), len(problem.q)))
     for k in range(N):
-        J[k * width : N * width, k * m : (k + 1) * m] = impulse[: (N - k) * width]
+        J[k * width : N * width, k * m : (k + 1) * m] = impulse[: N - k].reshape(-1, m)
     J[N * width :] = problem.G
     free = np.hstack([x[1:], np.zeros((N, m)), x[:-1] @ problem.K.T])
     return J, np.concatenate([free.ravel(), np.zeros(len(problem.G))])
