@@ -13,6 +13,7 @@ from wdn_rmpc.control.solvers import SOLVERS, Solver, compile_kernels, needs_com
 from wdn_rmpc.control.solvers.backends import Clarabel, Osqp
 from wdn_rmpc.control.solvers.policy import Policy
 from wdn_rmpc.control.solvers.riccati import interior
+from wdn_rmpc.control.solvers.riccati.jit import would_compile
 
 PROBLEM = paper_problem(N=4, hour=6)
 
@@ -75,6 +76,24 @@ def test_a_problem_without_limits_is_solved():
 @pytest.mark.parametrize("field", ["x0", "E", "q", "upper", "lower_penalty"])
 def test_nan_gives_no_solution(field):
     assert Solver().solve(replace(PROBLEM, **{field: getattr(PROBLEM, field) * np.nan})) is None
+
+
+@pytest.mark.parametrize("field", ["x0", "upper", "H", "q"])
+def test_arrays_that_do_not_fit_are_refused_by_name(field):
+    with pytest.raises(ValueError, match=f"problem's {field} has shape"):
+        Solver().solve(replace(PROBLEM, **{field: getattr(PROBLEM, field)[:-1]}))
+
+
+def test_without_a_compiler_the_general_solvers_take_over(monkeypatch):
+    monkeypatch.setattr(interior.numba.config, "DISABLE_JIT", True)
+    assert Solver().solve(PROBLEM).solver == "clarabel"
+
+
+def test_integer_and_strided_arrays_need_no_new_compilation():
+    compile_kernels()
+    odd = replace(PROBLEM, x0=np.array([53, 53]), drift=np.asfortranarray(PROBLEM.drift), E=PROBLEM.E[::2])
+    assert not would_compile(lambda: Solver().solve(odd))
+    assert not would_compile(lambda: Solver().solve(random_problem(0, n=1, m=1, N=1, R=0)))
 
 
 def test_an_unknown_solver_is_refused_with_the_choices():

@@ -33,6 +33,7 @@ class Solver:
 
     def solve(self, problem: Problem) -> Solution | None:
         """The first answer in the chain that passes the check, or None if there is none."""
+        _require_shapes(problem)
         if not _is_numeric(problem):
             return None
         for name in CHAINS[self.name]:
@@ -76,6 +77,21 @@ def compile_kernels() -> None:
         H=np.eye(3), q=np.ones(3), G=np.ones((1, 3)), side_upper=np.ones(1), side_penalty=np.ones(1),
     )  # fmt: skip
     make_method("riccati").solve(smallest)
+
+
+def _require_shapes(problem: Problem) -> None:
+    """The kernels check no index, so the arrays have to agree before they get there."""
+    (n, m), N, r, p = problem.B.shape, len(problem.drift), len(problem.K), len(problem.G)
+    size, hourly = max(len(problem.q), N * m), (N, n + m + r)
+    shapes = {
+        "A": (n, n), "K": (r, n), "L": (r, m), "x0": (n,), "drift": (N, n),
+        "E": (min(len(problem.E), N), n, problem.E.shape[-1]),
+        "lower": hourly, "upper": hourly, "lower_penalty": hourly, "upper_penalty": hourly,
+        "H": (size, size), "q": (size,), "G": (p, size), "side_upper": (p,), "side_penalty": (p,),
+    }  # fmt: skip
+    for name, shape in shapes.items():
+        if (found := getattr(problem, name).shape) != shape:
+            raise ValueError(f"the problem's {name} has shape {found}, not {shape}")
 
 
 def _is_numeric(problem: Problem) -> bool:
