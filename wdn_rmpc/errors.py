@@ -1,11 +1,21 @@
-"""The one error that users are meant to see, and help in wording it."""
+"""The errors that users are meant to see, and help in wording them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the fix."""
+
+
+class RunError(RuntimeError):
+    """Some runs failed. The others are saved."""
+
+    def __init__(self, failures: Mapping[str, str], folder: Path) -> None:
+        lines = [f"Run {key} failed: {reason}" for key, reason in list(failures.items())[:5]]
+        more = f"{len(failures)} failed in all; see the .error.txt files in {folder / 'runs'}."
+        super().__init__("\n".join([*lines, f"{more} The same command tries those again, and keeps the rest."]))
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:

@@ -1,0 +1,75 @@
+"""What passes between a controller and a plant each hour."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from wdn_rmpc.arrays import Array
+
+
+@dataclass(frozen=True)
+class Switch:
+    """The recent past of one step of a fixed-speed station: its first pump, its second, and so on."""
+
+    running: bool = False
+    held_h: float = float("inf")  # since it last started or stopped
+    starts: tuple[int, ...] = ()  # the hours of its starts in the last day
+    duty: float = 0.0  # its share of the last hour
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What a controller knows at the start of an hour. Forecasts begin with that hour."""
+
+    hour: int
+    levels_m: Array  # one for each of the model's tanks
+    price_per_kwh: Array  # (horizon, stations)
+    demand_lps: Array  # (horizon,), the forecast of total demand
+    demand_bound_lps: Array  # (horizon,), how far off that forecast may be
+    peak_kw: float = 0.0  # so far in this billing period
+    switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # by fixed-speed station
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A flow for each station. Fixed-speed stations may also be told each step's share of the hour."""
+
+    flow_lps: Array
+    duty: Mapping[int, Array] = field(default_factory=dict)
+    solver_failed: bool = False
+
+
+@dataclass(frozen=True)
+class Hour:
+    """What a plant did in one hour. Only the first three fields are needed."""
+
+    levels_m: Array  # at the hour's end
+    flow_lps: Array  # each controlled station's mean
+    energy_kwh: float  # of every pump
+    pump_kwh: Array | None = None  # by pump of the network, so that each pays its own tariff
+    pump_starts: Array | None = None
+    peak_kw: float | None = None
+    station_peak_kw: Array | None = None
+    pressure_m: Array | None = None  # the lowest at each node of the network
+    dry: Array | None = None  # by tank: it was empty, or gave water that it did not hold
+    full: Array | None = None
+    phantom_m3: Array | None = None  # by tank: water made from nothing; negative where it spilled
+    bypass_lps: Array | None = None  # by station: its flow with the pumps off, NaN if that was not seen
+    other_flow_lps: Array | None = None  # of the stations that keep their own rules
+    unbalanced_s: int = 0  # EPANET found no solution for this long
+    warnings: Mapping[str, int] = field(default_factory=dict)
+    switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)
+
+
+class Controller(Protocol):
+    def decide(self, seen: Observation) -> Decision | Array | Sequence[float]:
+        """The coming hour's flow for each station, in L/s."""
+
+
+class Plant(Protocol):
+    @property
+    def levels_m(self) -> Array:
+        """The level of each tank now."""
+
+    def step(self, decision: Decision) -> Hour:
+        """Run for one hour."""

@@ -1,0 +1,48 @@
+"""What an operator asks of the tanks, the pumps, the pressure and the bill."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+
+LEVEL_TOLERANCE_M = 0.001
+
+
+@dataclass(frozen=True)
+class Drive:
+    """How one station's pumps may be run."""
+
+    fixed: bool = False
+    min_speed: float = 0.5
+    max_speed: float = 1.0
+    max_starts: int | None = None  # of each pump in any 24 hours; this and the next two bind fixed speed only
+    min_run_h: float = 0.25
+    min_rest_h: float = 0.25
+    max_kw: float = math.inf
+
+    @property
+    def description(self) -> str:
+        """All about it that a model depends on."""
+        speed = "fixed speed" if self.fixed else f"speeds of {self.min_speed:g} to {self.max_speed:g}"
+        return speed + (f", up to {self.max_kw:g} kW" if self.max_kw < math.inf else "")
+
+
+@dataclass(frozen=True)
+class Limits:
+    min_level_m: Array  # one for each tank
+    max_level_m: Array
+    drives: tuple[Drive, ...]  # one for each controlled station
+    min_pressure_m: Mapping[str, float] = field(default_factory=dict)  # by node
+    max_total_kw: float = math.inf
+    charge_per_kw_day: float = 0.0  # the demand charge, spread over its billing period
+
+    @property
+    def peak_matters(self) -> bool:
+        return self.charge_per_kw_day > 0 or self.max_total_kw < math.inf
+
+    def outside_m(self, levels_m: Array) -> Array:
+        """How far each level is outside its band, or 0."""
+        return np.maximum(np.maximum(self.min_level_m - levels_m, levels_m - self.max_level_m), 0)

@@ -1,0 +1,73 @@
+"""From the tanks' levels to the model's states, and back."""
+
+from functools import cached_property
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.frozen import Frozen, Numbers
+from wdn_rmpc.model.limits import Limits
+
+
+class Vessel(Frozen):
+    """A tank as the model sees it: a cylinder of the same volume."""
+
+    name: str
+    bottom_m: float
+    top_m: float
+    area_m2: float
+    state: int | None  # None if no controlled station can steer it
+    offset_m: tuple[float, float] = (0.0, 0.0)  # how far it strays from a state that it shares
+    curve: Numbers | None = None  # rows of level and the cylinder's level, if its walls are not straight
+
+    def straightened(self, level_m: Array) -> Array:
+        return level_m if self.curve is None else np.interp(level_m, *self.curve.T)
+
+    def level_m(self, straightened_m: Array) -> Array:
+        return straightened_m if self.curve is None else np.interp(straightened_m, *self.curve.T[::-1])
+
+
+class Storage(Frozen):
+    """A state is the level of one tank, or the area-weighted mean level of tanks that move together."""
+
+    tanks: list[Vessel]
+
+    @property
+    def names(self) -> list[str]:
+        return [tank.name for tank in self.tanks]
+
+    @property
+    def state_names(self) -> list[str]:
+        return ["+".join(np.array(self.names)[row > 0]) for row in self._members_m2]
+
+    @property
+    def area_m2(self) -> Array:
+        """Of each state."""
+        return self._members_m2.sum(axis=1)
+
+    @cached_property
+    def _members_m2(self) -> Array:
+        count = len({tank.state for tank in self.tanks} - {None})
+        return np.array([[tank.area_m2 * (tank.state == i) for tank in self.tanks] for i in range(count)])
+
+    def straightened(self, levels_m: Array) -> Array:
+        """For levels along the last axis, as in the next two methods."""
+        return np.stack([tank.straightened(levels_m[..., i]) for i, tank in enumerate(self.tanks)], axis=-1)
+
+    def state(self, levels_m: Array) -> Array:
+        return self.straightened(levels_m) @ self._members_m2.T / self.area_m2
+
+    def volume_m3(self, levels_m: Array) -> Array:
+        return self.straightened(levels_m) @ [tank.area_m2 for tank in self.tanks]
+
+    def band(self, limits: Limits) -> tuple[Array, Array]:
+        """The states' limits. No plan fills a tank past its top, as the model does not hold there."""
+        lower, upper = np.full((2, len(self.area_m2)), [[-np.inf], [np.inf]])
+        for tank, low, high in zip(self.tanks, limits.min_level_m, limits.max_level_m, strict=True):
+            if tank.state is not None:
+                low, high = tank.straightened(np.array([low, min(high, tank.top_m)])) - tank.offset_m
+                lower[tank.state], upper[tank.state] = (
+                    max(lower[tank.state], low),
+                    min(upper[tank.state], high),
+                )
+        return lower, upper

@@ -1,0 +1,124 @@
+"""Write a run's conditions into the network's text, so that the live plant and its replay share one file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.inp import Inp, Line, row
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How a run differs from the file."""
+
+    hours: int
+    demand_factor: Array | None = None  # (hours, parts): on the consumption of each part of the network
+    part: Array | None = None  # of each node; None makes the network one part
+    burst_node: int = 0
+    burst_lps: Array | None = None  # (hours,)
+    pipe_ageing: float = 0.0  # the share by which Hazen-Williams C falls, or an equal rise in head loss
+    pump_wear: float = 0.0  # the share of their head that the pumps have lost
+
+    def demand_lps(self, network: Network) -> Array:
+        """Total consumption in each hour."""
+        by_part = network.consumption_lps(self.hours, self.part)
+        total = (by_part if self.demand_factor is None else by_part * self.demand_factor).sum(axis=1)
+        return total if self.burst_lps is None else total + self.burst_lps
+
+
+def with_conditions(network: Network, conditions: Conditions, hourly: bool) -> Inp:
+    """The file under these conditions. Its time steps stay as they are unless `hourly` or the demand says so."""
+    inp = _aged(network, conditions)
+    times = {"DURATION": conditions.hours * HOUR_S, "REPORT START": 0}
+    if hourly or conditions.demand_factor is not None or conditions.burst_lps is not None:
+        inp = _with_demand(inp, network, conditions)
+        times |= {
+            "PATTERN TIMESTEP": network.fine_step_s,
+            "REPORT TIMESTEP": np.gcd(network.report_step_s, HOUR_S),
+            "RULE TIMESTEP": network.rule_step_s,  # or it would follow a shortened hydraulic step
+        }
+    for name, seconds in times.items():
+        inp = inp.drop("TIMES", lambda line, name=name: line.starts(*(word[:4] for word in name.split())))  # type: ignore[misc]
+        inp = inp.add("TIMES", [f" {name} {seconds // HOUR_S}:{seconds // 60 % 60:02}:{seconds % 60:02}"])
+    return inp.drop("TIMES", lambda line: line.starts("STAT"))
+
+
+def with_options(inp: Inp, options: dict[str, object]) -> Inp:
+    inp = inp.drop("OPTIONS", lambda line: line.word(0)[:4] in {name[:4] for name in options})
+    return inp.add("OPTIONS", [f" {name} {value}" for name, value in options.items()])
+
+
+def halves(network: Network) -> Array:
+    """Two parts of about equal consumption: the ends of the map's long axis, or of the list of nodes."""
+    place = np.arange(len(network.nodes), dtype=float)
+    if np.isfinite(network.xy[network.demand_nodes]).all():
+        xy = np.nan_to_num(network.xy - np.nanmean(network.xy, axis=0))
+        axis = np.linalg.svd(xy, full_matrices=False)[2][0]
+        place = xy @ axis * np.sign(axis[np.abs(axis).argmax()])
+    order, use = np.argsort(place, kind="stable"), network.node_consumption_lps
+    part = np.zeros(len(place), dtype=int)
+    part[order] = np.cumsum(use[order]) - use[order] / 2 > use.sum() / 2
+    return part
+
+
+def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
+    """Give consumption patterns of its own that span the run. Inflows, as negative demands, keep theirs."""
+    repeats = network.pattern_step_s // network.fine_step_s
+    if repeats > 1:
+        inp = inp.drop("PATTERNS")
+        for name, values in zip(network.pattern_names[1:], network.patterns[1:], strict=True):
+            inp = inp.add("PATTERNS", _pattern(name, values.repeat(repeats)))
+    if conditions.demand_factor is None and conditions.burst_lps is None:
+        return inp
+
+    demands, hours = network.demands, conditions.hours
+    factor = np.ones((hours, 1)) if conditions.demand_factor is None else conditions.demand_factor
+    prefix = next(f"d{i}_" for i in range(1000) if not any(n.startswith(f"d{i}_") for n in network.pattern_names))
+    patterns: dict[str, Array] = {}
+    rows = []
+    for node, base, pattern in zip(demands.node, demands.base_lps, demands.pattern, strict=True):
+        part = 0 if conditions.part is None else conditions.part[node]
+        name = f"{prefix}{pattern}_{part if base > 0 else 'in'}"
+        if name not in patterns:
+            patterns[name] = network.pattern_values(pattern, hours) * (factor[:, [part]] if base > 0 else 1)
+        rows.append(row(network.nodes[node], base / network.lps_per_unit, name))
+    if conditions.burst_lps is not None:
+        per_unit = conditions.burst_lps / network.lps_per_unit / network.demand_multiplier
+        patterns[f"{prefix}burst"] = per_unit.repeat(HOUR_S // network.fine_step_s)
+        rows.append(row(network.nodes[conditions.burst_node], 1, f"{prefix}burst"))
+
+    shift = network.pattern_start_s // network.fine_step_s
+    texts = [text for name, values in patterns.items() for text in _pattern(name, np.roll(values, shift))]
+    inp = inp.edit("JUNCTIONS", lambda line: Line(line.section, row(*line.tokens[:2]), line.number))
+    return inp.add("PATTERNS", texts).drop("DEMANDS").add("DEMANDS", rows)
+
+
+def _pattern(name: str, values: Array) -> list[str]:
+    flat = [f"{value:.8g}" for value in values.ravel().tolist()]
+    return [row(name, *flat[i : i + 12]) for i in range(0, len(flat), 12)]
+
+
+def _aged(network: Network, conditions: Conditions) -> Inp:
+    inp = network.inp
+    if conditions.pipe_ageing:
+        # Head loss goes with C^-1.852, with Manning's n^2, and with about the fourth root of sand roughness.
+        power = {"H-W": 1.0, "D-W": -1.852 * 4, "C-M": -1.852 / 2}[network.headloss]
+        rougher = (1 - conditions.pipe_ageing) ** power
+        inp = inp.edit("PIPES", lambda line: _scaled(line, 5, rougher))
+    if conditions.pump_wear:
+        left = 1 - conditions.pump_wear
+        curves = {pump.tokens[at] for pump in inp.rows("PUMPS") if (at := _after(pump, "HEAD"))}
+        inp = inp.edit("CURVES", lambda line: _scaled(line, 2, left) if line.tokens[0] in curves else line)
+        inp = inp.edit("PUMPS", lambda pump: _scaled(pump, at, left) if (at := _after(pump, "POWE")) else pump)
+    return inp
+
+
+def _after(pump: Line, keyword: str) -> int:
+    """Where a pump's line gives the value of a keyword, or 0."""
+    return next((i + 1 for i in range(3, len(pump.tokens) - 1, 2) if pump.word(i).startswith(keyword)), 0)
+
+
+def _scaled(line: Line, position: int, factor: float) -> Line:
+    return line.with_token(position, float(line.tokens[position]) * factor)

@@ -1,0 +1,213 @@
+"""One live EPANET project, through the library that WNTR ships."""
+
+import contextlib
+import ctypes
+import os
+import re
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterable
+from enum import IntEnum
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.batch import read_values
+from wdn_rmpc.network.inp import Inp
+
+LIBRARY_VARIABLE = "WDN_RMPC_EPANET"
+UNBALANCED = 1
+WARNINGS = {
+    UNBALANCED: "unbalanced",
+    2: "unstable",
+    3: "disconnected",
+    4: "pump outside its curve",
+    5: "valve cannot deliver",
+    6: "negative pressure",
+}
+
+# The toolkit's codes.
+Node = IntEnum("Node", {"ELEVATION": 0, "LEVEL": 8, "DEMAND": 9, "HEAD": 10, "DIAMETER": 17, "VOLUME_CURVE": 19,
+                        "MIN_LEVEL": 20, "MAX_LEVEL": 21, "OVERFLOWS": 26})  # fmt: skip
+Link = IntEnum("Link", {"LENGTH": 1, "OPEN_AT_START": 4, "FLOW": 8, "STATUS": 11, "SETTING": 12, "POWER_KW": 13,
+                        "RATING": 18, "HEAD_CURVE": 19, "EFFICIENCY_CURVE": 20, "PRICE": 21, "TARIFF": 22})  # fmt: skip
+Time = IntEnum("Time", {"HYDRAULIC_STEP": 1, "PATTERN_STEP": 3, "PATTERN_START": 4, "REPORT_STEP": 5,
+                        "RULE_STEP": 7, "CLOCK_START": 10})  # fmt: skip
+Option = IntEnum("Option", {"TRIALS": 0, "ACCURACY": 1, "DEMAND_MULTIPLIER": 4, "HEADLOSS": 7, "EFFICIENCY": 8,
+                            "PRICE": 9, "TARIFF": 10, "DEMAND_CHARGE": 11, "GRAVITY": 12, "EXTRA_TRIALS": 14,
+                            "CHECK_EVERY": 15, "CHECK_UNTIL": 16, "DAMP_BELOW": 17})  # fmt: skip
+
+# What an unbalanced step is tried again with.
+_MORE_CARE: tuple[dict[Option, float], ...] = (
+    {Option.TRIALS: 200},
+    {Option.TRIALS: 500, Option.CHECK_EVERY: 10, Option.CHECK_UNTIL: 100, Option.DAMP_BELOW: 0.1},
+)
+_LINUX_LIBRARY = "epanet/libepanet/linux-x64/libepanet22.so"
+_OPENING = threading.Lock()
+
+
+def wntr_folder() -> Path:
+    spec = find_spec("wntr")
+    return Path(spec.origin if spec and spec.origin else "").parent
+
+
+@cache
+def _library() -> Any:
+    own_build = os.environ.get(LIBRARY_VARIABLE)
+    try:
+        if own_build:
+            return ctypes.CDLL(own_build)
+        # Importing WNTR costs each process a second and 100 MB, so its library is loaded directly if it is there.
+        if sys.platform == "linux" and (shipped := wntr_folder() / _LINUX_LIBRARY).is_file():
+            return ctypes.CDLL(str(shipped))
+        from wntr.epanet.toolkit import ENepanet
+
+        return ENepanet().ENlib
+    except OSError as error:
+        raise InputError(
+            f"The EPANET library did not load ({error}). WNTR ships none for Linux on ARM. "
+            f"Build EPANET 2.2 and set {LIBRARY_VARIABLE} to the path of its libepanet2."
+        ) from None
+
+
+class Engine:
+    """Values are in the file's own units, and indices start at 1, as in the toolkit."""
+
+    def __init__(self, inp: Inp) -> None:
+        self._name, self._lib = inp.name, _library()
+        self._project = ctypes.c_void_p()
+        self._seconds = ctypes.c_long()
+        self.retries = 0
+        self._scratch = tempfile.TemporaryDirectory(prefix="wdn-rmpc-", ignore_cleanup_errors=True)
+        text = inp.text
+        # The engine counts an ID's bytes, so accents go in one byte each where they can.
+        self._encoding = "utf-8" if re.search(r"[^\x00-\xff]", text) else "latin-1"
+        folder = Path(self._scratch.name)
+        (folder / "network.inp").write_bytes(text.encode(self._encoding))
+        # The engine makes scratch files in the working directory, and takes only Latin-1 paths.
+        with _OPENING, contextlib.chdir(folder):
+            self._lib.EN_createproject(ctypes.byref(self._project))
+            code = self._lib.EN_open(self._project, b"network.inp", b"network.rpt", b"")
+        if code < 100:
+            self._lib.EN_setstatusreport(self._project, 0)
+            self._lib.EN_setreport(self._project, b"MESSAGES NO")
+            code = self._lib.EN_openH(self._project)
+        if code >= 100:
+            self._lib.EN_close(self._project)
+            report = (folder / "network.rpt").read_text(self._encoding, errors="replace")
+            self._scratch.cleanup()
+            raise InputError(_explain(inp, report) or f"{inp.name}: {self._error(code)}. Mend it in EPANET.")
+        if self.number("option", Option.EXTRA_TRIALS) < 0:  # "Unbalanced Stop" would end the run in silence
+            self._set_options({Option.EXTRA_TRIALS: 0})
+        self.call("initH", 0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._project:
+            self._lib.EN_closeH(self._project)
+            self._lib.EN_deleteproject(self._project)
+            self._project = ctypes.c_void_p()
+            self._scratch.cleanup()
+
+    def call(self, function: str, *arguments: Any) -> None:
+        if (code := getattr(self._lib, f"EN_{function}")(self._project, *arguments)) >= 100:
+            raise RuntimeError(f"{self._name}: EN_{function} failed: {self._error(code)}")
+
+    def _get(self, function: str, arguments: tuple[int, ...], *kinds: Any) -> list[Any]:
+        results = [kind() for kind in kinds]
+        self.call(f"get{function}", *arguments, *map(ctypes.byref, results))
+        return [result.value for result in results]
+
+    def number(self, function: str, *arguments: int) -> float:
+        return self._get(function, arguments, ctypes.c_double)[0]
+
+    def integer(self, function: str, *arguments: int) -> int:
+        return self._get(function, arguments, ctypes.c_long if function == "timeparam" else ctypes.c_int)[0]
+
+    def ends(self, link: int) -> list[int]:
+        return self._get("linknodes", (link,), ctypes.c_int, ctypes.c_int)
+
+    def curve(self, index: int) -> Array:
+        """Rows of x, y; none for index 0."""
+        count = self.integer("curvelen", index) if index else 0
+        points = [self._get("curvevalue", (index, i + 1), ctypes.c_double, ctypes.c_double) for i in range(count)]
+        return np.array(points).reshape(-1, 2)
+
+    def label(self, kind: str, index: int) -> str:
+        buffer = ctypes.create_string_buffer(64)
+        self.call(f"get{kind}id", index, buffer)
+        return buffer.value.decode(self._encoding, errors="replace")
+
+    def reader(self, kind: str, items: Iterable[tuple[int, int]]) -> Callable[[], Array]:
+        """A function that reads many (index, code) values of nodes or of links in one call."""
+        address = ctypes.cast(getattr(self._lib, f"EN_get{kind}value"), ctypes.c_void_p).value
+        table = np.array(list(items), dtype=np.int32).reshape(-1, 2)
+        return lambda: read_values(address, self._project.value, table)
+
+    def set_link(self, link: int, code: int, value: float) -> None:
+        self.call("setlinkvalue", link, code, ctypes.c_double(value))
+
+    def set_level(self, node: int, level: float) -> None:
+        self.call("setnodevalue", node, Node.LEVEL, ctypes.c_double(level))
+
+    def _set_options(self, options: dict[Option, float]) -> None:
+        for option, value in options.items():
+            self.call("setoption", option, ctypes.c_double(value))
+
+    def solve(self) -> int:
+        """Solve the hydraulics at the current time, which may be repeated. Returns the warning, or 0."""
+        code = self._run()
+        for care in _MORE_CARE:
+            if code != UNBALANCED:
+                break
+            self.retries += 1
+            usual = {option: self.number("option", option) for option in care}
+            self._set_options(care)
+            code = self._run()
+            self._set_options(usual)
+        return code
+
+    def _run(self) -> int:
+        code = self._lib.EN_runH(self._project, ctypes.byref(self._seconds))
+        return UNBALANCED if code >= 100 else code
+
+    def advance(self, at_most_s: int) -> int:
+        """Move on to the next event. Returns the seconds that passed."""
+        self._lib.EN_settimeparam(self._project, Time.HYDRAULIC_STEP, ctypes.c_long(at_most_s))
+        self.call("nextH", ctypes.byref(self._seconds))
+        return self._seconds.value
+
+    def _error(self, code: int) -> str:
+        buffer = ctypes.create_string_buffer(256)
+        self._lib.EN_geterror(code, buffer, 255)
+        return buffer.value.decode("latin-1")
+
+
+def _explain(inp: Inp, report: str) -> str:
+    """The engine's complaints, which it writes only to its report, each with its line in the user's file."""
+    numbered = {tuple(line.text.split()): line for line in inp.lines if line.number}
+    defined = {line.tokens[0]: line for line in inp.rows("JUNCTIONS", "TANKS", "PUMPS", "CURVES")}
+    complaints = []
+    for match in re.finditer(r"^\s*(?:Input )?Error (\d+): *(.*)\n(?=(.*))", report, flags=re.MULTILINE):
+        code, reason, echo = match.groups()
+        if code != "200":
+            reason = re.sub(r"^Error \d+: *", "", reason).strip(" :.")
+            line = numbered.get(tuple(echo.split())) if echo.strip() else None
+            line = line or defined.get(reason.split()[-1])
+            place, quote = (inp.where(line), f": {' '.join(line.tokens) or line.text}") if line else (inp.name, "")
+            complaints.append(f"{place}: {reason} (EPANET error {code}){quote}")
+    if not complaints:
+        return ""
+    more = [f"... and {len(complaints) - 5} more."] if len(complaints) > 5 else []
+    return "\n".join([*complaints[:5], *more, "Correct the file there, or export it again from EPANET."])

@@ -1,0 +1,164 @@
+"""Open a user's file: the engine reads the text, and we ask it about the network."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.elements import Demands, Network, Pump, Tank
+from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time, wntr_folder
+from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.repair import repair
+from wdn_rmpc.text import read_text
+
+MAX_FILE_MB = 100
+_LPS_PER_UNIT = (
+    28.316847,
+    0.0630902,
+    43.812636,
+    52.616782,
+    14.27641,
+    1.0,
+    1 / 60,
+    11.574074,
+    1 / 3.6,
+    1 / 86.4,
+)
+_LINK_KINDS = ("cv", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv")
+_JUNCTION, _RESERVOIR, _TANK = range(3)
+_CONSTANT_POWER, _POWER_FUNCTION = range(2)
+
+
+def library_networks() -> dict[str, Path]:
+    """The networks that ship with WNTR, by name."""
+    folder = wntr_folder() / "library" / "networks"
+    return {path.stem: path for path in sorted(folder.glob("*.inp"))}
+
+
+def read_network(path: Path) -> Network:
+    inp = repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB)))
+    with Engine(inp) as engine:
+        network = _describe(inp, engine)
+    if not network.pumps:
+        raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
+    return network
+
+
+def _describe(inp: Inp, engine: Engine) -> Network:
+    units = engine.integer("flowunits")
+    lps, metres = _LPS_PER_UNIT[units], 0.3048 if units < 5 else 1.0
+    nodes, links, patterns = (range(1, engine.integer("count", code) + 1) for code in (0, 2, 3))
+    node_names = [engine.label("node", i) for i in nodes]
+    node_kinds = [engine.integer("nodetype", i) for i in nodes]
+    link_kinds = [_LINK_KINDS[engine.integer("linktype", i)] for i in links]
+    tanks = [_tank(engine, i, metres) for i in nodes if node_kinds[i - 1] == _TANK]
+    tanks = [tank for tank in tanks if tank.top_m > tank.bottom_m]
+    if not tanks:
+        raise InputError(
+            f"{inp.name}: the network has no storage, so pumping cannot be moved in time and there is nothing "
+            "to schedule. If it has tanks, give each its levels and diameter in [TANKS]."
+        )
+    demands = np.array([
+        (i - 1, engine.number("basedemand", i, j + 1) * lps, engine.integer("demandpattern", i, j + 1))
+        for i in nodes if node_kinds[i - 1] == _JUNCTION
+        for j in range(engine.integer("numdemands", i))
+    ]).reshape(-1, 3)  # fmt: skip
+    demands = demands[demands[:, 1] != 0]
+    return Network(
+        inp=inp,
+        nodes=node_names,
+        elevation_m=engine.reader("node", ((i, Node.ELEVATION) for i in nodes))() * metres,
+        xy=_coordinates(inp, node_names),
+        reservoirs=[i - 1 for i in nodes if node_kinds[i - 1] == _RESERVOIR],
+        links=[engine.label("link", i) for i in links],
+        link_kind=link_kinds,
+        link_ends=np.array([engine.ends(i) for i in links]) - 1,
+        link_length_m=engine.reader("link", ((i, Link.LENGTH) for i in links))() * metres,
+        link_open=engine.reader("link", ((i, Link.OPEN_AT_START) for i in links))() > 0,
+        tanks=tanks,
+        pumps=[_pump(engine, i, lps, metres) for i in links if link_kinds[i - 1] == "pump"],
+        demands=Demands(demands[:, 0].astype(int), demands[:, 1], demands[:, 2].astype(int)),
+        demand_multiplier=engine.number("option", Option.DEMAND_MULTIPLIER),
+        patterns=[np.ones(1), *(_pattern(engine, i) for i in patterns)],
+        pattern_names=["constant", *(engine.label("pattern", i) for i in patterns)],
+        pattern_step_s=engine.integer("timeparam", Time.PATTERN_STEP),
+        pattern_start_s=engine.integer("timeparam", Time.PATTERN_START),
+        hydraulic_step_s=engine.integer("timeparam", Time.HYDRAULIC_STEP),
+        report_step_s=engine.integer("timeparam", Time.REPORT_STEP),
+        rule_step_s=engine.integer("timeparam", Time.RULE_STEP),
+        clock_start_s=engine.integer("timeparam", Time.CLOCK_START),
+        accuracy=engine.number("option", Option.ACCURACY),
+        headloss=("H-W", "D-W", "C-M")[int(engine.number("option", Option.HEADLOSS))],
+        demand_charge_per_kw=engine.number("option", Option.DEMAND_CHARGE),
+        lps_per_unit=lps,
+        m_per_unit=metres,
+    )
+
+
+def _pattern(engine: Engine, index: int) -> Array:
+    length = engine.integer("patternlen", index)
+    return np.array([engine.number("patternvalue", index, i + 1) for i in range(length)] or [1.0])
+
+
+def _coordinates(inp: Inp, nodes: list[str]) -> Array:
+    number = {name: i for i, name in enumerate(nodes)}
+    xy = np.full((len(nodes), 2), np.nan)
+    for line in inp.rows("COORDINATES"):
+        with contextlib.suppress(ValueError, KeyError):
+            xy[number[line.tokens[0]]] = [float(token) for token in line.tokens[1:3]]
+    return xy
+
+
+def _tank(engine: Engine, index: int, metres: float) -> Tank:
+    codes = (Node.ELEVATION, Node.LEVEL, Node.MIN_LEVEL, Node.MAX_LEVEL, Node.DIAMETER)
+    elevation, initial, bottom, top, diameter = (
+        round(engine.number("nodevalue", index, code) * metres, 9) for code in codes
+    )
+    shape = engine.curve(int(engine.number("nodevalue", index, Node.VOLUME_CURVE))) * [metres, metres**3]
+    if not len(shape):
+        shape = np.outer([min(bottom, 0.0), top], [1.0, np.pi * diameter**2 / 4])
+    return Tank(engine.label("node", index), index - 1, elevation, initial, bottom, top, shape)
+
+
+def _pump(engine: Engine, index: int, lps: float, metres: float) -> Pump:
+    kind = engine.integer("pumptype", index)
+    if kind == _CONSTANT_POWER:
+        # At full speed, flow x head is fixed. Ratings are in horsepower with US units.
+        lps_m = engine.number("linkvalue", index, Link.RATING) * (0.7457 if metres != 1 else 1.0) / 0.009802
+        head = np.geomspace(2000, 0.5, 300)
+        flow = lps_m / head
+    else:
+        points = engine.curve(int(engine.number("linkvalue", index, Link.HEAD_CURVE))) * [lps, metres]
+        flow, head = _power_function(points) if kind == _POWER_FUNCTION else _straight_pieces(points)
+    efficiency = engine.curve(int(engine.number("linkvalue", index, Link.EFFICIENCY_CURVE))) * [lps, 1]
+    if not len(efficiency):
+        efficiency = np.array([[0.0, engine.number("option", Option.EFFICIENCY)]])
+    return Pump(
+        name=engine.label("link", index),
+        link=index - 1,
+        curve=np.column_stack([flow, head, np.interp(flow, *efficiency.T).clip(1, 100) / 100]),
+        price_per_kwh=engine.number("linkvalue", index, Link.PRICE) or engine.number("option", Option.PRICE),
+        tariff=int(engine.number("linkvalue", index, Link.TARIFF) or engine.number("option", Option.TARIFF)),
+        constant_power=kind == _CONSTANT_POWER,
+    )
+
+
+def _power_function(points: Array) -> tuple[Array, Array]:
+    """EPANET's h = h0 - b q^c through three points, or through the three that it makes of one."""
+    if len(points) == 1:
+        points = points * [[0, 4 / 3], [1, 1], [2, 0]]
+    (_, h0), (q1, h1), (q2, h2) = points
+    c = np.log((h0 - h2) / (h0 - h1)) / np.log(q2 / q1)
+    flow = np.linspace(0, q1 * (h0 / (h0 - h1)) ** (1 / c), 200)
+    return flow, h0 - (h0 - h1) * (flow / q1) ** c
+
+
+def _straight_pieces(points: Array) -> tuple[Array, Array]:
+    """EPANET extends the end pieces. A nearly flat last piece is followed only to three times its flow."""
+    q, h = points.T
+    first, last = (h[1] - h[0]) / (q[1] - q[0]), (h[-1] - h[-2]) / (q[-1] - q[-2])
+    end = min(q[-1] - h[-1] / last, 3 * q[-1]) if last < 0 else q[-1]
+    flow = np.union1d(np.linspace(0, end, 200), q)
+    return flow, np.interp(flow, q, h) + first * np.minimum(flow - q[0], 0) + last * np.maximum(flow - q[-1], 0)

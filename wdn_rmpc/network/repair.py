@@ -1,0 +1,129 @@
+"""Make a file as users save it readable by EPANET 2.2, with the same hydraulics, or say why that cannot be."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.inp import Inp, Line, row
+from wdn_rmpc.network.rules import rules_of
+
+MAX_ID_LENGTH = 31
+_US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+_FREE_TEXT = ("TITL", "LABE", "BACK", "TAGS")
+
+
+def repair(inp: Inp) -> Inp:
+    if not inp.rows("JUNCTIONS"):
+        raise InputError(
+            f"{inp.name}: there is no [JUNCTIONS] section, so this is not an EPANET input file. "
+            "In EPANET, use File > Export > Network."
+        )
+    inp = Inp(inp.name, tuple(_tidy(line) for line in inp.lines if line.section))
+    for mend in (_check_ids, _check_numbers, _from_epanet_23, _drop_orphans, _drop_file_names, _mend_tanks):
+        inp = mend(inp)
+    return inp
+
+
+def _tidy(line: Line) -> Line:
+    """Undo what word processors do to blanks and minus signs, and what would overrun the engine's line."""
+    if line.section in _FREE_TEXT:
+        return replace(line, text=line.text[:250])
+    data, mark, comment = line.text.partition(";")
+    if not data.isascii():
+        data = data.translate({0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None})
+    text = data + mark + comment[:200]
+    line = line if text == line.text else replace(line, text=text)
+    return replace(line, text=row(*line.tokens)) if '"' in data and line.tokens else line
+
+
+def _check_ids(inp: Inp) -> Inp:
+    for line in inp.rows("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "PATTERNS", "CURVES"):
+        if len(line.tokens[0]) > MAX_ID_LENGTH:
+            raise InputError(
+                f"{inp.where(line)}: the ID {line.tokens[0]} is too long for EPANET. "
+                f"Shorten it to {MAX_ID_LENGTH} characters."
+            )
+    return inp
+
+
+def _check_numbers(inp: Inp) -> Inp:
+    """The engine takes 'nan' and 'inf' for numbers, and silently ignores a line's words past the 40th."""
+    columns = {"JUNC": (1, 3), "RESE": (1, 2), "TANK": (1, 7), "PIPE": (3, 7), "VALV": (3, 4), "DEMA": (1, 2)}
+    columns |= {"PATT": (1, 40), "CURV": (1, 3)}
+    for line in inp.rows(*columns):
+        if len(line.tokens) > 40:
+            raise InputError(f"{inp.where(line)}: EPANET reads only 40 words of a line. Split this one.")
+        for token in line.tokens[slice(*columns[line.section])]:
+            if token.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+                raise InputError(f"{inp.where(line)}: '{token}' is not a number. Put the right value there.")
+    return inp
+
+
+def _from_epanet_23(inp: Inp) -> Inp:
+    options = inp.rows("OPTIONS")
+    saved_by_23 = any(line.section == "LEAK" for line in inp.lines) or any(o.starts("BACKFLOW") for o in options)
+    us_units = all(o.word(1) in _US_UNITS for o in options if o.starts("UNIT"))
+    for line in inp.rows("LEAKAGE"):
+        if any(_number(token) != 0 for token in line.tokens[1:3]):
+            _refuse_23(inp, line, "pipe leakage", "Model the leaks as emitters")
+    for line in inp.rows("VALVES"):
+        if line.word(4) == "PCV":
+            _refuse_23(inp, line, "a PCV valve", "Replace it with a TCV")
+    for line in options:
+        if line.starts("UNIT", "CMS"):
+            _refuse_23(inp, line, "the flow unit CMS", "Convert the project to LPS or CMH")
+        if line.starts("BACKFLOW") and line.word(-1) == "NO" and inp.rows("EMITTERS"):
+            _refuse_23(inp, line, "emitters without backflow", "Set BACKFLOW ALLOWED YES")
+        usual = ("PSI",) if us_units else ("METER", "KPA")
+        if saved_by_23 and line.starts("PRES") and not line.word(1).startswith((*usual, "EXP")):
+            _refuse_23(inp, line, f"pressure in {line.word(1)} with these flow units", f"Use {usual[0]}")
+    disabled = [
+        line for rule in rules_of(inp) if any(c.starts("DISABLED") for c in rule.closing) for line in rule.lines
+    ]
+    inp = Inp(inp.name, tuple(line for line in inp.lines if line.section != "LEAK"))
+    inp = inp.drop("RULES", lambda line: line in disabled or line.starts("ENABLED"))
+    inp = inp.drop("CONTROLS", lambda line: line.word(-1) == "DISABLED")
+    return inp.drop("OPTIONS", lambda line: line.starts("BACKFLOW"))
+
+
+def _refuse_23(inp: Inp, line: Line, feature: str, fix: str) -> None:
+    raise InputError(f"{inp.where(line)}: {feature} needs EPANET 2.3, and the engine here is 2.2. {fix}.")
+
+
+def _drop_orphans(inp: Inp) -> Inp:
+    nodes = {line.tokens[0] for line in inp.rows("JUNCTIONS", "RESERVOIRS", "TANKS")}
+    links = {line.tokens[0] for line in inp.rows("PIPES", "PUMPS", "VALVES")}
+    inp = inp.drop("COORDINATES", lambda line: line.tokens[0] not in nodes)
+    return inp.drop("VERTICES", lambda line: line.tokens[0] not in links)
+
+
+def _drop_file_names(inp: Inp) -> Inp:
+    """Opening a network must not read or write other files."""
+    inp = inp.drop("OPTIONS", lambda line: line.starts("HYDR") or line.starts("MAP"))
+    return inp.drop("REPORT", lambda line: line.starts("FILE"))
+
+
+def _mend_tanks(inp: Inp) -> Inp:
+    def mend(tank: Line) -> Line:
+        if tank.word(7) in ("", "*"):
+            return tank
+        curve = [line for line in inp.rows("CURVES") if line.tokens[0] == tank.tokens[7]]
+        for before, after in pairwise(curve):
+            if _number(after.word(2)) <= _number(before.word(2)):
+                raise InputError(
+                    f"{inp.where(after)}: curve {tank.tokens[7]}, the volume curve of tank {tank.tokens[0]}, does "
+                    "not rise with the level. Give the tank a curve of level against volume."
+                )
+        # EPANET 2.2 would take a tank of no diameter for a reservoir; with a curve, any diameter will do.
+        return tank.with_token(5, 1) if _number(tank.word(5)) == 0 else tank
+
+    return inp.edit("TANKS", mend)
+
+
+def _number(token: str) -> float:
+    """NaN where the token is no number: the engine will then name the line."""
+    try:
+        return float(token)
+    except ValueError:
+        return math.nan

@@ -1,0 +1,206 @@
+"""Find the pumping stations, and the tanks that each can fill, from the network's layout."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import networkx as nx
+
+from wdn_rmpc.network.elements import Network, Pump
+from wdn_rmpc.network.rules import switched_links
+
+YARD_M = 300  # pumps and bypasses this close, along the pipes, belong to one site
+_ONE_WAY = ("cv", "prv", "psv")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Pumps side by side, and the links by which water can pass them when they are off."""
+
+    pumps: tuple[Pump, ...]
+    suction: int
+    discharge: int
+    bypasses: tuple[int, ...] = ()
+    gates: tuple[int, ...] = ()  # the bypasses that the file opens and closes, as opposed to check valves
+    backwards: tuple[int, ...] = ()  # the bypasses that the file draws from discharge to suction
+
+
+@dataclass(frozen=True)
+class Station:
+    """Stages in series, with no storage between them. Its flow is that of the last stage, bypass included."""
+
+    stages: tuple[Stage, ...]
+    fills: tuple[int, ...] = ()  # tanks, by their place in the network's list
+    draws_on: tuple[int, ...] = ()
+    essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
+    label: str = ""  # the user's name for it
+
+    @property
+    def pumps(self) -> list[Pump]:
+        return [pump for stage in self.stages for pump in stage.pumps]
+
+    @property
+    def name(self) -> str:
+        return self.label or "+".join(pump.name for pump in self.pumps)
+
+    @property
+    def gates(self) -> list[int]:
+        return [gate for stage in self.stages for gate in stage.gates]
+
+    @property
+    def links(self) -> list[int]:
+        """The links that running this station means taking over."""
+        return [pump.link for pump in self.pumps] + self.gates
+
+    @property
+    def bypassed(self) -> bool:
+        """Whether water can pass with every pump off."""
+        return all(stage.bypasses for stage in self.stages)
+
+    @property
+    def meter(self) -> list[int]:
+        return [pump.link for pump in self.stages[-1].pumps] + list(self.stages[-1].bypasses)
+
+    def direction(self, link: int) -> int:
+        return -1 if link in self.stages[-1].backwards else 1
+
+
+def find_stations(network: Network, groups: Sequence[Collection[str]] = ()) -> list[Station]:
+    """The pumps of each of the user's `groups` are joined with one another only."""
+    group = {pump: i for i, pumps in enumerate(groups) for pump in pumps}
+    names = switched_links(network.inp)
+    switched = {link for link, name in enumerate(network.links) if name in names}
+    graph = _pipework(network, switched)
+    stages = [_with_bypasses(network, graph, stage, switched) for stage in _side_by_side(network, graph, group)]
+    bypasses = {link for stage in stages for link in stage.bypasses}
+    graph = _without(graph, bypasses)
+    always_open = _without(graph, switched)
+    supplied, stations = _supplied(network), []
+    for station in _in_series(network, graph, stages, group):
+        suction, discharge = station.stages[0].suction, station.stages[-1].discharge
+        # A tank behind a valve with its own rules is that valve's business, unless there is no other tank.
+        fills = _tanks_from(network, always_open, discharge) or _tanks_from(network, graph, discharge)
+        draws_on = _tanks_from(network, always_open.reverse(copy=False), suction)
+        draws_on = tuple(tank for tank in draws_on if tank not in fills)
+        essential = bool(supplied - _supplied(network, station))
+        stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential))
+    return stations
+
+
+def describe(network: Network, station: Station) -> str:
+    """What kind of station it is, in a few words."""
+    counts = [len(stage.pumps) for stage in station.stages]
+    parts = [" then ".join(f"{count} pumps in parallel" if count > 1 else "1 pump" for count in counts)]
+    parts[0] += " in series" * (len(counts) > 1)
+    if any(pump.constant_power for pump in station.pumps):
+        parts.append("of constant power")
+    if station.draws_on:
+        parts.append("boosting from the zone of " + network.tanks[station.draws_on[0]].name)
+    if bypasses := [network.links[link] for stage in station.stages for link in stage.bypasses]:
+        parts.append("with bypass " + " and ".join(bypasses))
+    if station.essential:
+        parts.append("the only supply of some consumers")
+    return ", ".join(parts)
+
+
+def _supplied(network: Network, resting: Station | None = None) -> set[int]:
+    """The consumers that water can reach while a station rests."""
+    graph = nx.DiGraph()
+    graph.add_edges_from((-1, node) for node in (*network.reservoirs, *(tank.node for tank in network.tanks)))
+    off = {pump.link for pump in resting.pumps} if resting else set()
+    for link, (start, end) in enumerate(network.link_ends.tolist()):
+        if link not in off:
+            graph.add_edge(start, end)
+            if network.link_kind[link] not in (*_ONE_WAY, "pump"):
+                graph.add_edge(end, start)
+    return nx.descendants(graph, -1).intersection(network.demand_nodes.tolist())
+
+
+def _pipework(network: Network, switched: Collection[int]) -> nx.MultiDiGraph:
+    """Where water can go without a pump."""
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from(range(len(network.nodes)))
+    for link, (start, end) in enumerate(network.link_ends.tolist()):
+        kind = network.link_kind[link]
+        if kind != "pump" and (network.link_open[link] or link in switched):
+            graph.add_edge(start, end, key=link, weight=network.link_length_m[link])
+            if kind not in _ONE_WAY:
+                graph.add_edge(end, start, key=link, weight=network.link_length_m[link])
+    return graph
+
+
+def _without(graph: nx.MultiDiGraph, links: Collection[int]) -> nx.MultiDiGraph:
+    graph = graph.copy()
+    graph.remove_edges_from([edge for edge in graph.edges(keys=True) if edge[2] in links])
+    return graph
+
+
+def _side_by_side(network: Network, graph: nx.MultiDiGraph, group: Mapping[str, int]) -> list[Stage]:
+    """Pumps are parallel when they draw from one header and deliver to one header."""
+    stages: list[tuple[Stage, set[int], set[int]]] = []
+    for pump in network.pumps:
+        suction, discharge = network.link_ends[pump.link].tolist()
+        # Pumps that the user has grouped may stand any distance apart.
+        reach_m = None if pump.name in group else YARD_M / 2
+        upstream, downstream = (
+            _near(graph.reverse(copy=False), suction, reach_m),
+            _near(graph, discharge, reach_m),
+        )
+        for i, (stage, its_upstream, its_downstream) in enumerate(stages):
+            # Along a bypass, one pump's discharge also reaches the next pump's headers: that is series.
+            series = suction in its_downstream - its_upstream or stage.suction in downstream - upstream
+            allowed = group.get(pump.name) == group.get(stage.pumps[0].name)
+            if allowed and upstream & its_upstream and downstream & its_downstream and not series:
+                stages[i] = replace(stage, pumps=(*stage.pumps, pump)), its_upstream, its_downstream
+                break
+        else:
+            stages.append((Stage((pump,), suction, discharge), upstream, downstream))
+    return [stage for stage, _, _ in stages]
+
+
+def _near(graph: nx.MultiDiGraph, node: int, reach_m: float | None) -> set[int]:
+    return set(nx.single_source_dijkstra_path_length(graph, node, cutoff=reach_m))
+
+
+def _with_bypasses(network: Network, graph: nx.MultiDiGraph, stage: Stage, switched: Collection[int]) -> Stage:
+    bypasses: list[int] = []
+    backwards: list[int] = []
+    while True:
+        view = nx.restricted_view(graph, [], [e for e in graph.edges(keys=True) if e[2] in bypasses])
+        try:
+            _, path = nx.single_source_dijkstra(view, stage.suction, stage.discharge, cutoff=YARD_M)
+        except nx.NetworkXNoPath:
+            break
+        links = [next(iter(view[start][end])) for start, end in pairwise(path)]
+        gates = [link for link in links if link in switched or network.link_kind[link] == "cv"]
+        if not gates:
+            break
+        bypasses.append(gates[0])
+        if network.link_ends[gates[0], 0] != path[links.index(gates[0])]:
+            backwards.append(gates[0])
+    gates = [link for link in bypasses if link in switched and network.link_kind[link] == "pipe"]
+    return replace(stage, bypasses=tuple(bypasses), gates=tuple(gates), backwards=tuple(backwards))
+
+
+def _in_series(
+    network: Network, graph: nx.MultiDiGraph, stages: list[Stage], group: Mapping[str, int]
+) -> list[Station]:
+    """Join two stages when all that one pumps must go through the other, bar the demand on the way."""
+    zone = {node: i for i, nodes in enumerate(nx.weakly_connected_components(graph)) for node in nodes}
+    stored = {zone[node] for node in (*network.reservoirs, *(tank.node for tank in network.tanks))}
+    chains = [[stage] for stage in stages]
+    for between in sorted(set(zone.values()) - stored):
+        into = [chain for chain in chains if zone[chain[-1].discharge] == between]
+        out_of = [chain for chain in chains if zone[chain[0].suction] == between]
+        groups = {group.get(chain[0].pumps[0].name) for chain in into + out_of}
+        if len(into) == len(out_of) == len(groups) == 1 and into[0] is not out_of[0]:
+            into[0].extend(out_of[0])
+            chains = [chain for chain in chains if chain is not out_of[0]]
+    return [Station(tuple(chain)) for chain in chains]
+
+
+def _tanks_from(network: Network, graph: nx.MultiDiGraph, node: int) -> tuple[int, ...]:
+    # A reservoir's head is fixed, so nothing reaches through it.
+    reach = nx.descendants(nx.restricted_view(graph, [r for r in network.reservoirs if r != node], []), node)
+    reach = set() if node in network.reservoirs else reach | {node}
+    return tuple(i for i, tank in enumerate(network.tanks) if tank.node in reach)

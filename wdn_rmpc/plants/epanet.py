@@ -1,0 +1,122 @@
+"""The plant: one live EPANET simulation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.exchange import Decision, Hour
+from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.network.conditions import Conditions, with_conditions, with_options
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.engine import UNBALANCED, Engine
+from wdn_rmpc.network.inp import row
+from wdn_rmpc.network.rules import release
+from wdn_rmpc.network.stations import Station
+from wdn_rmpc.plants.meter import Meter, Span
+from wdn_rmpc.plants.pumping import Pumping
+
+ACCURACY = 1e-4  # a looser solution depends on the ones before it, which a replay does not share
+UNBALANCED_STEP_S = 60  # an unbalanced solution moves the tanks this long, doubling while it stays so
+
+
+class EpanetPlant:
+    """Runs `stations` to each hour's decision; without `drives`, it only meters the file's own operation.
+
+    `thrifty` lets variable-speed pumps run for part of the hour where that takes less energy.
+    """
+
+    def __init__(
+        self, network: Network, conditions: Conditions, stations: Sequence[Station],
+        drives: Sequence[Drive] | None = None, others: Sequence[Station] = (), thrifty: bool = True,
+    ) -> None:  # fmt: skip
+        self._network = network
+        self._inp = with_conditions(network, conditions, hourly=drives is not None)
+        if drives is not None:
+            self._inp = release(self._inp, {network.links[link] for s in stations for link in s.links})
+            careful = {
+                "ACCURACY": min(network.accuracy, ACCURACY),
+                "TRIALS": 200,
+                "UNBALANCED": "CONTINUE 10",
+            }
+            self._inp = with_options(self._inp, careful)
+        self._engine = Engine(self._inp)
+        self._meter = Meter(self._engine, network, stations, others)
+        self._pumping = None
+        if drives is not None:
+            self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty)
+        self._resting = [False] * len(stations)
+        self._now_s, self._patience_s = 0, UNBALANCED_STEP_S
+        self._ahead: Span | None = None  # the rest of a step of EPANET's that passed the hour's end
+        self.levels_m = np.array([tank.initial_m for tank in network.tanks])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._engine.close()
+
+    @property
+    def reference_lps(self) -> Array:
+        """About the most that each controlled station can give."""
+        assert self._pumping
+        return self._pumping.reference_lps
+
+    def set_levels(self, levels_m: Array) -> None:
+        for tank, level in zip(self._network.tanks, levels_m, strict=True):
+            inside = np.clip(level, tank.bottom_m + 1e-6, tank.top_m - 1e-6)
+            self._engine.set_level(tank.node + 1, inside / self._network.m_per_unit)
+        self.levels_m = self._meter.levels_m()
+
+    def step(self, decision: Decision) -> Hour:
+        end_s, before_m, retries = self._now_s + HOUR_S, self.levels_m, self._engine.retries
+        if self._pumping:
+            self._pumping.begin(self._now_s // HOUR_S, decision)
+        spans = []
+        while self._now_s < end_s:
+            span, self._ahead = self._ahead or self._advance(), None
+            if (over_s := self._now_s + span.seconds - end_s) > 0:
+                span, self._ahead = (
+                    span._replace(seconds=span.seconds - over_s),
+                    span._replace(seconds=over_s),
+                )
+            spans.append(span)
+            self._now_s += span.seconds
+        self.levels_m = self._meter.levels_m()
+        if self._ahead:
+            self.levels_m = self._meter.levels_before_m(self._ahead)
+        hour = self._meter.total(spans, before_m, self.levels_m)
+        if self._engine.retries > retries:
+            hour = replace(hour, warnings={**hour.warnings, "solved again": self._engine.retries - retries})
+        return replace(hour, switches=self._pumping.switches) if self._pumping else hour
+
+    def replay(self) -> str:
+        """What has been applied, as a plain EPANET file."""
+        network, controls = self._network, []
+        for second, link, setting in self._pumping.log if self._pumping else ():
+            value = f"{setting:g}" if network.link_kind[link] == "pump" else "OPEN" if setting else "CLOSED"
+            # EPANET truncates to whole seconds, so the time is put just past its own.
+            time = second // HOUR_S if second % HOUR_S == 0 else f"{(second + 0.25) / HOUR_S:.5f}"
+            controls.append(row("LINK", network.links[link], value, "AT", "TIME", time))
+        return (self._inp.add("CONTROLS", controls) if controls else self._inp).text
+
+    def _advance(self) -> Span:
+        """One hydraulic step."""
+        engine, meter, longest_s = self._engine, self._meter, self._network.hydraulic_step_s
+        if self._pumping:
+            span = self._pumping.settle(self._now_s)
+        else:
+            span = Span(longest_s, engine.solve(), meter.read_links(), meter.read_nodes(), self._resting)
+        if span.warning == UNBALANCED:
+            longest_s, self._patience_s = min(longest_s, self._patience_s), min(2 * self._patience_s, HOUR_S)
+        else:
+            self._patience_s = UNBALANCED_STEP_S
+        seconds = engine.advance(min(span.seconds, longest_s))
+        if seconds <= 0:
+            raise RuntimeError(f"{self._network.name}: EPANET stopped after {self._now_s / HOUR_S:g} hours")
+        span = span._replace(seconds=seconds)
+        if self._pumping:
+            self._pumping.passed(span)
+        return span

@@ -1,0 +1,122 @@
+"""Run the controlled stations of a live simulation so that each gives the volume asked of it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from wdn_rmpc.model.exchange import Decision, Switch
+from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.engine import UNBALANCED, Engine, Link
+from wdn_rmpc.network.stations import Station
+from wdn_rmpc.plants.fixed_speed import FixedSpeed
+from wdn_rmpc.plants.meter import Meter, Span
+from wdn_rmpc.plants.system import SystemCurves
+from wdn_rmpc.plants.variable_speed import VariableSpeed
+
+MAX_SOLVES = 12  # at one instant
+
+
+class Pumping:
+    """`log` holds every (second, link, setting) that took effect, for the replay."""
+
+    def __init__(
+        self, engine: Engine, meter: Meter, network: Network,
+        stations: Sequence[Station], drives: Sequence[Drive], thrifty: bool,
+    ) -> None:  # fmt: skip
+        self._engine, self._meter, self._kinds = engine, meter, network.link_kind
+        self._written: dict[int, float] = {}
+        self._logged: dict[int, float] = {}
+        self.log: list[tuple[int, int, float]] = []
+        self._system = self._try_each(stations, drives)
+        self.reference_lps = self._system.reference_lps
+        self._drives = [
+            FixedSpeed(station, drive) if drive.fixed else VariableSpeed(station, drive, largest, thrifty)
+            for station, drive, largest in zip(stations, drives, self.reference_lps, strict=True)
+        ]
+        self._fixed = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, FixedSpeed)}
+        self._variable = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, VariableSpeed)}
+        self._owed_l = np.zeros(len(stations))
+        self._carries = np.zeros(len(stations), dtype=bool)
+        self._flow_lps = np.zeros(len(stations))
+
+    @property
+    def switches(self) -> Mapping[int, Sequence[Switch]]:
+        return {i: drive.switches for i, drive in self._fixed.items()}
+
+    def begin(self, hour: int, decision: Decision) -> None:
+        """Take the hour's volumes. What switching left over, up to an hour's worth, is carried into it."""
+        most_l = self.reference_lps * HOUR_S
+        self._owed_l = decision.flow_lps * HOUR_S + self._owed_l.clip(-most_l, most_l) * self._carries
+        self._flow_lps = self._owed_l / HOUR_S
+        for i, drive in self._fixed.items():
+            # A controller that gives the duties sees any shortfall in the levels, and makes it up itself.
+            self._carries[i] = i not in decision.duty
+            if self._carries[i]:
+                drive.begin(hour, drive.duty_for(self._flow_lps[i], self._system.of(i, self._flow_lps)))
+            else:
+                drive.begin(hour, decision.duty[i])
+
+    def settle(self, now_s: int) -> Span:
+        """Adjust and solve until the settings serve. The span says for how long they do."""
+        second = now_s % HOUR_S
+        left_s, owed = HOUR_S - second, self._owed_l.tolist()
+        fixed_s = min((drive.move_to(second) for drive in self._fixed.values()), default=left_s)
+        lasts = self._lasts(owed, left_s) if second else dict.fromkeys(self._variable, 0)
+        for attempt in range(MAX_SOLVES):
+            for i, drive in self._variable.items():
+                if not lasts[i]:
+                    self._flow_lps[i] = drive.choose(self._system.of(i, self._flow_lps), owed[i], left_s)
+            if not self._write(*(drive.settings() for drive in self._drives)) and attempt:
+                break
+            warning, links, nodes = self._engine.solve(), self._meter.read_links(), self._meter.read_nodes()
+            if warning == UNBALANCED:
+                break
+            self._flow_lps = self._meter.flows_lps(links)
+            seen = zip(self._drives, self._flow_lps.tolist(), self._meter.lifts_m(nodes).tolist(), strict=True)
+            self._system.observe(self._flow_lps, np.array([d.head_m(q, h) for d, q, h in seen]), attempt > 0)
+            lasts = self._lasts(owed, left_s)
+            if all(lasts.values()):
+                break
+        if self._written != self._logged:
+            self.log += [(now_s, k, value) for k, value in self._written.items() if self._logged.get(k) != value]
+            self._logged = dict(self._written)
+        seconds = min(fixed_s, *(s for s in lasts.values() if s), left_s)
+        return Span(seconds, warning, links, nodes, [drive.resting for drive in self._drives])
+
+    def passed(self, span: Span) -> None:
+        if span.warning != UNBALANCED:
+            self._flow_lps = self._meter.flows_lps(span.links)
+        self._owed_l -= self._flow_lps * span.seconds
+
+    def _lasts(self, owed_l: list[float], left_s: int) -> dict[int, int]:
+        flows = self._flow_lps.tolist()
+        return {i: drive.lasts_s(flows[i], owed_l[i], left_s) for i, drive in self._variable.items()}
+
+    def _write(self, *settings: Mapping[int, float]) -> bool:
+        changes = [item for each in settings for item in each.items() if self._written.get(item[0]) != item[1]]
+        for link, value in changes:
+            self._engine.set_link(link + 1, Link.SETTING if self._kinds[link] == "pump" else Link.STATUS, value)
+        self._written.update(changes)
+        return bool(changes)
+
+    def _try_each(self, stations: Sequence[Station], drives: Sequence[Drive]) -> SystemCurves:
+        """Run each station flat out for an instant, to size it and to learn the network's first response."""
+        off = {link: 0.0 for station in stations for link in station.links}
+        trials = [off]
+        for station, drive in zip(stations, drives, strict=True):
+            trials += [
+                off | {pump.link: 1.0 if drive.fixed else drive.max_speed for pump in station.pumps},
+                off,
+            ]
+        flows, lifts = [], []
+        for settings in trials:
+            self._write(settings)
+            self._engine.solve()
+            flows.append(self._meter.flows_lps(self._meter.read_links()))
+            lifts.append(self._meter.lifts_m(self._meter.read_nodes()))
+        rated = [min(sum(pump.rated_lps for pump in stage.pumps) for stage in s.stages) for s in stations]
+        system = SystemCurves(np.maximum(np.diag(flows[1::2]), 0.2 * np.array(rated)))
+        for attempt, (flow, lift) in enumerate(zip(flows, lifts, strict=True)):
+            system.observe(flow, lift, attempt > 0)
+        return system
