@@ -1,0 +1,1 @@
+"""Excite a plant, fit the surrogate, bound its error, and validate it."""

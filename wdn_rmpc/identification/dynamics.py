@@ -1,0 +1,58 @@
+"""Fit the tanks' inflows, and discretise them (paper, equations 2 to 7)."""
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.identification.regression import RIDGE, Sample, regress
+from wdn_rmpc.model.surrogate import Linear
+from wdn_rmpc.network.elements import Network
+
+RK4_STEPS = 8  # in an hour, so that small tanks on wide pipes stay stable
+
+
+def fit_dynamics(network: Network, sample: Sample) -> Linear:
+    record, weight, x = sample.record, sample.weight, sample.x
+    n, table = x.shape[1], calendar(network)
+    rate = sample.storage.state(record.levels_m) - x  # each state's mean inflow over its area, in m/h
+    given = sample.variables()
+    columns = np.hstack([given, table[record.hour % len(table)], _side_flows(sample)])
+    ridge = np.where(np.arange(columns.shape[1]) < given.shape[1], RIDGE / 10, 100 * RIDGE)
+
+    # A mean inflow goes with the level in mid-hour. That level is taken from a first fit, since the measured
+    # one holds the very error that is being fitted.
+    slopes, intercept = regress(columns, rate, weight, ridge)
+    columns[:, :n] += (columns @ slopes + intercept) / 2
+    continuous = regress(columns, rate, weight, ridge)[0][: given.shape[1]].T
+    discrete = rk4(continuous)
+    return with_known_term(network, sample, discrete.T, x + rate)
+
+
+def rk4(continuous: Array) -> Array:
+    """[A_d B_d] from [A B], for one hour with the inputs held."""
+    n, size = continuous.shape
+    step = np.vstack([continuous, np.zeros((size - n, size))]) / RK4_STEPS
+    one = np.eye(size)
+    return np.linalg.matrix_power(one + step @ (one + step @ (one + step @ (one + step / 4) / 3) / 2), RK4_STEPS)[:n]
+
+
+def with_known_term(network: Network, sample: Sample, coefficients: Array, target: Array) -> Linear:
+    """Add what repeats of the rest: how demand is shared among its patterns, and the hour of the day."""
+    table, rest = calendar(network), target - sample.variables() @ coefficients
+    slopes, intercept = regress(table[sample.record.hour % len(table)], rest, sample.weight, 100 * RIDGE)
+    return sample.linear(coefficients, table @ slopes + intercept)
+
+
+def calendar(network: Network) -> Array:
+    """Regressors for each hour of the network's period."""
+    by_pattern = network.consumption_by_pattern_lps(network.period_h)
+    varied = by_pattern[:, np.argsort(-by_pattern.std(axis=0))[:12]]
+    return np.hstack([varied, np.eye(24)[np.arange(network.period_h) % 24]])
+
+
+def _side_flows(sample: Sample) -> Array:
+    """Flows that switch by rules of their own. A controller answers them, so leaving them out would bias B."""
+    record, storage = sample.record, sample.storage
+    unsteered = [tank.state is None for tank in storage.tanks]
+    inflows = (storage.straightened(record.levels_m) - storage.straightened(record.before_m))[:, unsteered]
+    others = record.other_flow_lps
+    return np.hstack([inflows, others[:, (others < 1e-3).mean(axis=0) > 0.05]])

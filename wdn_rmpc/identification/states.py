@@ -1,0 +1,74 @@
+"""Which tanks the model follows, and which of them move as one."""
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.identification.record import Record
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.storage import Storage, Vessel
+from wdn_rmpc.network.elements import Tank
+
+TOGETHER = 0.05  # tanks whose levels part by less than this share of their bands move as one
+
+
+def find_states(site: Site, record: Record) -> Storage:
+    tanks, limits = site.network.tanks, site.limits
+    filled = {tank for station in site.stations for tank in station.fills}
+    # A tank that stays full whatever the pumps do has a level that they cannot steer.
+    stuck = (record.full.mean(axis=0) > 0.5) & site.survey.rides_full
+    steered = [i for i in range(len(tanks)) if site.states.get(i, i in filled and not stuck[i])]
+    steered = steered or sorted(filled - set(site.states))
+    if not steered:
+        raise InputError(
+            f"{site.network.name}: no controlled station can steer a tank, so there is nothing to schedule. "
+            "Control other stations, or set steer = true for a tank."
+        )
+    levels = Storage(tanks=[_vessel(tank, 0) for tank in tanks]).straightened(record.levels_m)
+    room = np.minimum(limits.max_level_m, [tank.top_m for tank in tanks]) - limits.min_level_m
+
+    def together(i: int, j: int) -> bool:
+        if i in site.states or j in site.states:
+            return site.states.get(i) == site.states.get(j)
+        connected = any(i in station.fills and j in station.fills for station in site.stations)
+        return connected and np.ptp(levels[:, i] - levels[:, j]) < 2 * TOGETHER * min(room[i], room[j])
+
+    groups: list[list[int]] = []
+    for i in steered:
+        if group := next((group for group in groups if all(together(i, j) for j in group)), None):
+            group.append(i)
+        else:
+            groups.append([i])
+    state = {tank: number for number, group in enumerate(groups) for tank in group}
+    return with_offsets(Storage(tanks=[_vessel(tank, state.get(i)) for i, tank in enumerate(tanks)]), record)
+
+
+def with_offsets(storage: Storage, record: Record) -> Storage:
+    """Note how far each tank strays from its state, so that the state's band keeps the tank in its own."""
+    own, shared = storage.straightened(record.levels_m), storage.state(record.levels_m)
+    tanks = []
+    for i, tank in enumerate(storage.tanks):
+        apart = np.zeros(1) if tank.state is None else (own[:, i] - shared[:, tank.state]).round(9)
+        tanks.append(tank.model_copy(update={"offset_m": (float(apart.min()), float(apart.max()))}))
+    return Storage(tanks=tanks)
+
+
+def usable(storage: Storage, record: Record) -> Array:
+    """The hours that the linear model can describe: at a full or empty tank, EPANET closes links."""
+    steered = [tank.state is not None for tank in storage.tanks]
+    at_limit = record.full | record.dry | (record.phantom_m3 != 0)
+    return record.balanced & ~at_limit[:, steered].any(axis=1)
+
+
+def _vessel(tank: Tank, state: int | None) -> Vessel:
+    level, volume = tank.shape.T
+    straight = tank.bottom_m + (volume - tank.volume_m3(tank.bottom_m)) / tank.area_m2
+    curve = None if np.allclose(level, straight) else np.column_stack([level, straight])
+    return Vessel(
+        name=tank.name,
+        bottom_m=tank.bottom_m,
+        top_m=tank.top_m,
+        area_m2=tank.area_m2,
+        state=state,
+        curve=curve,
+    )
