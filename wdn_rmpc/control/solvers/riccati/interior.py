@@ -65,9 +65,7 @@ def _length(positive: Array, step: Array, fraction: float) -> float:
 
 
 @kernel
-def _gap_after(
-    slack: Array, dual: Array, d_slack: Array, d_dual: Array, primal: float, other: float
-) -> float:
+def _gap_after(slack: Array, dual: Array, d_slack: Array, d_dual: Array, primal: float, other: float) -> float:
     gap = 0.0
     for i in range(len(slack)):
         gap += (slack[i] + primal * d_slack[i]) * (dual[i] + other * d_dual[i])
@@ -75,9 +73,7 @@ def _gap_after(
 
 
 @kernel
-def _corrected_aim(
-    slack: Array, dual: Array, d_slack: Array, d_dual: Array, share: Array, target: float
-) -> Array:
+def _corrected_aim(slack: Array, dual: Array, d_slack: Array, d_dual: Array, share: Array, target: float) -> Array:
     """Aim each product at its share of the target, allowing for the predictor's second-order term."""
     aim = np.empty(len(slack))
     for i in range(len(slack)):

@@ -10,9 +10,7 @@ from wdn_rmpc.control.solvers.riccati.jit import kernel
 
 
 @kernel
-def factor(
-    C: Array, live: Array, weight: Array, closed: Array, variance: Array, work: Array, scale: Array
-) -> None:
+def factor(C: Array, live: Array, weight: Array, closed: Array, variance: Array, work: Array, scale: Array) -> None:
     """Factor the cost sum(weight * y**2) backwards in time.
 
     Afterwards y = closed[k] @ [e; x], where e = 0 is the optimal feedback and each entry of e adds

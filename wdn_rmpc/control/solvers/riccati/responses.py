@@ -31,9 +31,7 @@ class Responses:
         self._slot = np.where(reached, np.cumsum(reached) - 1, -1).reshape(N, width)
         self._first = np.searchsorted(self.rows, np.arange(N) * width)
 
-        self._y, self._d_y, self._answer, self._weight, self._tilt, self._slope = np.zeros(
-            (6, N * width, count)
-        )
+        self._y, self._d_y, self._answer, self._weight, self._tilt, self._slope = np.zeros((6, N * width, count))
         self._hourly = (N, width, count)
         self._closed, self._cross = np.zeros((N, width, m + n, count)), np.zeros((N, width, n, count))
         self._variance, self._carry = np.zeros((N, m, count)), np.zeros((N, m + n, count))

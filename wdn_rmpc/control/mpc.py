@@ -1,0 +1,113 @@
+"""The predictive controller: solve each hour, apply the first move, and fall back on the last good policy."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.constraints import Constraints
+from wdn_rmpc.control.cost import Cost
+from wdn_rmpc.control.hedging import Hedge, Hedging
+from wdn_rmpc.control.horizon import Horizon, Outlook
+from wdn_rmpc.control.peak import with_peak
+from wdn_rmpc.control.problem import Problem, Solution
+from wdn_rmpc.control.solvers import Solver
+from wdn_rmpc.control.timetable import Timetable, Timetabler
+from wdn_rmpc.model.exchange import Decision, Observation
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.surrogate import Model
+
+MAX_CONVEX_STEPS = 5
+SETTLED = 0.01  # in units of the cost's scale: a further convex step would gain about this much
+
+
+@dataclass
+class Policy:
+    """A solved problem, and the disturbances that have come since."""
+
+    outlook: Outlook
+    hedge: Hedge
+    problem: Problem
+    solution: Solution
+    timetable: Timetable | None
+    since: list[Array] = field(default_factory=list)
+
+    def shares(self) -> Array:
+        """u = v + U g for the hour now reached. Past its horizon, the policy starts over."""
+        v, U, E = self.solution.v, self.solution.U, self.hedge.E
+        k = len(self.since) % len(v)
+        surprises = [w - expected for w, expected in zip(self.since[:k], self.hedge.expected_m, strict=False)]
+        g = [np.linalg.lstsq(e, w)[0].clip(-1, 1) for e, w in zip(E, surprises, strict=False)]
+        return (v[k] + sum(U[k, :, j] @ each for j, each in enumerate(g))).clip(0, 1)
+
+
+class PredictiveController:
+    """`policy` is the last one that was solved for."""
+
+    def __init__(self, model: Model, limits: Limits, hedging: Hedging, hours: int = 24, solver: str = "auto") -> None:
+        self.model, self.limits, self._hedging = model, limits, hedging
+        self.horizon = Horizon(model, hours)
+        self.constraints, self._cost = Constraints(self.horizon, limits), Cost(self.horizon)
+        self._solver = Solver(solver)
+        self._timetabler = Timetabler(self.horizon, self.constraints, limits)
+        middle = np.mean(self.constraints.band_m, axis=0)[None]
+        flat_out = model.power_kw(middle, model.max_flow_lps[None], np.zeros(1, int), model.demand_lps[:1])
+        self._flat_out_kw = max(float(np.abs(flat_out).mean()), 1e-6)
+        self._z = np.full(hours * len(model.stations), 0.5)
+        self._predicted_m: Array | None = None
+        self.policy: Policy | None = None
+
+    def decide(self, seen: Observation) -> Decision:
+        model, x = self.model, self.model.storage.state(seen.levels_m)
+        disturbance = None if self._predicted_m is None else x - self._predicted_m
+        hedge = self._hedging.hedge(seen, disturbance)
+        outlook = Outlook.of(model, x, seen.hour, seen.demand_lps, seen.price_per_kwh, hedge.expected_m)
+        if policy := self._solve(seen, outlook, hedge):
+            self.policy = policy
+        elif self.policy and disturbance is not None:
+            self.policy.since.append(disturbance)
+
+        flows = (self.policy.shares() if self.policy else self._holding(outlook)) * model.max_flow_lps
+        decision = Decision(np.where(flows < 1e-5 * model.max_flow_lps, 0, flows), solver_failed=policy is None)
+        if self.policy and self.policy.timetable:
+            decision = self._timetabler.apply(self.policy.timetable, len(self.policy.since), decision, seen, x)
+        self._predicted_m = model.dynamics(x, decision.flow_lps, outlook.hours[:1], seen.demand_lps[:1])[0]
+        self._z = np.roll(self._z, -len(flows))
+        return decision
+
+    def _solve(self, seen: Observation, outlook: Outlook, hedge: Hedge) -> Policy | None:
+        lower, upper, penalty = self.constraints.bounds(outlook, hedge, seen.demand_bound_lps)
+        self._cost.update(outlook, self._flat_out_kw)
+        horizon, rows = self.horizon, self.constraints
+        problem = Problem(
+            horizon.A, horizon.B, rows.K, rows.L, outlook.states_m[0], outlook.drift_m, hedge.E,
+            lower, upper, penalty, penalty, *self._cost.around(self._z),
+        )  # fmt: skip
+        solution, timetable = self._convex_steps(problem, outlook, seen.peak_kw), None
+        if solution and seen.switches:
+            timetable = self._timetabler.solve(problem, solution, outlook, seen, self._cost.scale, hedge.caution)
+            if timetable is None:
+                return None
+            if len(seen.switches) < len(self.model.stations):  # the variable-speed stations fit in around it
+                solution = self._convex_steps(self._timetabler.pin(problem, timetable), outlook, seen.peak_kw)
+        return Policy(outlook, hedge, problem, solution, timetable) if solution else None
+
+    def _convex_steps(self, problem: Problem, outlook: Outlook, paid_kw: float) -> Solution | None:
+        """One solve if the cost is convex; otherwise several, each around the plan before."""
+        best = None
+        for step in range(MAX_CONVEX_STEPS):
+            around, cost = self._z, self._cost.around(self._z)
+            if self.limits.peak_matters:
+                cost = with_peak(cost, self._cost.scale, self.horizon, outlook, self.limits, around, paid_kw)
+            convex = replace(problem, H=cost.H, q=cost.q, G=cost.G, side_upper=cost.upper, side_penalty=cost.penalty)
+            if not (solution := self._solver.solve(convex)):
+                break
+            best, self._z = solution, solution.v.ravel()
+            redraw = self.limits.peak_matters and step == 0  # the power curves move with the plan
+            if self._cost.overstated(self._z, around) < SETTLED and not redraw:
+                break
+        return best
+
+    def _holding(self, outlook: Outlook) -> Array:
+        """With no policy at all: the flows that come nearest to holding the levels."""
+        return np.linalg.lstsq(self.horizon.B, outlook.states_m[0] - outlook.states_m[1])[0].clip(0, 1)

@@ -1,0 +1,58 @@
+"""Add the cap on total power, and the charge on its peak, to a convex cost."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.cost import ConvexCost
+from wdn_rmpc.control.horizon import Horizon, Outlook
+from wdn_rmpc.model.limits import Limits
+
+CHORDS = 8  # that follow each station's power curve
+CAP_PENALTY = 1e4
+
+
+def with_peak(
+    cost: ConvexCost,
+    scale: float,
+    horizon: Horizon,
+    outlook: Outlook,
+    limits: Limits,
+    z: Array,
+    paid_kw: float,
+) -> ConvexCost:
+    """The new variables are each station's power in each hour, above the chords of its curve, and their peak.
+
+    The curves are drawn at the levels and the other stations' flows of the plan z.
+    """
+    model, size, N = horizon.model, len(z), horizon.hours
+    x, u, hours, demand = outlook.at(horizon, z)
+    shares, m = np.linspace(0, 1, CHORDS + 1), u.shape[1]
+    power = np.zeros((CHORDS + 1, N, m))
+    for point, share in enumerate(shares):
+        for i in range(m):
+            flows = np.where(np.arange(m) == i, share * horizon.largest_lps, u)
+            power[point, :, i] = model.power_kw(x, flows, hours, demand)[:, i]
+    unit_kw = max(float(power[-1].sum(axis=1).mean()), 1e-6)
+    power = power.reshape(CHORDS + 1, size) / unit_kw
+    slopes = np.diff(power, axis=0) * CHORDS
+    reserved_kw = model.other_peak_kw + sum(station.peak_margin_kw for station in model.stations)
+
+    chords = np.vstack([np.hstack([np.diag(slope), -np.eye(size), np.zeros((size, 1))]) for slope in slopes])
+    totals = np.hstack([np.zeros((N, size)), np.kron(np.eye(N), np.ones(m)), -np.ones((N, 1))])
+    peak = np.eye(1, 2 * size + 1, 2 * size)
+    ceiling = min(limits.max_total_kw, 10 * unit_kw + reserved_kw + paid_kw)
+    charge = limits.charge_per_kw_day * N / 24 * unit_kw / scale
+    blocks = [
+        (np.pad(cost.G, ((0, 0), (0, size + 1))), cost.upper, cost.penalty),
+        (chords, (slopes * shares[:-1, None] - power[:-1]).ravel(), np.full(len(chords), math.inf)),
+        (totals, np.full(N, -reserved_kw / unit_kw), np.full(N, math.inf)),
+        (peak, [paid_kw / unit_kw], [charge]),  # a peak that has been reached already costs nothing more
+        (peak, [ceiling / unit_kw], [CAP_PENALTY * N]),
+    ]
+    G, upper, penalty = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return ConvexCost(
+        block_diag(cost.H, np.zeros((size + 1, size + 1))), np.pad(cost.q, (0, size + 1)), G, upper, penalty
+    )

@@ -1,0 +1,5 @@
+from wdn_rmpc.control.hedging import Box
+
+
+def Shaped(model, *a):
+    return Box(model)
