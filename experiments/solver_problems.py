@@ -82,9 +82,7 @@ def random_problem(
         H, q = np.pad(H, (0, 1)), np.append(q, 2.0)
 
     x0 = middle + half_band * np.random.default_rng([seed, hour]).uniform(-0.6, 0.6, n)
-    return Problem(
-        A, B, K, L, x0, drift, E, lower, upper, penalty, penalty, H, q, G, side_upper, side_penalty
-    )
+    return Problem(A, B, K, L, x0, drift, E, lower, upper, penalty, penalty, H, q, G, side_upper, side_penalty)
 
 
 def _penalties(N: int, n: int, m: int, extra: Array) -> Array:

@@ -148,9 +148,7 @@ def test_an_own_forecast_without_a_past_gets_wider_bounds(history: DemandHistory
     own = history_of(tmp_path, PATTERN[day] + 5, times=TIMES[day])
     ours, theirs = history.outlook(START, 0, 48), history.outlook(START, 0, 48, own)
     np.testing.assert_allclose(theirs.forecast_lps[0], [*PATTERN[day] + 5, *ours.forecast_lps[0, 24:]])
-    np.testing.assert_allclose(
-        theirs.bound_lps, ours.bound_lps + abs(theirs.forecast_lps - ours.forecast_lps)
-    )
+    np.testing.assert_allclose(theirs.bound_lps, ours.bound_lps + abs(theirs.forecast_lps - ours.forecast_lps))
     with pytest.raises(InputError, match="2022-03-15 00:00, which the forecast must cover"):
         history.window(START, 0, 48, 24, own)
 

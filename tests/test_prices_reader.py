@@ -109,13 +109,9 @@ def assert_right(path: Path, first: date = SPRING, **flags: str) -> None:
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize("first", [SPRING, AUTUMN])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_layouts_agree_across_clock_changes(
-    tmp_path: Path, layout: str, first: date, newest_first: bool
-) -> None:
+def test_layouts_agree_across_clock_changes(tmp_path: Path, layout: str, first: date, newest_first: bool) -> None:
     header, *rows = lines(layout, first)
-    assert_right(
-        save(tmp_path, [header, *(rows[::-1] if newest_first else rows)]), first, **LAYOUTS[layout][2]
-    )
+    assert_right(save(tmp_path, [header, *(rows[::-1] if newest_first else rows)]), first, **LAYOUTS[layout][2])
 
 
 @pytest.mark.parametrize("minutes", [5, 15, 30])

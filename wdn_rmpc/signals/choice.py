@@ -12,9 +12,7 @@ from wdn_rmpc.signals.column import Column, mentions
 from wdn_rmpc.signals.table import Table
 
 _AREA_WORDS = "area|(?<!time.)zone|bzn|region|country|node|location|district|dma|meter|sensor|site|gebiet"
-_OTHER_WORDS = (
-    "^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \\d+)$|volume|temperature"
-)
+_OTHER_WORDS = "^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \\d+)$|volume|temperature"
 _MAX_AREAS = 200
 
 
@@ -45,9 +43,7 @@ def choose(tables: list[Table], wanted: str | None, flag: str) -> Choice:
     if len(found) == 1:
         return found[0]
     if not found:
-        raise InputError(
-            f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {_listed(choices)}."
-        )
+        raise InputError(f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {_listed(choices)}.")
     if len({choice.name for choice in found}) == 1:
         raise InputError(f"{path}: {len(found)} columns are named '{found[0].name}'. Rename all but one.")
     raise InputError(
@@ -64,9 +60,7 @@ def _matching(choices: list[Choice], wanted: str) -> list[Choice]:
     """Whole words go before parts of words, so that 'DMA 1' is not also DMA 10."""
     text = " ".join(unicodedata.normalize("NFKC", wanted).casefold().split())
     whole = re.compile(rf"(?<!\w){re.escape(text)}(?!\w)")
-    words = [
-        re.compile(re.escape(word) + r"(?!\d)" * word[-1].isdigit()) for word in re.findall(r"[^\s,]+", text)
-    ]
+    words = [re.compile(re.escape(word) + r"(?!\d)" * word[-1].isdigit()) for word in re.findall(r"[^\s,]+", text)]
     tests = (
         lambda name, header: text in (name, header),
         lambda name, header: whole.search(name),
@@ -106,9 +100,7 @@ def _area_columns(table: Table) -> list[Column]:
 
     def stacks(column: Column) -> bool:
         labels = set(column.cells)
-        return (
-            1 < len(labels) <= _MAX_AREAS and len(set(zip(times, column.cells, strict=True))) > 1.2 * distinct
-        )
+        return 1 < len(labels) <= _MAX_AREAS and len(set(zip(times, column.cells, strict=True))) > 1.2 * distinct
 
     def numbers_areas(column: Column) -> bool:
         return mentions(column.name, f"^(?:{_AREA_WORDS})(?:.?(?:id|no))?$") and stacks(column)

@@ -164,9 +164,7 @@ def read_demand(
 
 def _check_flows(flows: Array, where: str, column_flag: str) -> None:
     if not flows.any():
-        raise InputError(
-            f"{where}: no value is above zero. Give demand as positive, or another {column_flag}."
-        )
+        raise InputError(f"{where}: no value is above zero. Give demand as positive, or another {column_flag}.")
     steps = np.diff(flows)
     if len(steps) > 48 and (steps > 0).mean() > 0.5 and (steps < 0).mean() < 0.01:
         raise InputError(f"{where}: the values keep rising, like a meter's total. Give the flow instead.")

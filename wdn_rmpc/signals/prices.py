@@ -84,9 +84,7 @@ class DatedPrices(Prices):
         edges_s = origin_s + HOUR * np.arange(hours + ahead + 1)
         clock = pd.to_datetime(to_wall(edges_s, series.zone), unit="s")
         local_time = [series.iso(edge) for edge in edges_s[:-1].tolist()]
-        return PriceWindow(
-            fill_from_day_before(prices)[24:], local_time, missing, published_counts(clock), day_before
-        )
+        return PriceWindow(fill_from_day_before(prices)[24:], local_time, missing, published_counts(clock), day_before)
 
 
 def repeating_prices(values: Sequence[float] | Array, description: str, currency: str = "") -> Prices:

@@ -36,9 +36,7 @@ _TIME = (
 _ZONE = rf" ?\(?(?P<zone>{'|'.join(_OFFSET_HOURS)})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
 _UNTIL = r"(?:(?: ?[–—/] ?| - | to | bis )\d.*|-\d{1,4}[-/.]\d.*)?"
 _STAMP = re.compile(rf"{_DATE}(?:(?:[T_ ]|, | kl\.? | - (?=\d\d?:)){_TIME}{_ZONE})?{_UNTIL}", re.IGNORECASE)
-_CLOCK = re.compile(
-    rf"{_TIME}(?P<until> ?(?:[-–—]|to) ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?", re.IGNORECASE
-)
+_CLOCK = re.compile(rf"{_TIME}(?P<until> ?(?:[-–—]|to) ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?", re.IGNORECASE)
 _WHOLE_HOUR = re.compile(r"H?(\d{1,6})(?:[.,]0+)?")
 _SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?|[12]\d{9}(?:\d{3})?(?:\.\d+)?")
 
@@ -146,9 +144,7 @@ def _read_days(column: Column, dates: list[str], order: str | None) -> tuple[Arr
         order = "dmy" if mentions(column.name, "dd.mm.y+") else "mdy"
     elif order is None and all("." in text for text in distinct):
         order = "dmy"  # nobody writes the month first with dots
-    readings = {
-        name: [_day(text, name) for text in distinct] for name in ([order] if order else ["dmy", "mdy"])
-    }
+    readings = {name: [_day(text, name) for text in distinct] for name in ([order] if order else ["dmy", "mdy"])}
     best = min(readings, key=lambda name: readings[name].count(None))
     if None in readings[best]:
         spelling = {"dmy": "day first", "mdy": "month first"}[best]

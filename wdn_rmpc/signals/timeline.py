@@ -80,11 +80,7 @@ def _read_written(dates: Column, clocks: list[Column], date_order: str | None) -
     stamps = read_stamps(dates, date_order)
     with_ends = replace(stamps, notes=[*stamps.notes, "times mark the end of each step"])
     if not clocks or (stamps.wall_s % DAY).any():
-        return (
-            _Written(dates, with_ends, usual_step(stamps.wall_s))
-            if _is_end(dates)
-            else _Written(dates, stamps)
-        )
+        return _Written(dates, with_ends, usual_step(stamps.wall_s)) if _is_end(dates) else _Written(dates, stamps)
     clock = start_column(clocks)
     seconds, numbered = read_clock(clock)
     if seconds.max() > 25 * HOUR:

@@ -63,14 +63,10 @@ def stated_price_unit(given: str | None, hints: list[str]) -> Unit | None:
     if given:
         if unit := _price_unit_in(given):
             return Unit(unit.name, unit.factor, "as given")
-        raise InputError(
-            f"--price-unit '{given}' is not known. Choose kWh, MWh, cent, pence or øre (per kWh)."
-        )
+        raise InputError(f"--price-unit '{given}' is not known. Choose kWh, MWh, cent, pence or øre (per kWh).")
     header = hints[0]
     # Elsewhere a lone 'p' or 'c' could be anything, and 'kWh' alone could be about a volume.
-    explicit = [
-        hint for hint in hints[1:] if re.search(r"(?:/|per) ?[km]wh|^[km]wh$|\d ?(?:p|ct|¢)$", hint, re.I)
-    ]
+    explicit = [hint for hint in hints[1:] if re.search(r"(?:/|per) ?[km]wh|^[km]wh$|\d ?(?:p|ct|¢)$", hint, re.I)]
     for hint in (header, *explicit):
         if not re.fullmatch("[pc]|rp|gr", hint, re.I) and (unit := _price_unit_in(hint)):
             return unit
@@ -117,7 +113,6 @@ def flow_unit(given: str | None, hints: list[str]) -> Unit:
             return Unit(re.sub("^l", "L", name), _LITRES[volume] / _SECONDS[time], "as given" * bool(given))
     if given:
         raise InputError(
-            f"[demand] unit '{given}' is not known. "
-            "Choose L/s, L/min, m3/s, m3/h, m3/d, ML/d, gpm, mgd or cfs."
+            f"[demand] unit '{given}' is not known. Choose L/s, L/min, m3/s, m3/h, m3/d, ML/d, gpm, mgd or cfs."
         )
     return Unit("L/s", 1.0, "assumed, as no unit of flow is stated")

@@ -1,0 +1,3 @@
+from wdn_rmpc.cli import main
+
+main()

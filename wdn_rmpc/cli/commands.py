@@ -1,0 +1,118 @@
+"""The commands. Each imports what it needs when it runs, so that --help answers at once."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wdn_rmpc.cli.flags import FLAGS, takes_study
+from wdn_rmpc.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from wdn_rmpc.study.settings import Study
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"wdn-rmpc {version('wdn-rmpc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Robust pump scheduling for water networks, in closed loop with EPANET. Try: wdn-rmpc run net3"""
+
+
+@app.command()
+@takes_study(*FLAGS)
+def run(
+    study: "Study",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default results, results-2, ...")] = None,
+    overwrite: Overwrite = False,
+    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs at once; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Identify a model, run each controller in closed loop, and report."""
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.report.page import write_page
+    from wdn_rmpc.study.running import run_study
+
+    with Terminal("Finished runs are saved, and the same command carries on from them.") as terminal:
+        results = run_study(study, out, terminal, jobs=jobs, scheduler=scheduler, overwrite=overwrite)
+    terminal.compare(results)
+    terminal.say(f"Report: {write_page(results)}")
+    if failures := results.details["failures"]:
+        raise RunError(failures, results.folder)
+
+
+@app.command()
+@takes_study()
+def init(
+    study: "Study",
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME.toml, here.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented study file, with the stations and tanks found in a network."""
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.study.starter import write_starter
+
+    path = out or Path(f"{study.name}.toml")
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"--out {path}: a study file's name ends in .toml.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
+    with Terminal() as terminal:
+        for note in write_starter(study, path):
+            terminal.say(note)
+    terminal.say(f"Wrote {path}. Edit it, and then: wdn-rmpc run {path}")
+
+
+@app.command()
+@takes_study("network", "drive", "max_starts", "demand_error")
+def identify(
+    study: "Study",
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to save the model.")] = Path("model.json"),
+    overwrite: Overwrite = False,
+    seed: Annotated[int | None, typer.Option(metavar="S", min=0, help="Of the trial flows.")] = None,
+) -> None:
+    """Fit and validate the surrogate, and save it for run --model and for plan."""
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.study.model_file import check_replaceable, save_model
+    from wdn_rmpc.study.running import identify_study
+    from wdn_rmpc.study.setup import open_site
+
+    path = out / "model.json" if out.is_dir() else out
+    if seed is not None:
+        study = study.model_copy(update={"identification": study.identification.model_copy(update={"seed": seed})})
+    site = open_site(study)
+    if not overwrite:
+        check_replaceable(path, site.network.fingerprint if site else "")
+    with Terminal() as terminal:
+        model = identify_study(study, terminal, site)
+        terminal.modelled(study, site, model)
+    save_model(model, path)
+    terminal.say(f"Model: {path}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")]) -> None:
+    """Draw report.html again, from saved results."""
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.report.page import write_page
+    from wdn_rmpc.study.results import Results
+
+    results, terminal = Results.load(folder), Terminal()
+    terminal.compare(results)
+    terminal.say(f"Report: {write_page(results)}")

@@ -1,0 +1,94 @@
+"""What the commands show: progress bars, notes and tables. Users' text is never read as markup."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+from rich import box
+from rich.console import Console
+from rich.measure import Measurement
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.report.tables import Grid, comparison, fit_of_states
+from wdn_rmpc.study import findings
+from wdn_rmpc.study.results import Results
+from wdn_rmpc.study.running import Observer
+from wdn_rmpc.study.settings import Study
+from wdn_rmpc.study.setup import Setup
+
+
+class Terminal(Observer):
+    """As a context, it shows progress bars, and says `on_interrupt` after Ctrl-C."""
+
+    def __init__(self, on_interrupt: str = "") -> None:
+        self._console = Console(markup=False, highlight=False, emoji=False)
+        self._on_interrupt = on_interrupt
+        name = TextColumn("{task.description}", markup=False)
+        self._bars = Progress(name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=self._console)
+        self._tasks: dict[str, TaskID] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if self._tasks:
+            self._bars.stop()
+        if kind is KeyboardInterrupt:
+            self.say(f"Stopped. {self._on_interrupt}")
+
+    def say(self, text: str, style: str | None = None) -> None:
+        self._console.print(_printable(text), style=style, soft_wrap=True)
+
+    def warn(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.say(f"Caution: {note}", "yellow")
+
+    def opened(self, setup: Setup) -> None:
+        for note in findings.assumptions(setup):
+            self.say(note)
+
+    def modelled(self, study: Study, site: Site | None, model: Model) -> None:
+        if site:
+            for note in findings.structure(site, model.storage):
+                self.say(note)
+            self.show(fit_of_states(model, study.demand.error))
+            self.warn(findings.cautions(site, model, site.limits, study.demand.error))
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        if label not in self._tasks:
+            self._bars.start()
+            self._tasks[label] = self._bars.add_task(label, total=total)
+        self._bars.update(self._tasks[label], completed=done)
+
+    def compare(self, results: Results) -> None:
+        self.show(comparison(results))
+        self.warn(findings.of_runs(results.summary))
+
+    def show(self, grid: Grid) -> None:
+        """A table is never cut to fit, as a cut number reads as another."""
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for i, heading in enumerate(grid.headings):
+            table.add_column(
+                _stacked(heading, [row[i] for row in grid.rows]),
+                justify="left" if i < grid.labels else "right",
+            )
+        for row in grid.rows:
+            table.add_row(*map(_printable, row))
+        roomy = self._console.options.update(width=10_000)
+        table.width = Measurement.get(self._console, roomy, table).maximum
+        self._console.print(table, crop=False)
+        if grid.note:
+            self.say(grid.note)
+
+
+def _stacked(heading: str, cells: Sequence[str]) -> str:
+    """A heading on as many lines as keep its column narrow."""
+    width = max(map(len, [*cells, *heading.split()]))
+    return textwrap.fill(_printable(heading), max(width, 8), break_on_hyphens=False)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)

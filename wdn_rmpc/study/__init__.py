@@ -1,0 +1,1 @@
+"""Settings, the closed loop, parallel runs, metrics and saved results."""

@@ -1,0 +1,98 @@
+"""Read TOML, and word what is wrong with its settings."""
+
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.text import read_text
+
+Schema = TypeVar("Schema", bound=BaseModel)
+MAX_TOML_MB = 5
+_RANGE = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_MB)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = (
+            "Put a Windows path in 'single quotes'." if "\\" in text else 'Write settings as key = 1.5 or key = "text".'
+        )
+        raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
+
+
+def checked(schema: type[Schema], data: Any, source: str, flags: Mapping[str, str] = {}) -> Schema:
+    """`flags` names the command-line flag that set a key, so that the message points there."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        faults = [_fault(schema, fault, source, flags) for fault in error.errors()]
+        raise InputError("\n".join(list(dict.fromkeys(faults))[:5])) from None
+
+
+def _fault(schema: type[BaseModel], fault: Any, source: str, flags: Mapping[str, str]) -> str:
+    path, value, kind = fault["loc"], fault["input"], fault["type"]
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
+    flag = next((flag for name, flag in flags.items() if f"{key}.".startswith(f"{name}.")), None)
+    place = flag or (f"{source}: {key}" if key else source)
+    if kind == "extra_forbidden":
+        return f"{source}: there is no setting '{key}'. {_nearest(schema, path)}"
+    if kind == "missing":
+        return f"{place} is missing. Add it."
+    advice = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if kind.startswith(("greater_than", "less_than")):
+        limits = _limits(_walk(schema, path)) or fault["ctx"]
+        advice = "it should be " + " and ".join(f"{_RANGE[name]} {limit:g}" for name, limit in limits.items())
+    elif kind == "string_pattern_mismatch":
+        advice = "use up to 60 letters, digits, '.', '-' and '_'"
+    shown = "" if isinstance(value, dict | list) else f" is {value!r:.60}"
+    return f"{place}{shown}: {advice}{'' if advice.endswith(('.', '?')) else '.'}"
+
+
+def _nearest(schema: type[BaseModel], path: tuple[Any, ...]) -> str:
+    """The right spelling, or the table in which a key belongs."""
+    key, owner = str(path[-1]), _bare(_walk(schema, path[:-1]))
+    if key in schema.model_fields:
+        return f"Put '{key}' at the top of the file, before any [table]."
+    homes = [
+        name for name, field in schema.model_fields.items() if key in getattr(field.annotation, "model_fields", ())
+    ]
+    if homes:
+        return f"Put '{key}' under [{homes[0]}]."
+    if "_" in key and key.split("_", 1)[0] in schema.model_fields and owner is schema:
+        table, rest = key.split("_", 1)
+        if rest in getattr(schema.model_fields[table].annotation, "model_fields", ()):
+            return f"Put '{rest}' under [{table}]."
+    return suggest(key, getattr(owner, "model_fields", ()))
+
+
+def _walk(annotation: Any, path: tuple[Any, ...]) -> Any:
+    """The annotation of the setting at `path`."""
+    for part in path:
+        annotation = _bare(annotation)
+        if field := getattr(annotation, "model_fields", {}).get(part):
+            annotation = typing.Annotated[field.annotation, field]
+        else:
+            annotation = (typing.get_args(annotation) or (None,))[-1]
+    return annotation
+
+
+def _bare(annotation: Any) -> Any:
+    while typing.get_origin(annotation) in (typing.Annotated, typing.Union, types.UnionType):
+        annotation = typing.get_args(annotation)[0]
+    return annotation
+
+
+def _limits(annotation: Any) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for part in typing.get_args(annotation):
+        rules = getattr(part, "metadata", ())
+        found |= _limits(part) | {name: getattr(rule, name) for rule in rules for name in _RANGE if hasattr(rule, name)}
+    return found

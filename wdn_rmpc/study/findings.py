@@ -1,0 +1,144 @@
+"""What a user should know about a study, in an engineer's words."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.network.stations import describe
+from wdn_rmpc.study.setup import Setup
+
+POOR_FIT_R2 = 0.9
+FEW_INSIDE = 0.97
+
+
+def structure(site: Site, storage: Storage) -> list[str]:
+    """What was found in the network."""
+    tanks, notes = site.network.tanks, []
+    for station, drive in zip(site.stations, site.limits.drives, strict=True):
+        fills = ", ".join(tanks[tank].name for tank in station.fills) or "no tank"
+        notes.append(f"Station {station.name}: {describe(site.network, station)}; {drive.description}; fills {fills}.")
+    if site.others:
+        spend = dict(zip((station.name for station in site.survey.stations), site.survey.spend(), strict=True))
+        share = sum(spend[station.name] for station in site.stations) / max(sum(spend.values()), 1e-9)
+        notes.append(
+            f"{len(site.stations)} of {len(spend)} stations are controlled, with {share:.0%} of the spending; by "
+            f"default, those that spend the most. These keep their own rules: {_some([s.name for s in site.others])}."
+        )
+    if full := [tank.name for tank, top in zip(tanks, site.limits.max_level_m, strict=True) if top == np.inf]:
+        notes.append(f"No upper limit, as they ride full on their inlet valves: {_some(full)}.")
+    if merged := [name for name in storage.state_names if name not in storage.names]:
+        notes.append(f"Tanks that move together, and share one state: {_some(merged)}.")
+    if loose := [tank.name for tank in storage.tanks if tank.state is None]:
+        notes.append(f"No controlled station can steer {_some(loose)}: reported and scored, but not planned for.")
+    return notes
+
+
+def cautions(site: Site | None, model: Model, limits: Limits, demand_error: float) -> list[str]:
+    """What may spoil the results, and what to do about it."""
+    notes, names = [], model.storage.state_names
+    if site and not site.survey.works:
+        notes.append(
+            "The file has no working operation of its own, so `rules` is no baseline and no saving is claimed."
+        )
+    elif site and (dry := site.survey.week.dry.any(axis=0)).any():
+        notes.append(
+            f"Under the file's own operation these tanks run dry: {_some(np.array(model.tanks)[dry].tolist())}."
+        )
+    if fit := model.fit:
+        notes += [
+            f"The model explains only {max(r2, 0):.0%} of how tank {name} moves (typical error {rmse:.2f} m an hour). "
+            "A valve or a pump with its own rules probably acts on it; control that station too, or widen the band."
+            for name, r2, rmse in zip(names, fit.r2, fit.rmse_m, strict=True)
+            if r2 < POOR_FIT_R2 and rmse > 0.01
+        ]
+        notes += [
+            f"The model explains only {max(r2, 0):.0%} of station {name}'s power, "
+            "so its schedule may not be the cheapest."
+            for name, r2 in zip(model.station_names, fit.power_r2, strict=True)
+            if r2 < POOR_FIT_R2
+        ]
+        if fit.inside_share < FEW_INSIDE:
+            notes.append(
+                f"Only {fit.inside_share:.0%} of the validation hours were inside the bounds. "
+                "Raise [identification] days."
+            )
+    low, high = model.storage.band(limits)
+    box = model.box_m(demand_error * model.demand_lps.max())
+    notes += [
+        f"Tank {name} can be {error:.2f} m off within an hour, and its band is {width:.2f} m wide: that leaves no "
+        "room, so no controller can guarantee it. Widen the band, or lower the demand error."
+        for name, error, width in zip(names, box, high - low, strict=True)
+        if 2 * error >= width
+    ]
+    if short := _short_of_water(model, low):
+        notes.append(
+            f"The pumps cannot meet the demand: even flat out, they cannot hold {_some(short)} in the band. "
+            "Lower the band, allow a higher speed, or check the file's demands."
+        )
+    return notes
+
+
+def of_runs(summary: pd.DataFrame) -> list[str]:
+    """What went wrong inside the runs."""
+    faults = {
+        "dry_hours": "A tank ran dry, for this many hours",
+        "phantom_m3": "EPANET let an empty tank supply water that it did not hold, in m³",
+        "spilled_m3": "Water went into a full tank and was lost, in m³",
+        "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
+        "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
+    }
+    runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
+    return [
+        f"{text}: {_some([f'{run} {value:,.0f}' for run, value in zip(runs, summary[key], strict=True) if value])}."
+        for key, text in faults.items()
+        if summary[key].any()
+    ]
+
+
+def assumptions(setup: Setup) -> list[str]:
+    study, site, limits = setup.study, setup.site, setup.limits
+    notes = [f"Prices: {setup.prices.description}.", f"Demand: {setup.demand_note}."]
+    if setup.prices.start:
+        clock = site.network.clock_hour if site else 0
+        notes.append(
+            f"The run starts on {setup.prices.start} at {int(clock):02}:{round(clock % 1 * 60):02}, "
+            "the network's clock time."
+        )
+    if setup.prices.day_ahead:
+        notes.append("Controllers see tomorrow's prices from 13:00; until then, today's stand in for them.")
+    if limits.charge_per_kw_day:
+        days = study.prices.billing_days or study.days
+        notes.append(
+            f"The bill holds a charge of {limits.charge_per_kw_day * days:g} per kW of peak, every {days} days."
+        )
+    elif site and site.network.demand_charge_per_kw and study.prices.demand_charge_per_kw is None:
+        notes.append("The network's demand charge is left out with its tariff. Set demand_charge_per_kw to have one.")
+    if study.block_days and study.block_days < study.days:
+        notes.append(f"Every {study.block_days} days the tanks start again from their initial levels.")
+    return notes
+
+
+def _short_of_water(model: Model, low_m: Array) -> list[str]:
+    """The states that still fall over a whole period when every tank is at its lower limit and the best is done."""
+    hours = np.arange(len(model.demand_lps))
+    n, m = model.dynamics.flow.shape
+    # Variables: steady states at or above the limit, mean flows, and each state's shortfall in m/h.
+    steady = np.hstack([np.eye(n) - model.dynamics.state, -model.dynamics.flow, -np.eye(n)])
+    drift = model.dynamics.offset(hours, model.demand_lps).mean(axis=0)
+    bounds = [(low, None) for low in low_m] + [(0, most) for most in model.max_flow_lps] + [(0, None)] * n
+    result = linprog(np.concatenate([np.zeros(n + m), model.storage.area_m2]), steady, drift, bounds=bounds)
+    short_lps = result.x[n + m :] * model.storage.area_m2 / 3.6 if result.success else np.zeros(n)
+    return [
+        name
+        for name, lps in zip(model.storage.state_names, short_lps, strict=True)
+        if lps > 0.005 * model.demand_lps.mean()
+    ]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

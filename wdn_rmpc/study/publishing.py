@@ -1,0 +1,103 @@
+"""Gather finished runs into the files that users read."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.study import findings
+from wdn_rmpc.study.metrics import score, summarise
+from wdn_rmpc.study.results import FORMAT, write_table
+from wdn_rmpc.study.settings import Study
+from wdn_rmpc.study.setup import Setup
+from wdn_rmpc.study.store import Store
+from wdn_rmpc.study.tasks import Task, lead_controller
+from wdn_rmpc.text import write_text
+
+_PUBLISHED = ["scenario", "controller", "cost_per_day", "violation_hours"]
+
+
+def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], failures: Mapping[str, str]) -> bool:
+    """A scenario's controller appears only if all its runs ended. Returns whether any did."""
+    site, limits = setup.site, setup.limits
+    frames, scores, notes = [], [], []
+    for (scenario, controller), group in groupby(tasks, lambda task: (task.episode.scenario.name, task.controller)):
+        loaded = [(task.episode.seed, store.load(task)) for task in group]
+        runs = [(seed, run) for seed, run in loaded if run]
+        if len(runs) < len(loaded):
+            continue
+        names = {"scenario": scenario, "controller": controller}
+        frames += [pd.DataFrame(names | run.columns | {"seed": seed}) for seed, run in runs]
+        for seed, blocks in groupby(runs, lambda pair: pair[0]):
+            scores.append(names | {"seed": seed} | score([run for _, run in blocks], model, limits))
+        totals = {
+            key: sum((Counter(getattr(run, key)) for _, run in runs), Counter()) for key in ("warnings", "dry_hours")
+        }
+        notes.append(names | totals)
+    if not frames:
+        return False
+
+    timeseries = pd.concat(frames, ignore_index=True)
+    if setup.prices.window and setup.prices.window.local_time:
+        timeseries["time"] = np.array(setup.prices.window.local_time)[timeseries.hour]
+    tables = {
+        "summary.csv": summarise(pd.DataFrame(scores), baseline=bool(site and site.survey.works)),
+        "timeseries.csv": timeseries,
+        "limits.csv": pd.DataFrame(
+            {"tank": model.tanks, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
+        ),
+    }
+    for name, table in (tables | {"seeds.csv": pd.DataFrame(scores)}).items():
+        write_table(store.folder / name, table)
+    details = {
+        "format": FORMAT,
+        "version": version("wdn-rmpc"),
+        "columns": {name: list(table.columns) for name, table in tables.items()},
+        "lead": lead_controller(list(dict.fromkeys(timeseries.controller))),
+        "currency": setup.prices.currency,
+        "assumptions": findings.assumptions(setup),
+        "structure": findings.structure(site, model.storage) if site else [],
+        "cautions": findings.cautions(site, model, limits, setup.study.demand.error),
+        "runs": notes,
+        "failures": dict(failures),
+        "published": read_published(setup.study),
+        "map": _map(site) if site else None,
+    }
+    write_text(store.folder / "details.json", json.dumps(details))
+    return True
+
+
+def read_published(study: Study) -> list[dict[str, Any]]:
+    """Figures from elsewhere for the report to set ours beside. A `study` column picks rows by name."""
+    if not study.published:
+        return []
+    try:
+        table = pd.read_csv(Path(study.published), comment="#", dtype={"scenario": str, "study": str})
+        table = table[table.study == study.name] if "study" in table else table
+        return table[_PUBLISHED].astype(dict.fromkeys(_PUBLISHED[2:], float)).to_dict("records")
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{study.published}: cannot read it ({error}). Give the columns {', '.join(_PUBLISHED)}."
+        ) from None
+
+
+def _map(site: Site) -> dict[str, Any]:
+    """Nodes go by their place in `xy`, where null is a node that the file does not draw."""
+    network = site.network
+    return {
+        "xy": [xy.round(3).tolist() if np.isfinite(xy).all() else None for xy in network.xy],
+        "links": network.link_ends.tolist(),
+        "tanks": {tank.name: tank.node for tank in network.tanks},
+        "reservoirs": {network.nodes[node]: node for node in network.reservoirs},
+        "stations": {station.name: station.stages[0].suction for station in site.stations},
+        "other_stations": {station.name: station.stages[0].suction for station in site.others},
+    }

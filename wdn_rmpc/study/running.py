@@ -1,0 +1,137 @@
+"""A whole study: read, identify, run what is not yet done, and publish."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from wdn_rmpc.control.catalogue import is_known
+from wdn_rmpc.control.solvers import compile_kernels, needs_compiling
+from wdn_rmpc.errors import InputError, RunError
+from wdn_rmpc.identification.procedure import hours_needed
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.study.model_file import load_model, save_model
+from wdn_rmpc.study.publishing import publish, read_published
+from wdn_rmpc.study.resolved import resolved_toml
+from wdn_rmpc.study.results import Results
+from wdn_rmpc.study.rigs import LinearRig
+from wdn_rmpc.study.sanity import check_size
+from wdn_rmpc.study.settings import NAME_PATTERN, Study
+from wdn_rmpc.study.setup import Setup, check_model, identify_model, open_site
+from wdn_rmpc.study.store import Store, identity
+from wdn_rmpc.study.tasks import Bench, ControllerFactory, PlantFactory, Task, list_tasks
+from wdn_rmpc.study.workers import run_tasks
+from wdn_rmpc.text import write_text
+
+
+class Observer:
+    """Hears how a study is going. This one says nothing."""
+
+    def say(self, text: str) -> None: ...
+
+    def opened(self, setup: Setup) -> None: ...
+
+    def modelled(self, study: Study, site: Site | None, model: Model) -> None: ...
+
+    def progress(self, label: str, done: int, total: int) -> None: ...
+
+
+def identify_study(study: Study, observer: Observer, site: Site | None = None) -> Model:
+    if not (site := site or open_site(study)):
+        return LinearRig.of(study).model
+    prepare_kernels(observer)
+    total = hours_needed(study.identification.days)
+    hours = iter(range(1, total + 1))
+    return identify_model(study, site, lambda: observer.progress("identifying", next(hours), total))
+
+
+def prepare_kernels(observer: Observer) -> None:
+    if needs_compiling():
+        observer.say("Compiling the solver. This happens once, and takes about a minute.")
+        compile_kernels()
+
+
+def run_study(
+    study: Study, out: str | Path | None, observer: Observer, *, model: Model | None = None,
+    controllers: Mapping[str, ControllerFactory] = {}, plant: PlantFactory | None = None,
+    jobs: int | None = None, scheduler: str | None = None, overwrite: bool = False,
+) -> Results:  # fmt: skip
+    """Runs that failed are named in `details["failures"]`; if none ended, that is a RunError."""
+    names = _names(study, controllers, plant)
+    setup = Setup.of(study)
+    read_published(study)
+    source = "model" if model else study.model
+    model = model or (load_model(study.model) if study.model else None)
+    if model and setup.site:
+        check_model(model, setup.site, source or "model")
+    observer.opened(setup)
+
+    settings = identity(study, model.model_dump_json() if model else None, plant is not None)
+    store = Store(Path(out or "results"), study, settings, names)
+    if out is None and not overwrite:
+        store = Store.first_free(study, settings, names)
+    with store.claimed(overwrite):
+        model = model or _saved_model(store, setup) or identify_study(study, observer, setup.site)
+        observer.modelled(study, setup.site, model)
+        check_size(study, model, names)
+        save_model(model, store.folder / "model.json")
+        write_text(store.folder / "study.toml", resolved_toml(setup, model.storage))
+
+        tasks = list_tasks(study, names)
+        # The user's own code may have changed since, and nothing here could tell.
+        due = [task for task in tasks if plant or task.controller in controllers or not store.load(task)]
+        if len(due) < len(tasks):
+            observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
+        prepare_kernels(observer)
+        failures = _run(Bench(setup, model, controllers, plant), due, store, observer, jobs, scheduler)
+        if not publish(store, setup, model, tasks, failures):
+            raise RunError(failures, store.folder)
+    return Results.load(store.folder)
+
+
+def _names(study: Study, own: Mapping[str, ControllerFactory], plant: PlantFactory | None) -> list[str]:
+    for name in own:
+        if is_known(name.lower()) or not re.match(NAME_PATTERN, name):
+            raise InputError(f"Controller '{name}' needs a name of its own, of letters, digits, '.', '-' and '_'.")
+    if plant and study.controllers and "rules" in study.controllers:
+        raise InputError("`rules` needs the EPANET plant. Leave it out of the controllers.")
+    return [*(name for name in study.controller_names if not (plant and name == "rules")), *own]
+
+
+def _saved_model(store: Store, setup: Setup) -> Model | None:
+    """The one from an earlier start of the same study."""
+    with suppress(InputError):
+        model = load_model(store.folder / "model.json")
+        if setup.site:
+            check_model(model, setup.site, "")
+            return model
+    return None
+
+
+def _run(
+    bench: Bench,
+    tasks: Sequence[Task],
+    store: Store,
+    observer: Observer,
+    jobs: int | None,
+    scheduler: str | None,
+) -> dict[str, str]:
+    totals = {task.controller: 0 for task in tasks}
+    for task in tasks:
+        totals[task.controller] += task.episode.hours
+    by_task, by_controller, failures = {task.key: 0 for task in tasks}, dict.fromkeys(totals, 0), {}
+
+    def report(task: Task, hours: int) -> None:
+        by_controller[task.controller] += hours - by_task[task.key]
+        by_task[task.key] = hours
+        observer.progress(task.controller, by_controller[task.controller], totals[task.controller])
+
+    slowest_first = sorted(tasks, key=lambda task: (task.controller != "dfmpc", task.controller != "robust"))
+    with closing(run_tasks(bench, slowest_first, jobs, scheduler, store.scratch, report)) as outcomes:
+        for task, outcome in outcomes:
+            store.save(task, outcome)
+            report(task, task.episode.hours)
+            if outcome.run is None:
+                failures[task.key] = outcome.error.partition("\n")[0]
+    return failures

@@ -1,0 +1,126 @@
+"""A commented study file to start from, filled in with what was found in a network."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.identification.procedure import explore
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.network.stations import describe
+from wdn_rmpc.study import findings
+from wdn_rmpc.study.loading import LIBRARY
+from wdn_rmpc.study.resolved import tank_settings
+from wdn_rmpc.study.settings import Study
+from wdn_rmpc.study.setup import open_site
+from wdn_rmpc.text import write_text
+
+_TEMPLATE = """\
+# A study for wdn-rmpc. Run it with: wdn-rmpc run {file}
+# Levels are in metres above each tank's floor, whatever the network's units. A commented line shows an example.
+format = 1
+network = {network}
+days = 7
+controllers = {controllers}
+# model = "model.json"        # from `wdn-rmpc identify`; `plan` needs one
+# start = 2024-03-25          # the first day, where prices have dates
+# seeds = [1, 2, 3, 4, 5]     # several give means with intervals
+
+[prices]                      # without a file: the network's own tariff, or else the paper's day
+# file = "prices.csv"
+# column = "DK1"
+# day_ahead = true            # see tomorrow's prices only from 13:00
+# demand_charge_per_kw = 12.0
+# billing_days = 30
+
+[demand]
+error = 0.1                   # the forecast's largest error, as a share of peak demand
+# file = "measured.xlsx"      # a history of total demand, to forecast from and to back-test on
+
+[pumps]                       # a station may set any of these but the last for itself
+drive = "variable"            # or "fixed": off, or at full speed
+min_speed = 0.5
+max_speed = 1.0
+# max_starts = 4              # of a fixed-speed pump, in any 24 hours
+# min_run_minutes = 15
+# min_rest_minutes = 15
+# max_total_kw = 500.0
+
+[pressure]
+# min_m = 20.0                # at every node with demand; the file's own operation goes down to {lowest}
+# nodes = {{ {node} = 25.0 }}
+"""
+
+
+def write_starter(study: Study, path: Path) -> list[str]:
+    """Returns what was found, in sentences."""
+    if Path(study.source).suffix.lower() == ".toml" and not (study.network or "").startswith(LIBRARY):
+        raise InputError(f"{study.source}: this is a study already. Give `init` the network's .inp file.")
+    site = open_site(study)
+    assert site
+    _, storage = explore(site, study.identification.days, study.identification.seed)
+    write_text(path, _starter(study, site, storage, path))
+    return findings.structure(site, storage)
+
+
+def _starter(study: Study, site: Site, storage: Storage, path: Path) -> str:
+    network, week = site.network, site.survey.week
+    assert study.network
+    name = study.network
+    if not name.startswith(LIBRARY) and Path(name).drive == path.absolute().drive:
+        name = Path(os.path.relpath(Path(name).resolve(), path.parent.resolve())).as_posix()
+    pressure = week.pressure_m.min(axis=0)
+    node = min(network.demand_nodes, key=lambda node: pressure[node], default=0)
+    lines = [
+        _TEMPLATE.format(
+            file=_comment(path.name),
+            network=_value(name),
+            controllers=_value(study.controller_names),
+            lowest=f"{pressure[node]:.1f}" if pressure[node] > -100 else "no supply",
+            node=_value(network.nodes[node]),
+        )
+    ]
+    for station in site.survey.stations:
+        fills = ", ".join(network.tanks[tank].name for tank in station.fills) or "no tank"
+        kwh = week.pump_kwh[:, network.places(station.pumps)].sum() / 7
+        lines += [
+            _comment(f"# Found {describe(network, station)}; fills {fills}; {kwh:,.0f} kWh a day now."),
+            f"[stations.{tomlkit.key(station.name).as_string()}]",
+            f"pumps = {_value([pump.name for pump in station.pumps])}",
+            f"control = {_value(station in site.stations)}".ljust(30) + "# false leaves it to the file's own rules",
+            "# max_kw = 100.0\n",
+        ]
+    for i, tank in enumerate(network.tanks):
+        levels = week.levels_m[:, i]
+        lines += [
+            f"# From {tank.bottom_m:.2f} to {tank.top_m:.2f} m, {tank.area_m2:,.0f} m2"
+            f"{', by a volume curve' * (len(tank.shape) > 2)}; "
+            f"now between {levels.min():.2f} and {levels.max():.2f} m.",
+            f"[tanks.{tomlkit.key(tank.name).as_string()}]",
+            *(
+                f"{key} = {_value(value)}".ljust(29) + _why(key, value)
+                for key, value in tank_settings(site, storage, i).items()
+            ),
+            "",
+        ]
+    return "\n".join(line.rstrip(" ") for line in lines)
+
+
+def _why(key: str, value: Any) -> str:
+    if key == "max_level_m":
+        return " # it rides full on its inlet valve" * (value == float("inf"))
+    return {
+        "steer": " # no controlled station can steer it",
+        "state": " # tanks with one state move as one",
+    }.get(key, "")
+
+
+def _value(value: Any) -> str:
+    return tomlkit.item(value).as_string()
+
+
+def _comment(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)

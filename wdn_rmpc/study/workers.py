@@ -1,0 +1,105 @@
+"""Hand runs to local processes or to a Dask cluster, and take them back as they end."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import loky
+import numpy as np
+
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.study.tasks import Bench, Outcome, Task
+
+Report = Callable[[Task, int], None]  # a run, and how many of its hours are done
+_LOST = Outcome(None, error="its worker stopped before the run ended, perhaps for lack of memory")
+
+
+def run_tasks(
+    bench: Bench,
+    tasks: Sequence[Task],
+    jobs: int | None,
+    scheduler: str | None,
+    scratch: Path,
+    report: Report,
+) -> Generator[tuple[Task, Outcome], None, None]:
+    """A worker that dies takes its pool down, so the runs that were cut short get a process each in turn."""
+    workers = min(jobs or loky.cpu_count(), len(tasks))
+    if not scheduler and workers <= 1:
+        yield from ((task, bench.attempt(task, partial(report, task))) for task in tasks)
+        return
+    lost = []
+    with _cluster(scheduler) if scheduler else _processes(workers) as executor:
+        for task, outcome in _gather(executor, bench, tasks, None if scheduler else scratch, report):
+            if outcome or scheduler:
+                yield task, outcome or _LOST
+            else:
+                lost.append(task)
+    for task in lost:
+        with _processes(1) as executor:
+            yield from ((task, outcome or _LOST) for _, outcome in _gather(executor, bench, [task], scratch, report))
+
+
+def _gather(
+    executor: Executor, bench: Bench, tasks: Sequence[Task], scratch: Path | None, report: Report
+) -> Iterator[tuple[Task, Outcome | None]]:
+    """Local workers count their hours in a file that all of them map."""
+    counts = np.memmap(scratch, np.int64, "w+", shape=len(tasks)) if scratch else np.zeros(len(tasks), np.int64)
+    pending = {executor.submit(_work, bench, task, scratch, i): i for i, task in enumerate(tasks)}
+    while pending:
+        for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            failed = future.cancelled() or future.exception()
+            yield tasks[pending.pop(future)], None if failed else future.result()
+        for i in pending.values():
+            if counts[i]:
+                report(tasks[i], int(counts[i]))
+
+
+def _work(bench: Bench, task: Task, scratch: Path | None, place: int) -> Outcome:
+    cell = np.memmap(scratch, np.int64, "r+", 8 * place, (1,)) if scratch else np.zeros(1)
+    return bench.attempt(task, cell.fill)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    executor = loky.ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(kill_workers=True)
+        raise
+    executor.shutdown()
+
+
+def _follow(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def watch() -> None:
+        while os.name == "nt" or os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install wdn-rmpc with its extra, as in pip install '.[dask]'."
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error}). Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)
