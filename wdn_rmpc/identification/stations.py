@@ -5,8 +5,8 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.identification.regression import Sample, regress, through_zero
 from wdn_rmpc.identification.site import Site
-from wdn_rmpc.model.surrogate import Kink, Linear, StationModel, Steps
-from wdn_rmpc.network.curves import steps
+from wdn_rmpc.identification.steps import fit_steps, top_step
+from wdn_rmpc.model.surrogate import Kink, Linear, StationModel
 
 FEWEST_HOURS = 12  # for a fit of any kind
 MOST_KINKS = 3
@@ -18,8 +18,8 @@ def fit_station(site: Site, sample: Sample, i: int) -> StationModel:
     flow, power = record.flow_lps[:, i], site.by_station(record.pump_kwh)[:, i]
     largest = max(float(flow.max()), 1e-3)
     bypass = _bypass(sample, i, largest) if station.bypassed else None
-    ladder = _steps(site, sample, i, power) if site.limits.drives[i].fixed else None
-    capacity = _top_step(ladder) if ladder else _capacity(sample, i, largest)
+    ladder = fit_steps(site, sample, i, power) if site.limits.drives[i].fixed else None
+    capacity = top_step(ladder) if ladder else _capacity(sample, i, largest)
     kw_per_lps, kinks, fitted = _power(sample, i, power, bypass if station.gates else None)
     above = (record.station_peak_kw[:, i] - fitted)[power >= np.quantile(power, 0.5)]
     return StationModel(
@@ -96,33 +96,3 @@ def _power(sample: Sample, i: int, power: Array, free: Linear | None) -> tuple[L
         if slope > 0
     ]
     return sample.linear(head, constant - centre @ head), kinks, fitted
-
-
-def _steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
-    """An hour's flow and energy are the sums of what each step adds, times its share of the hour."""
-    station, record = site.stations[i], sample.record
-    names = ["+".join(site.network.links[link] for link in links) for links in steps(station)]
-    duty, given = record.duty[:, i, : len(names)], sample.variables(without_flow=i)
-    centre, spread = given.mean(axis=0), given.std(axis=0) + 1e-9
-    columns = (duty[:, :, None] * np.column_stack([(given - centre) / spread, np.ones(len(duty))])[:, None]).reshape(
-        len(duty), -1
-    )
-    ridge = np.tile(np.append(np.full(len(centre), 1e-3), 1e-7), len(names))
-    unswitched = 0 if station.gates else np.nan_to_num(record.bypass_lps[:, i]) * (1 - duty[:, 0])
-
-    def fit(target: Array) -> Linear:
-        slopes = through_zero(columns, target, sample.weight, ridge).reshape(len(names), -1).T
-        return sample.linear(slopes[:-1] / spread[:, None], slopes[-1] - centre / spread @ slopes[:-1])
-
-    flow = fit(record.flow_lps[:, i] - unswitched)
-    return Steps(names=names, bypass_first=bool(station.gates), flow_lps=flow, power_kw=fit(power))
-
-
-def _top_step(ladder: Steps) -> Linear:
-    each = ladder.flow_lps
-    return Linear(
-        state=each.state.sum(axis=0, keepdims=True),
-        flow=each.flow.sum(axis=0, keepdims=True),
-        demand=each.demand.sum(keepdims=True),
-        known=each.known.sum(axis=1, keepdims=True),
-    )

@@ -1,0 +1,39 @@
+"""Fit a fixed-speed station: the flow and the power that each of its steps adds."""
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.identification.regression import Sample, through_zero
+from wdn_rmpc.identification.site import Site
+from wdn_rmpc.model.surrogate import Linear, Steps
+from wdn_rmpc.network.curves import steps
+
+
+def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
+    """An hour's flow and energy are the sums of what each step adds, times its share of the hour."""
+    station, record = site.stations[i], sample.record
+    names = ["+".join(site.network.links[link] for link in links) for links in steps(station)]
+    duty, given = record.duty[:, i, : len(names)], sample.variables(without_flow=i)
+    centre, spread = given.mean(axis=0), given.std(axis=0) + 1e-9
+    columns = (duty[:, :, None] * np.column_stack([(given - centre) / spread, np.ones(len(duty))])[:, None]).reshape(
+        len(duty), -1
+    )
+    ridge = np.tile(np.append(np.full(len(centre), 1e-3), 1e-7), len(names))
+    unswitched = 0 if station.gates else np.nan_to_num(record.bypass_lps[:, i]) * (1 - duty[:, 0])
+
+    def fit(target: Array) -> Linear:
+        slopes = through_zero(columns, target, sample.weight, ridge).reshape(len(names), -1).T
+        return sample.linear(slopes[:-1] / spread[:, None], slopes[-1] - centre / spread @ slopes[:-1])
+
+    flow = fit(record.flow_lps[:, i] - unswitched)
+    return Steps(names=names, bypass_first=bool(station.gates), flow_lps=flow, power_kw=fit(power))
+
+
+def top_step(ladder: Steps) -> Linear:
+    each = ladder.flow_lps
+    return Linear(
+        state=each.state.sum(axis=0, keepdims=True),
+        flow=each.flow.sum(axis=0, keepdims=True),
+        demand=each.demand.sum(keepdims=True),
+        known=each.known.sum(axis=1, keepdims=True),
+    )
