@@ -1,7 +1,110 @@
+"""report.html: one page that needs no other file, and no script."""
+
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from wdn_rmpc.report import network_map, scatters, scorecards, tables, timelines
+from wdn_rmpc.report.answer import answer
+from wdn_rmpc.report.canvas import NARROW, WIDE, looks, svg
+from wdn_rmpc.report.excerpt import Excerpt
+from wdn_rmpc.study import findings
 from wdn_rmpc.study.results import Results
+from wdn_rmpc.text import write_text
+
+MOST_TANKS = 12  # in one figure
+MOST_FOLDED_PANELS = 18  # over the figures that start folded away, so that drawing stays quick
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure drawn twice, as text that is shrunk to fit a phone cannot be read."""
+
+    wide: str
+    narrow: str
+    width: int
+
+    @classmethod
+    def of(cls, draw: Callable[[int], Figure], width: int = WIDE) -> "Picture":
+        figures = draw(width), draw(NARROW)
+        wide, narrow = (f"data:image/svg+xml;base64,{b64encode(svg(each).encode()).decode()}" for each in figures)
+        return cls(wide, narrow, round(72 * figures[0].get_figwidth()))
 
 
 def write_page(results: Results) -> Path:
-    return results.folder / "report.html"
+    pages = Environment(
+        loader=PackageLoader("wdn_rmpc.report"), autoescape=True, undefined=StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    whole, hardest = Excerpt.of(results), Excerpt.hardest(results)
+    tanks = _telling_tanks(results)
+    text = pages.get_template("page.html").render(
+        study=results.study,
+        model=results.model,
+        details=results.details,
+        looks=looks(results.controllers),
+        answer=answer(results),
+        cautions=[*results.details["cautions"], *findings.of_runs(results.summary)],
+        notes=[*findings.of_scenarios(results.study), *findings.of_controllers(results.study, results.controllers)],
+        whole=whole,
+        hardest=hardest,
+        tanks=tanks,
+        tables={
+            "comparison": tables.comparison(results),
+            "published": scorecards.beside_published(results),
+            "violations": scorecards.violations(results),
+            "duties": scorecards.duties(results),
+            "warnings": scorecards.engine_warnings(results),
+            "fit": tables.fit_of_states(results.model, results.study.demand.error),
+            "bands": scorecards.bands(results),
+        },
+        pictures=_pictures(whole, hardest, tanks),
+        folded=_folded(results, tanks),
+    )
+    path = results.folder / "report.html"
+    write_text(path, text)
+    return path
+
+
+def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, Picture]:
+    """Only those that this study has something for."""
+    results, pair = whole.results, whole.only([whole.results.lead, "rules"])
+    pictures = {
+        "levels": Picture.of(partial(timelines.levels, pair, tanks=tanks)),
+        "flows": Picture.of(partial(timelines.flows, pair.days(0, 7))),
+        "day": Picture.of(partial(timelines.average_day, whole)),
+    }
+    if len(results.summary) > 1:
+        width = WIDE if results.summary.scenario.nunique() > 1 else 620
+        pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, results), width)
+        pictures["hardest"] = Picture.of(partial(timelines.levels, hardest, tanks=_telling_tanks(results, 4)))
+    if whole.is_long and "rules" in whole.runs and len(whole.runs) > 1 and results.summary.baseline.any():
+        pictures["saving"] = Picture.of(partial(timelines.running_saving, whole))
+    if results.model.fit:
+        pictures["fit"] = Picture.of(partial(scatters.fit, results.model))
+    if network_map.can_draw(layout := results.details["map"]):
+        pictures["map"] = Picture.of(partial(network_map.network, layout))
+    return pictures
+
+
+def _folded(results: Results, tanks: list[str]) -> dict[str, Picture]:
+    """Every controller's levels, by scenario."""
+    if set(results.controllers) <= {results.lead, "rules"} and results.summary.scenario.nunique() == 1:
+        return {}
+    scenarios = results.summary.scenario.unique()[: MOST_FOLDED_PANELS // len(tanks)]
+    return {name: Picture.of(partial(timelines.levels, Excerpt.of(results, name), tanks=tanks)) for name in scenarios}
+
+
+def _telling_tanks(results: Results, most: int = MOST_TANKS) -> list[str]:
+    """All the tanks; or, of too many, those that are planned for and then those that strayed furthest."""
+    storage, limits = results.model.storage, results.limits
+    levels = results.timeseries[[f"level_m:{name}" for name in storage.names]].to_numpy()
+    stray_m = np.maximum(limits.min_level_m - levels.min(axis=0), levels.max(axis=0) - limits.max_level_m)
+    ranked = sorted(range(len(stray_m)), key=lambda i: (storage.tanks[i].state is None, -stray_m[i]))
+    return [storage.names[i] for i in sorted(ranked[:most])]

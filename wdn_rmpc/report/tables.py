@@ -1,14 +1,17 @@
 """Tables as text, for the page and the terminal alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.study.results import Results
 
 CUT_OFF_M = -100  # EPANET gives a node that no water can reach a pressure far below this
+Column = tuple[str, bool, Callable[[Any], str]]  # a heading, whether to show it, and how to write a row's cell
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Grid:
     rows: list[list[str]]
     labels: int = 1  # how many of the first columns hold names
     note: str = ""
+    controllers: Sequence[str] = ()  # of each row, where rows are runs
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -31,9 +35,31 @@ def pressure(value_m: float) -> str:
     return "cut off" if value_m < CUT_OFF_M else f"{value_m:.1f}" if math.isfinite(value_m) else "-"
 
 
+def count(value: float) -> str:
+    """A mean of several seeds' counts need not be whole."""
+    return "-" if math.isnan(value) else f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if math.isfinite(share) else "-"
+
+
+def by_run(results: Results, rows: pd.DataFrame, columns: Sequence[Column], note: str = "", labels: int = 0) -> Grid:
+    """Each row's scenario and controller, and then those of the columns that have something to say."""
+    several = results.summary.scenario.nunique() > 1
+    no_baseline = "" if results.summary.baseline.any() else " (no baseline)"
+    names: list[Column] = [
+        ("Scenario", several, lambda row: row.scenario),
+        ("Controller", True, lambda row: row.controller + no_baseline * (row.controller == "rules")),
+    ]
+    shown = {heading: cell for heading, wanted, cell in (*names, *columns) if wanted}
+    cells = [[cell(row) for cell in shown.values()] for row in rows.itertuples()]
+    return Grid(list(shown), cells, 1 + several + labels, note, list(rows.get("controller", [])))
+
+
 def comparison(results: Results) -> Grid:
-    """A row per scenario and controller. A column with nothing to say is left out."""
-    summary, limits = results.summary, results.study
+    summary, limits = results.summary, results.study.pressure
+    watches_pressure = limits.min_m is not None or bool(limits.nodes)
 
     def mean(name: str, write: Callable[[float], str]) -> Callable[[Any], str]:
         def cell(row: Any) -> str:
@@ -42,41 +68,21 @@ def comparison(results: Results) -> Grid:
 
         return cell
 
-    def count(value: float) -> str:
-        return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
-
-    no_baseline = "" if summary.baseline.any() else " (no baseline)"
-    columns: list[tuple[str, bool, Callable[[Any], str]]] = [
-        ("Scenario", summary.scenario.nunique() > 1, lambda row: row.scenario),
-        ("Controller", True, lambda row: row.controller + no_baseline * (row.controller == "rules")),
+    columns: list[Column] = [
         ("Cost a day", True, mean("cost_per_day", figure)),
         ("Adjusted cost", True, mean("adjusted_cost_per_day", figure)),
-        ("Saving", summary.saving.notna().any(), lambda row: f"{row.saving:.1%}".replace("nan%", "-")),
+        ("Saving", summary.saving.notna().any(), lambda row: percent(row.saving)),
         ("kWh a day", True, lambda row: figure(row.energy_kwh_per_day)),
         ("Violation hours", True, mean("violation_hours", count)),
         ("Worst (m)", True, lambda row: f"{row.worst_violation_m:.2f}"),
-        (
-            "Lowest pressure (m)",
-            summary.min_pressure_m.notna().any(),
-            lambda row: pressure(row.min_pressure_m),
-        ),
-        (
-            "Low pressure hours",
-            bool(limits.pressure.min_m is not None or limits.pressure.nodes),
-            lambda row: count(row.pressure_violation_hours),
-        ),
+        ("Lowest pressure (m)", summary.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
+        ("Low pressure hours", watches_pressure, lambda row: count(row.pressure_violation_hours)),
         ("Hours over cap", summary.power_violation_hours.any(), lambda row: count(row.power_violation_hours)),
         ("Solver failures", summary.solver_failures.any(), lambda row: count(row.solver_failures)),
         ("Solve (ms)", summary.solve_ms_median.notna().any(), lambda row: figure(row.solve_ms_median, 2)),
     ]
-    shown = [(heading, cell) for heading, wanted, cell in columns if wanted]
     seeds = int(summary.seeds.max())
-    return Grid(
-        [heading for heading, _ in shown],
-        [[cell(row) for _, cell in shown] for row in summary.itertuples()],
-        labels=1 + columns[0][1],
-        note=f"Means of {seeds} seeds, with 95% intervals." if seeds > 1 else "",
-    )
+    return by_run(results, summary, columns, f"Means of {seeds} seeds, with 95% intervals." if seeds > 1 else "")
 
 
 def fit_of_states(model: Model, demand_error: float) -> Grid:

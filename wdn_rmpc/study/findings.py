@@ -5,11 +5,13 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.catalogue import is_known
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.stations import describe
+from wdn_rmpc.study.settings import Scenario, Study
 from wdn_rmpc.study.setup import Setup
 
 POOR_FIT_R2 = 0.9
@@ -121,6 +123,45 @@ def assumptions(setup: Setup) -> list[str]:
     if study.block_days and study.block_days < study.days:
         notes.append(f"Every {study.block_days} days the tanks start again from their initial levels.")
     return notes
+
+
+def of_scenarios(study: Study) -> list[str]:
+    """What each scenario does to the plant. A lone scenario with no twist needs no word."""
+    notes = [f"Scenario {each.name}: {'; '.join(_twists(study, each)) or 'as above'}." for each in study.scenarios]
+    return notes if len(notes) > 1 or _twists(study, study.scenarios[0]) else []
+
+
+def of_controllers(study: Study, names: list[str]) -> list[str]:
+    """What each built-in controller is."""
+    meanings = {
+        "rules": "the file's own controls, untouched",
+        "robust": "predictive control with feedback against the disturbances that the data show",
+        "dfmpc": "the paper's predictive control, with feedback against the worst disturbance in every hour",
+        "nompc": "predictive control that trusts its forecast",
+        "foresight": "predictive control that is told the true demand: a yardstick, which no operator can have",
+    } | {
+        name: f"predictive control in a band narrowed by {name.removeprefix('ctmpc')} times an hour's worst disturbance"
+        for name in names
+        if name.startswith("ctmpc") and is_known(name)
+    }
+    notes = [f"{name} is {meanings[name]}." for name in names if name in meanings]
+    ahead = f"Predictive controllers plan {study.horizon_hours} hours ahead, anew every hour. "
+    return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
+
+
+def _twists(study: Study, scenario: Scenario) -> list[str]:
+    error, node = f"{study.demand.error:.0%}", scenario.burst_node or "with the most demand"
+    ranges = ", ".join(f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in scenario.generators or [])
+    twists = {
+        f"demand is {error} {scenario.demand} throughout": scenario.demand in ("high", "low"),
+        f"demand is {error} high in one half of the network and low in the other": scenario.demand == "uneven",
+        f"a burst of {scenario.burst_lps:g} L/s at the node {node}, for {scenario.burst_hours} h from hour "
+        f"{scenario.burst_hour}": scenario.burst_lps,
+        f"pipes have aged by {scenario.pipe_ageing:.0%}": scenario.pipe_ageing,
+        f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
+        f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
+    }
+    return [text for text, applies in twists.items() if applies]
 
 
 def _short_of_water(model: Model, low_m: Array) -> list[str]:

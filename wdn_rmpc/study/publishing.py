@@ -15,6 +15,7 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.study import findings
+from wdn_rmpc.study.checking import read_toml
 from wdn_rmpc.study.metrics import score, summarise
 from wdn_rmpc.study.results import FORMAT, write_table
 from wdn_rmpc.study.settings import Study
@@ -77,24 +78,34 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
 
 
 def read_published(study: Study) -> list[dict[str, Any]]:
-    """Figures from elsewhere for the report to set ours beside. A `study` column picks rows by name."""
+    """Figures from elsewhere for the report to set ours beside. A `study` column picks rows by name.
+
+    They are over as many days as a `days` column says, or else as the study's file does, whatever --days is.
+    """
     if not study.published:
         return []
     try:
         table = pd.read_csv(Path(study.published), comment="#", dtype={"scenario": str, "study": str})
         table = table[table.study == study.name] if "study" in table else table
-        return table[_PUBLISHED].astype(dict.fromkeys(_PUBLISHED[2:], float)).to_dict("records")
+        table = table if "days" in table else table.assign(days=_days_as_written(study))
+        numbers = dict.fromkeys([*_PUBLISHED[2:], "days"], float)
+        return table[[*_PUBLISHED, "days"]].astype(numbers).to_dict("records")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{study.published}: cannot read it ({error}). Give the columns {', '.join(_PUBLISHED)}."
         ) from None
 
 
+def _days_as_written(study: Study) -> int:
+    source = Path(study.source)
+    return read_toml(source).get("days", study.days) if source.suffix == ".toml" else study.days
+
+
 def _map(site: Site) -> dict[str, Any]:
     """Nodes go by their place in `xy`, where null is a node that the file does not draw."""
     network = site.network
     return {
-        "xy": [xy.round(3).tolist() if np.isfinite(xy).all() else None for xy in network.xy],
+        "xy": [xy.round(6).tolist() if np.isfinite(xy).all() else None for xy in network.xy],
         "links": network.link_ends.tolist(),
         "tanks": {tank.name: tank.node for tank in network.tanks},
         "reservoirs": {network.nodes[node]: node for node in network.reservoirs},

@@ -31,6 +31,16 @@ class Results:
     limits: pd.DataFrame
     details: dict[str, Any]
 
+    @property
+    def lead(self) -> str:
+        """The controller that the report is about."""
+        return self.details["lead"]
+
+    @property
+    def controllers(self) -> list[str]:
+        """Those that finished a scenario."""
+        return list(dict.fromkeys(self.summary.controller))
+
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         folder = Path(folder)
