@@ -4,13 +4,14 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.identification.regression import RIDGE, Sample, regress
+from wdn_rmpc.identification.zones import Zones
 from wdn_rmpc.model.surrogate import Linear
 from wdn_rmpc.network.elements import Network
 
 RK4_STEPS = 8  # in an hour, so that small tanks on wide pipes stay stable
 
 
-def fit_dynamics(network: Network, sample: Sample) -> Linear:
+def fit_dynamics(network: Network, sample: Sample, zones: Zones) -> Linear:
     record, weight, x = sample.record, sample.weight, sample.x
     n, table = x.shape[1], calendar(network)
     rate = sample.storage.state(record.levels_m) - x  # each state's mean inflow over its area, in m/h
@@ -18,12 +19,19 @@ def fit_dynamics(network: Network, sample: Sample) -> Linear:
     columns = np.hstack([given, table[record.hour % len(table)], _side_flows(sample)])
     ridge = np.where(np.arange(columns.shape[1]) < given.shape[1], RIDGE / 10, 100 * RIDGE)
 
+    def fit() -> tuple[Array, Array]:
+        relevant = np.ones((n, columns.shape[1]))
+        relevant[:, : given.shape[1]] = [zones.of_state(i) for i in range(n)]
+        slopes, intercepts = zip(
+            *(regress(columns * relevant[i], rate[:, i], weight, ridge) for i in range(n)), strict=True
+        )
+        return np.array(slopes), np.array(intercepts)
+
     # A mean inflow goes with the level in mid-hour. That level is taken from a first fit, since the measured
     # one holds the very error that is being fitted.
-    slopes, intercept = regress(columns, rate, weight, ridge)
-    columns[:, :n] += (columns @ slopes + intercept) / 2
-    continuous = regress(columns, rate, weight, ridge)[0][: given.shape[1]].T
-    discrete = rk4(continuous)
+    slopes, intercepts = fit()
+    columns[:, :n] += (columns @ slopes.T + intercepts) / 2
+    discrete = rk4(fit()[0][:, : given.shape[1]])
     return with_known_term(network, sample, discrete.T, x + rate)
 
 

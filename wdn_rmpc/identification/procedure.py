@@ -1,6 +1,7 @@
 """Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from wdn_rmpc.identification.regression import Sample
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.states import find_states, usable, with_offsets
 from wdn_rmpc.identification.stations import fit_station
+from wdn_rmpc.identification.zones import Zones
 from wdn_rmpc.model.exchange import Controller
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Errors, Fit, Model, explained
@@ -86,15 +88,16 @@ def _refitted(site: Site, storage: Storage, excited: Record, operated: Record) -
 
 
 def _fitted(site: Site, sample: Sample) -> Model:
-    network, record = site.network, sample.record
+    network, record, zones = site.network, sample.record, Zones(site, sample.storage)
+    stations = range(len(site.stations))
     return Model(
         network=Path(network.name).name,
         fingerprint=network.fingerprint,
         clock_hour=network.clock_hour,
         storage=sample.storage,
-        stations=[fit_station(site, sample, i) for i in range(len(site.stations))],
+        stations=[fit_station(site, replace(sample, relevant=zones.of_station(i)), i) for i in stations],
         demand_lps=Conditions(network.period_h).demand_lps(network),
-        dynamics=fit_dynamics(network, sample),
+        dynamics=fit_dynamics(network, sample, zones),
         error_m=np.zeros(len(sample.storage.area_m2)),
         other_peak_kw=float((record.peak_kw - record.station_peak_kw.sum(axis=1)).max().clip(0)),
         pressures=fit_pressures(site, sample),

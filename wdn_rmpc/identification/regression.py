@@ -1,6 +1,6 @@
 """Weighted least squares on the surrogate's variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -20,9 +20,10 @@ class Sample:
     record: Record
     storage: Storage
     weight: Array
+    relevant: Array | bool = True  # by variable; the others get no coefficient
 
     def __getitem__(self, rows: Array) -> "Sample":
-        return Sample(self.record[rows], self.storage, self.weight[rows])
+        return replace(self, record=self.record[rows], weight=self.weight[rows])
 
     @property
     def x(self) -> Array:
@@ -36,7 +37,7 @@ class Sample:
     def variables(self, without_flow: int | None = None) -> Array:
         """Columns of x, u and d."""
         u = self.record.flow_lps * (np.arange(self.record.flow_lps.shape[1]) != without_flow)
-        return np.column_stack([self.x, u, self.record.demand_lps])
+        return np.column_stack([self.x, u, self.record.demand_lps]) * self.relevant
 
     def linear(self, coefficients: Array, known: Array) -> Linear:
         """From a row of coefficients for each variable."""
