@@ -28,6 +28,15 @@ class Simulation(NamedTuple):
     demand_lps: dict[str, np.ndarray]  # by junction, each hour's mean
 
 
+def edited(*changes: tuple[str, str], add: str = "") -> str:
+    """The text of base.inp, with each (old, new) replaced and further sections added."""
+    text = (CASES / "base.inp").read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    return text.replace("[END]", f"{add}\n[END]") if add else text
+
+
 def run_cli(*arguments: object) -> Command:
     """Run `wdn-rmpc` in this process. What would show as a traceback is raised."""
     output = io.StringIO()
@@ -83,7 +92,7 @@ def _node_id(engine, index: int) -> str:
     try:
         return engine.ENgetnodeid(index)
     except UnicodeDecodeError as error:  # the wrapper takes every file for UTF-8
-        return error.object.decode("cp1252")
+        return error.object.decode("cp1252", "replace")
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from wdn_rmpc.errors import InputError
@@ -13,10 +15,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows-1252, with its five unused bytes kept as they are.
+_WINDOWS = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
 
 
 def read_text(path: Path, max_mb: float) -> str:
     """The file's text with plain newlines: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    if re.search(r"[\x00-\x1f]", str(path)):  # as in "data\town.inp", where \t is a tab
+        raise InputError(f"{str(path)!r} is not a file's name. Put a Windows path in 'single quotes'.")
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file. Give the path of the file itself.")
@@ -39,12 +45,32 @@ def _decode(data: bytes) -> str:
         encodings.append("utf-16-le")
     elif head[::2].count(0) > len(head) / 4:
         encodings.append("utf-16-be")
-    for encoding in (*encodings, "utf-8", "cp1252"):
-        try:
+    for encoding in (*encodings, "utf-8"):
+        with suppress(UnicodeDecodeError):
             return data.decode(encoding)
+    return decode_mixed(data)
+
+
+def decode_mixed(data: bytes) -> str:
+    """Each run of accents is UTF-8 if it can be, or else Windows-1252: a file edited in two programs holds both."""
+
+    def letters(run: re.Match[str]) -> str:
+        try:
+            return run[0].encode("latin-1").decode("utf-8")
         except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+            return run[0].translate(_WINDOWS)
+
+    return re.sub(r"[\x80-\xff]+", letters, data.decode("latin-1"))
+
+
+def encode_mixed(text: str) -> bytes:
+    """The fewest bytes that `decode_mixed` reads as this text."""
+
+    def shortest(run: re.Match[str]) -> str:
+        short = bytes(max(_WINDOWS.find(letter), 0) for letter in run[0])
+        return (short if decode_mixed(short) == run[0] else run[0].encode("utf-8")).decode("latin-1")
+
+    return re.sub(r"[^\x00-\x7f]+", shortest, text).encode("latin-1")
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,10 +1,12 @@
 """Write a run's conditions into the network's text, so that the live plant and its replay share one file."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp, Line, row
 
@@ -77,22 +79,31 @@ def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
     factor = np.ones((hours, 1)) if conditions.demand_factor is None else conditions.demand_factor
     prefix = next(f"d{i}_" for i in range(1000) if not any(n.startswith(f"d{i}_") for n in network.pattern_names))
     patterns: dict[str, Array] = {}
-    rows = []
+    draws: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for node, base, pattern in zip(demands.node, demands.base_lps, demands.pattern, strict=True):
         part = 0 if conditions.part is None else conditions.part[node]
         name = f"{prefix}{pattern}_{part if base > 0 else 'in'}"
         if name not in patterns:
             patterns[name] = network.pattern_values(pattern, hours) * (factor[:, [part]] if base > 0 else 1)
-        rows.append(row(network.nodes[node], base / network.lps_per_unit, name))
+        draws[network.nodes[node]].append((base / network.lps_per_unit, name))
     if conditions.burst_lps is not None:
         per_unit = conditions.burst_lps / network.lps_per_unit / network.demand_multiplier
         patterns[f"{prefix}burst"] = per_unit.repeat(HOUR_S // network.fine_step_s)
-        rows.append(row(network.nodes[conditions.burst_node], 1, f"{prefix}burst"))
+        draws[network.nodes[conditions.burst_node]].append((1.0, f"{prefix}burst"))
 
     shift = network.pattern_start_s // network.fine_step_s
     texts = [text for name, values in patterns.items() for text in _pattern(name, np.roll(values, shift))]
-    inp = inp.edit("JUNCTIONS", lambda line: Line(line.section, row(*line.tokens[:2]), line.number))
-    return inp.add("PATTERNS", texts).drop("DEMANDS").add("DEMANDS", rows)
+    return _with_draws(inp.add("PATTERNS", texts), draws)
+
+
+def _with_draws(inp: Inp, draws: dict[str, list[tuple[float, str]]]) -> Inp:
+    """Replace every demand by these bases and patterns. A junction's only demand stands on its own line."""
+    only = {node: own[0] for node, own in draws.items() if len(own) == 1}
+    several = [(node, *draw) for node, own in draws.items() if node not in only for draw in own]
+    if misread := [node for node, *_ in several if node.upper().startswith("MULT")]:
+        raise InputError(f"{inp.name}: EPANET takes a second demand at {misread[0]} for a multiplier. Rename it.")
+    inp = inp.edit("JUNCTIONS", lambda line: replace(line, text=row(*line.tokens[:2], *only.get(line.tokens[0], ()))))
+    return inp.drop("DEMANDS").add("DEMANDS", [row(*draw) for draw in several])
 
 
 def _pattern(name: str, values: Array) -> list[str]:

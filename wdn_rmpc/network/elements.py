@@ -12,6 +12,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.network.inp import Inp
 
 HOUR_S = 3600
+_HYDRAULIC = ("JUNC", "RESE", "TANK", "PIPE", "PUMP", "VALV", "DEMA", "STAT", "PATT", "CURV", "CONT", "RULE", "EMIT")
 
 
 @dataclass(frozen=True)
@@ -114,23 +115,8 @@ class Network:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with the hydraulics and the operation, but not with prices, comments, layout or encoding."""
-        sections = [
-            "JUNC",
-            "RESE",
-            "TANK",
-            "PIPE",
-            "PUMP",
-            "VALV",
-            "DEMA",
-            "STAT",
-            "PATT",
-            "CURV",
-            "CONT",
-            "RULE",
-            "EMIT",
-        ]
-        lines = [line for section in sections for line in self.inp.rows(section)]
+        """Changes with the hydraulics and the operation, but not with comments, layout or encoding."""
+        lines = [line for section in _HYDRAULIC for line in self.inp.rows(section)]
         lines += [line for line in self.inp.rows("OPTIONS") if line.word(0)[:4] in ("UNIT", "DEMA", "PATT", "SPEC")]
         facts = [self.headloss, self.pattern_step_s, self.pattern_start_s, self.clock_start_s]
         facts += [pump.curve[:, 2].round(6).tolist() for pump in self.pumps]

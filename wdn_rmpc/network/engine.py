@@ -20,6 +20,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.batch import read_values
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.text import decode_mixed, encode_mixed
 
 LIBRARY_VARIABLE = "WDN_RMPC_EPANET"
 UNBALANCED = 1
@@ -85,11 +86,8 @@ class Engine:
         self._seconds = ctypes.c_long()
         self.retries = 0
         self._scratch = tempfile.TemporaryDirectory(prefix="wdn-rmpc-", ignore_cleanup_errors=True)
-        text = inp.text
-        # The engine counts an ID's bytes, so accents go in one byte each where they can.
-        self._encoding = "utf-8" if re.search(r"[^\x00-\xff]", text) else "latin-1"
         folder = Path(self._scratch.name)
-        (folder / "network.inp").write_bytes(text.encode(self._encoding))
+        (folder / "network.inp").write_bytes(encode_mixed(inp.text))  # the engine's limit on an ID is in bytes
         # The engine makes scratch files in the working directory, and takes only Latin-1 paths.
         with _OPENING, contextlib.chdir(folder):
             self._lib.EN_createproject(ctypes.byref(self._project))
@@ -100,9 +98,10 @@ class Engine:
             code = self._lib.EN_openH(self._project)
         if code >= 100:
             self._lib.EN_close(self._project)
-            report = (folder / "network.rpt").read_text(self._encoding, errors="replace")
+            report = decode_mixed((folder / "network.rpt").read_bytes()).replace("\r", "")
             self._scratch.cleanup()
             raise InputError(_explain(inp, report) or f"{inp.name}: {self._error(code)}. Mend it in EPANET.")
+        self._scratch.cleanup()  # now, so that a kill leaves nothing; Windows keeps open files until `close`
         if self.number("option", Option.EXTRA_TRIALS) < 0:  # "Unbalanced Stop" would end the run in silence
             self._set_options({Option.EXTRA_TRIALS: 0})
         self.call("initH", 0)
@@ -147,7 +146,7 @@ class Engine:
     def label(self, kind: str, index: int) -> str:
         buffer = ctypes.create_string_buffer(64)
         self.call(f"get{kind}id", index, buffer)
-        return buffer.value.decode(self._encoding, errors="replace")
+        return decode_mixed(buffer.value)
 
     def reader(self, kind: str, items: Iterable[tuple[int, int]]) -> Callable[[], Array]:
         """A function that reads many (index, code) values of nodes or of links in one call."""
@@ -202,7 +201,7 @@ def _explain(inp: Inp, report: str) -> str:
     for match in re.finditer(r"^\s*(?:Input )?Error (\d+): *(.*)\n(?=(.*))", report, flags=re.MULTILINE):
         code, reason, echo = match.groups()
         if code != "200":
-            reason = re.sub(r"^Error \d+: *", "", reason).strip(" :.")
+            reason = re.sub(r"^Error \d+: *", "", " ".join(reason.split())).strip(" :.")
             line = numbered.get(tuple(echo.split())) if echo.strip() else None
             line = line or defined.get(reason.split()[-1])
             place, quote = (inp.where(line), f": {' '.join(line.tokens) or line.text}") if line else (inp.name, "")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-_TOKEN = re.compile(r'"[^"]*"?|[^ \t]+')
+_TOKEN = re.compile(r'"([^"]*)"?|([^ \t]+)')
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Line:
         """The words before any comment, unquoted. A header has none."""
         if self.is_header:
             return []
-        return [token.strip('"') for token in _TOKEN.findall(self.text.partition(";")[0])]
+        return [quoted or bare for quoted, bare in _TOKEN.findall(self.text.partition(";")[0])]
 
     @property
     def is_header(self) -> bool:
@@ -80,9 +80,7 @@ class Inp:
         key = section[:4]
         new = [Line(key, text) for text in texts]
         ends = [i + 1 for i, line in enumerate(self.lines) if line.section == key and line.text.strip()]
-        nodes = [i for i, line in enumerate(self.lines) if line.section in _ELEMENTS and line.text.strip()]
-        # A section that names nodes or links has to follow them.
-        if ends and (key in _ELEMENTS or ends[-1] > nodes[-1]):
+        if ends:
             return Inp(self.name, (*self.lines[: ends[-1]], *new, *self.lines[ends[-1] :]))
         return Inp(self.name, (*self.lines, Line(key, f"[{section}]"), *new, Line(key, "")))
 
@@ -92,6 +90,3 @@ class Inp:
     @property
     def text(self) -> str:
         return "\n".join(line.text for line in self.lines) + "\n[END]\n"
-
-
-_ELEMENTS = {"JUNC", "RESE", "TANK", "PIPE", "PUMP", "VALV"}
