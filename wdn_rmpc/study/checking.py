@@ -15,13 +15,24 @@ from wdn_rmpc.text import read_text
 Schema = TypeVar("Schema", bound=BaseModel)
 MAX_TOML_MB = 5
 _RANGE = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_ADVICE = {
+    "string_pattern_mismatch": "use up to 60 letters, digits, '.', '-' and '_'",
+    "int_type": "it should be a whole number, without quotes",
+    "float_type": "it should be a number, without quotes",
+    "bool_type": "it should be true or false, without quotes",
+    "string_type": 'it should be text, in "quotes"',
+    "list_type": "it should be a list, in [brackets]",
+    "too_short": "give at least {min_length}",
+    "too_long": "give at most {max_length}",
+    "dict_type": "write it as a table, with a name for each entry",
+}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_MB)
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = (
             "Put a Windows path in 'single quotes'." if "\\" in text else 'Write settings as key = 1.5 or key = "text".'
         )
@@ -49,9 +60,15 @@ def _fault(schema: type[BaseModel], fault: Any, source: str, flags: Mapping[str,
     advice = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if kind.startswith(("greater_than", "less_than")):
         limits = _limits(_walk(schema, path)) or fault["ctx"]
-        advice = "it should be " + " and ".join(f"{_RANGE[name]} {limit:g}" for name, limit in limits.items())
-    elif kind == "string_pattern_mismatch":
-        advice = "use up to 60 letters, digits, '.', '-' and '_'"
+        advice = "it should be " + " and ".join(f"{_RANGE[name]} {limit}" for name, limit in limits.items())
+    elif kind.startswith("date"):
+        advice = "write a date, as in 2024-03-25"
+    elif kind == "model_type":
+        advice = f"it should be a table, with keys of: {', '.join(_bare(_walk(schema, path)).model_fields)}"
+    elif kind == "list_type" and isinstance(value, dict):
+        advice = f"write each as [[{key}]], in double brackets"
+    elif kind in _ADVICE:
+        advice = _ADVICE[kind].format_map(fault.get("ctx", {}))
     shown = "" if isinstance(value, dict | list) else f" is {value!r:.60}"
     return f"{place}{shown}: {advice}{'' if advice.endswith(('.', '?')) else '.'}"
 
@@ -59,6 +76,8 @@ def _fault(schema: type[BaseModel], fault: Any, source: str, flags: Mapping[str,
 def _nearest(schema: type[BaseModel], path: tuple[Any, ...]) -> str:
     """The right spelling, or the table in which a key belongs."""
     key, owner = str(path[-1]), _bare(_walk(schema, path[:-1]))
+    if key == "seed" and owner is schema and "seeds" in schema.model_fields:
+        return "Give either 'seed' or 'seeds'."
     if key in schema.model_fields:
         return f"Put '{key}' at the top of the file, before any [table]."
     homes = [
@@ -70,7 +89,8 @@ def _nearest(schema: type[BaseModel], path: tuple[Any, ...]) -> str:
         table, rest = key.split("_", 1)
         if rest in getattr(schema.model_fields[table].annotation, "model_fields", ()):
             return f"Put '{rest}' under [{table}]."
-    return suggest(key, getattr(owner, "model_fields", ()))
+    quotes = ' Put a name with a dot in "quotes".' * (len(path) > 2 and isinstance(path[1], str) and key.isdigit())
+    return suggest(key, getattr(owner, "model_fields", ())) + quotes
 
 
 def _walk(annotation: Any, path: tuple[Any, ...]) -> Any:

@@ -50,13 +50,13 @@ def network_path(network: str) -> Path:
 
 
 def _find(source: str) -> Path:
-    path = network_path(source).expanduser()
+    path = network_path(os.path.expanduser(source))  # noqa: PTH111 - Path.expanduser raises on "~$town.inp"
     if os.path.isfile(path):  # noqa: PTH113 - it says no where Path.is_file raises
         return path
     known = {name.lower(): file for name, file in library_networks().items()} | bundled_studies()
     if source.lower() in known:
         return known[source.lower()]
-    if path.suffix or len(path.parts) > 1:
+    if path.suffix or len(path.parts) > 1 or (source and os.path.lexists(path)):
         return path  # reading it will say what is wrong
     raise InputError(f"{source}: there is no such file or bundled study. {suggest(source, known)}")
 

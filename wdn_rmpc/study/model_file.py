@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import NoReturn
 
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model
@@ -26,9 +27,10 @@ def check_replaceable(path: Path, fingerprint: str) -> None:
 
 def load_model(path: str | Path) -> Model:
     again = "Make a new one with `wdn-rmpc identify`."
+    text = read_text(Path(path), MAX_MB)
     try:
-        data = json.loads(read_text(Path(path), MAX_MB))
-    except (json.JSONDecodeError, RecursionError) as error:
+        data = json.loads(text, parse_constant=_no_number)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not a model file ({error}). {again}") from None
     if not isinstance(data, dict) or not {"format", "dynamics"} <= data.keys():
         raise InputError(f"{path}: this is not a model file. {again}")
@@ -37,6 +39,32 @@ def load_model(path: str | Path) -> Model:
             f"{path}: the model has format {data['format']!r}, and this version reads 1. Upgrade wdn-rmpc."
         )
     try:
-        return checked(Model, data, str(path))
+        model = checked(Model, data, str(path))
     except InputError as error:
         raise InputError(f"{error}\nThe model file is damaged. {again}") from None
+    if part := _damaged_part(model):
+        raise InputError(f"{path}: the model file is damaged, in '{part}'. {again}")
+    return model
+
+
+def _no_number(word: str) -> NoReturn:
+    raise ValueError(f"it holds {word}")
+
+
+def _damaged_part(model: Model) -> str | None:
+    """Identification never makes these, so they are looked for only in files."""
+    tanks, errors, fit, n = model.storage.tanks, model.errors, model.fit, len(model.error_m)
+    sound = {
+        "storage": {tank.state for tank in tanks} - {None} == set(range(n))
+        and all(tank.area_m2 > 0 and tank.top_m > tank.bottom_m for tank in tanks),
+        "stations": (model.max_flow_lps >= 0).all(),
+        "demand_lps": len(model.demand_lps) > 0,
+        "errors": not errors or errors.error_m.shape == (errors.hour.size, n),
+        "fit": not fit
+        or (
+            fit.predicted_m.shape == fit.actual_m.shape
+            and fit.actual_m.shape[1:] == (n,)
+            and fit.power_r2.shape == (len(model.stations),)
+        ),
+    }
+    return next((part for part, holds in sound.items() if not holds), None)

@@ -10,10 +10,12 @@ from wdn_rmpc.study.settings import StationSettings
 from wdn_rmpc.study.setup import Setup
 
 
-def resolved_toml(setup: Setup, storage: Storage) -> str:
-    """Every setting as it was used, so that running this file repeats the study."""
+def resolved_toml(setup: Setup, storage: Storage, model: str | None) -> str:
+    """Every setting as it was used, so that running this file repeats the study. `model` names a given one's copy."""
     study = setup.study
-    data = study.model_dump(exclude_none=True) | {"controllers": study.controller_names}
+    data = study.model_copy(update={"model": model, "controllers": study.controller_names}).model_dump(
+        exclude_none=True
+    )
     if setup.prices.start:
         data["start"] = setup.prices.start
     if site := setup.site:

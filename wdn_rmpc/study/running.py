@@ -48,7 +48,7 @@ def identify_study(study: Study, observer: Observer, site: Site | None = None) -
 
 def prepare_kernels(observer: Observer) -> None:
     if needs_compiling():
-        observer.say("Compiling the solver. This happens once, and takes about a minute.")
+        observer.say("Compiling the solver. This happens once, and takes about 20 seconds.")
         compile_kernels()
 
 
@@ -65,6 +65,12 @@ def run_study(
     model = model or (load_model(study.model) if study.model else None)
     if model and setup.site:
         check_model(model, setup.site, source or "model")
+    elif model and model.model_dump_json() != LinearRig.of(study).model.model_dump_json():
+        raise InputError(f"{study.source}: a linear study is its own model. Leave `model` out.")
+    if setup.site:
+        # Identification settles the states. Until then, these are the fewest that there can be.
+        states = len(model.error_m) if model else max(len(set(setup.site.states.values()) - {""}), 1)
+        check_size(study, states, len(setup.site.stations), names)
     observer.opened(setup)
 
     settings = identity(study, model.model_dump_json() if model else None, plant is not None)
@@ -72,11 +78,12 @@ def run_study(
     if out is None and not overwrite:
         store = Store.first_free(study, settings, names)
     with store.claimed(overwrite):
+        given = model is not None and setup.site is not None
         model = model or _saved_model(store, setup) or identify_study(study, observer, setup.site)
         observer.modelled(study, setup.site, model)
-        check_size(study, model, names)
+        check_size(study, len(model.error_m), len(model.stations), names)
         save_model(model, store.folder / "model.json")
-        write_text(store.folder / "study.toml", resolved_toml(setup, model.storage))
+        write_text(store.folder / "study.toml", resolved_toml(setup, model.storage, "model.json" if given else None))
 
         tasks = list_tasks(study, names)
         # The user's own code may have changed since, and nothing here could tell.
@@ -85,6 +92,8 @@ def run_study(
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
         prepare_kernels(observer)
         failures = _run(Bench(setup, model, controllers, plant), due, store, observer, jobs, scheduler)
+        if due:
+            (store.folder / "report.html").unlink(missing_ok=True)  # it shows earlier runs
         if not publish(store, setup, model, tasks, failures):
             raise RunError(failures, store.folder)
     return Results.load(store.folder)
@@ -92,7 +101,7 @@ def run_study(
 
 def _names(study: Study, own: Mapping[str, ControllerFactory], plant: PlantFactory | None) -> list[str]:
     for name in own:
-        if is_known(name.lower()) or not re.match(NAME_PATTERN, name):
+        if is_known(name.lower()) or not re.fullmatch(NAME_PATTERN, name):
             raise InputError(f"Controller '{name}' needs a name of its own, of letters, digits, '.', '-' and '_'.")
     if plant and study.controllers and "rules" in study.controllers:
         raise InputError("`rules` needs the EPANET plant. Leave it out of the controllers.")

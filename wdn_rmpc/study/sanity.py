@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.study.settings import Scenario, Section, Study
 
 MAX_RUN_HOURS = 20_000_000  # over all scenarios, seeds and controllers
@@ -32,6 +31,8 @@ def check_settings(study: Study) -> None:
             'applies to a linear model. For a network, use demand = "high" or the like',
         )
     for scenario in study.scenarios:
+        if scenario.demand != "random" and not study.demand.error:
+            refuse(f"scenario {scenario.name}:", f'demand = "{scenario.demand}" needs a demand error above 0')
         if _misses_burst(scenario, study.hours):
             refuse(
                 f"scenario {scenario.name}:",
@@ -42,8 +43,8 @@ def check_settings(study: Study) -> None:
         refuse("the runs", f"add up to {hours:,} hours; the limit is {MAX_RUN_HOURS:,}. Use fewer days or seeds")
 
 
-def check_size(study: Study, model: Model, controllers: Iterable[str]) -> None:
-    n, m, N = len(model.error_m), len(model.stations), study.horizon_hours
+def check_size(study: Study, states: int, stations: int, controllers: Iterable[str]) -> None:
+    n, m, N = states, stations, study.horizon_hours
     for name in controllers:
         disturbed = {"dfmpc": N, "robust": min(study.robust.hours, N)}.get(name, 0)
         size = 2 * N * disturbed * n * (n + 2 * m) * (n + m) + 2 * (N * (n + 2 * m)) ** 2

@@ -21,7 +21,7 @@ Starts = Annotated[int, Field(ge=1, le=24)]
 Kilowatts = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Pressure = Annotated[float, Field(ge=0, le=500)]
-Date = Annotated[datetime.date, Field(strict=False)]
+Date = Annotated[datetime.date, Field(strict=False, ge=datetime.date(1971, 1, 1), le=datetime.date(2199, 12, 31))]
 
 
 class Section(BaseModel):
@@ -107,7 +107,7 @@ class IdentificationSettings(Section):
 class Scenario(Section):
     name: str = Field(pattern=NAME_PATTERN)
     demand: Literal["random", "high", "low", "uneven"] = "random"
-    burst_lps: float = Field(default=0.0, ge=0)
+    burst_lps: float = Field(default=0.0, ge=0, le=100_000)
     burst_node: str | None = None
     burst_hour: int = Field(default=30, ge=0)
     burst_hours: int = Field(default=6, ge=1)
@@ -191,8 +191,10 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _one_plant(self) -> Self:
-        if (self.network is None) == (self.linear is None):
-            raise ValueError('give either network = "file.inp" or linear = "model.toml"')
+        if self.network is None and self.linear is None:
+            raise ValueError('it names no network. Add --network FILE, or network = "file.inp" in the study')
+        if self.network is not None and self.linear is not None:
+            raise ValueError("give either a network or a linear model, not both")
         if self.linear and "rules" in self.controller_names:
             raise ValueError("a linear model has no rules of its own. Leave 'rules' out of the controllers")
         return self

@@ -95,7 +95,7 @@ def identify_model(study: Study, site: Site, tick: Callable[[], None] = lambda: 
 
 
 def named_controller(name: str, study: Study, model: Model, limits: Limits) -> PredictiveController:
-    check_size(study, model, [name])
+    check_size(study, len(model.error_m), len(model.stations), [name])
     hedging = hedging_for(name, model, study.robust.coverage, study.robust.hours)
     return PredictiveController(model, limits, hedging, study.horizon_hours, study.solver)
 
@@ -108,6 +108,8 @@ def check_model(model: Model, site: Site, source: Path | str) -> None:
     states = [tank.state for tank in model.storage.tanks]
     if model.fingerprint != network.fingerprint:
         fault = f"it was made for another network ({model.network}), or {Path(network.name).name} has changed since"
+    elif model.tanks != [tank.name for tank in network.tanks]:
+        fault = "its tanks are not those of the network"
     elif made != wanted:
         fault = f"it was made for the stations {', '.join(made)}, and the study has {', '.join(wanted)}"
     elif limits.min_pressure_m and (not model.pressures or model.pressures.watched != limits.min_pressure_m):

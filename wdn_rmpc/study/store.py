@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import count
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +58,8 @@ class Store:
     def first_free(cls, study: Study, settings: dict[str, Any], controllers: Sequence[str]) -> "Store":
         """`results`, or else `results-2` and so on: the first folder that holds nothing else."""
         names = (f"results-{number}" if number > 1 else "results" for number in count(1))
-        return next(store for name in names if not (store := cls(Path(name), study, settings, controllers)).conflict())
+        stores = (cls(Path(name), study, settings, controllers) for name in names)
+        return next(store for store in stores if not store.conflict() and not store._input_at_risk())
 
     def conflict(self) -> str:
         """Why writing here would lose or mix something, or "" if it would not."""
@@ -64,9 +67,10 @@ class Store:
             saved = json.loads((self.folder / "runs" / "manifest.json").read_text("utf-8"))
             settings, controllers = saved["settings"], saved["controllers"]
         except (OSError, ValueError, KeyError, TypeError):
-            if self.folder.is_file():
+            if os.path.isfile(self.folder):  # noqa: PTH113 - it says no where Path.is_file raises
                 return "is a file"
-            found = [path for path in self._paths() if path.is_file() or (path.is_dir() and any(path.glob("[!.]*")))]
+            there = filter(os.path.exists, self._paths())
+            found = [path for path in there if path.is_file() or any(path.glob("[!.]*"))]
             return f"already holds {found[0].name}" if found else ""
         if changed := [key for key in self.settings | settings if self.settings.get(key) != settings.get(key)]:
             return f"holds results from other settings ({', '.join(changed[:4])})"
@@ -76,8 +80,10 @@ class Store:
 
     @contextmanager
     def claimed(self, overwrite: bool) -> Iterator[None]:
-        if (self.folder / "study.toml").resolve() == Path(self.study.source).resolve():
-            raise InputError(f"{self.folder}: the results would replace the study file itself. Choose another --out.")
+        if path := self._input_at_risk():
+            raise InputError(
+                f"{self.folder}: the results would replace {path}, which the study reads. Choose another --out."
+            )
         if not overwrite and (why := self.conflict()):
             raise InputError(f"{self.folder} {why}. Choose another --out, or add --overwrite to replace them.")
         try:
@@ -88,10 +94,12 @@ class Store:
         except OSError as error:
             raise InputError(f"{self.folder}: cannot write here ({error.strerror}). Choose another --out.") from None
         with lock:
-            if overwrite:
+            # An unfinished run of the same study goes on, or --overwrite would undo each resumption.
+            if overwrite and (self.conflict() or (self.folder / "details.json").exists()):
                 self._clear()
-            for partial in self.folder.glob("**/.*.partial"):  # left by a kill
-                partial.unlink()
+            for pattern in (*(f".{name}.*" for name in FILES), *(f"{name}/**/.*" for name in FOLDERS)):
+                for partial in self.folder.glob(f"{pattern}.partial"):  # left by a kill
+                    partial.unlink()
             manifest = {"settings": self.settings, "controllers": list(self.controllers)}
             write_text(self.folder / "runs" / "manifest.json", json.dumps(manifest, indent=1))
             try:
@@ -114,6 +122,7 @@ class Store:
         self._path(task, ".error.txt").unlink(missing_ok=True)
         if outcome.run is None:
             self._path(task, ".json").unlink(missing_ok=True)
+            self._replay_path(task).unlink(missing_ok=True)
             write_text(self._path(task, ".error.txt"), outcome.error)
             return
         if outcome.replay:
@@ -133,6 +142,13 @@ class Store:
         """What a run writes, bar the model that it was given."""
         given = Path(self.study.model).resolve() if self.study.model else None
         return [self.folder / name for name in FILES + FOLDERS if (self.folder / name).resolve() != given]
+
+    def _input_at_risk(self) -> Path | None:
+        names = [self.study.source, *(attrgetter(key)(self.study) for key in FILE_KEYS if key != "model")]
+        ours = [path.resolve() for path in self._paths()]
+        return next(
+            (Path(name) for name in names if name and any(map(Path(name).resolve().is_relative_to, ours))), None
+        )
 
     def _clear(self) -> None:
         ours = (self.folder / "runs" / "manifest.json").exists()

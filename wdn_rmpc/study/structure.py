@@ -20,7 +20,7 @@ MAX_STATIONS = 30
 
 def build_site(study: Study, network: Network) -> Site:
     _check_names(study, "tanks", study.tanks, "tank", [tank.name for tank in network.tanks])
-    _check_names(study, "pressure.nodes", study.pressure.nodes, "node", network.nodes)
+    _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
     bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
     _check_names(study, "scenarios.burst_node", bursts, "junction", network.junctions)
     stations = _stations(study, network)

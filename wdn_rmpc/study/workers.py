@@ -5,10 +5,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from traceback import format_exception
 
 import loky
 import numpy as np
@@ -28,36 +29,61 @@ def run_tasks(
     scratch: Path,
     report: Report,
 ) -> Generator[tuple[Task, Outcome], None, None]:
-    """A worker that dies takes its pool down, so the runs that were cut short get a process each in turn."""
     workers = min(jobs or loky.cpu_count(), len(tasks))
-    if not scheduler and workers <= 1:
+    if scheduler and tasks:
+        with _cluster(scheduler) as executor:
+            yield from _gather(executor, bench, tasks, None, report)
+    elif workers > 1:
+        yield from _in_processes(bench, tasks, workers, scratch, report)
+    else:
         yield from ((task, bench.attempt(task, partial(report, task))) for task in tasks)
-        return
-    lost = []
-    with _cluster(scheduler) if scheduler else _processes(workers) as executor:
-        for task, outcome in _gather(executor, bench, tasks, None if scheduler else scratch, report):
-            if outcome or scheduler:
-                yield task, outcome or _LOST
-            else:
-                lost.append(task)
-    for task in lost:
-        with _processes(1) as executor:
-            yield from ((task, outcome or _LOST) for _, outcome in _gather(executor, bench, [task], scratch, report))
+
+
+def _in_processes(
+    bench: Bench, tasks: Sequence[Task], workers: int, scratch: Path, report: Report
+) -> Iterator[tuple[Task, Outcome]]:
+    """A worker that dies takes its pool down. The runs that were under way then get a process each, in turn."""
+    while tasks:
+        lost = set()
+        with _processes(workers) as executor:
+            for task, outcome in _gather(executor, bench, tasks, scratch, report):
+                if outcome is _LOST:
+                    lost.add(task.key)
+                else:
+                    yield task, outcome
+        tasks = [task for task in tasks if task.key in lost]
+        for task in tasks[:workers]:
+            with _processes(1) as executor:
+                yield from _gather(executor, bench, [task], scratch, report)
+        tasks = tasks[workers:]
 
 
 def _gather(
     executor: Executor, bench: Bench, tasks: Sequence[Task], scratch: Path | None, report: Report
-) -> Iterator[tuple[Task, Outcome | None]]:
+) -> Iterator[tuple[Task, Outcome]]:
     """Local workers count their hours in a file that all of them map."""
     counts = np.memmap(scratch, np.int64, "w+", shape=len(tasks)) if scratch else np.zeros(len(tasks), np.int64)
-    pending = {executor.submit(_work, bench, task, scratch, i): i for i, task in enumerate(tasks)}
+    pending = {}
+    for i, task in enumerate(tasks):
+        try:
+            pending[executor.submit(_work, bench, task, scratch, i)] = i
+        except Exception as error:
+            yield task, _failure(error)
     while pending:
         for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
-            failed = future.cancelled() or future.exception()
-            yield tasks[pending.pop(future)], None if failed else future.result()
+            error = BrokenExecutor() if future.cancelled() else future.exception()
+            yield tasks[pending.pop(future)], _failure(error) if error else future.result()
         for i in pending.values():
             if counts[i]:
                 report(tasks[i], int(counts[i]))
+
+
+def _failure(error: BaseException) -> Outcome:
+    """A run catches its own errors, so this one is the worker's."""
+    if isinstance(error, BrokenExecutor) and not error.__cause__:
+        return _LOST
+    reason = " ".join(f"{type(error).__name__}: {error}".split())
+    return Outcome(None, error=f"no worker could run it ({reason:.300})\n\n{''.join(format_exception(error))}")
 
 
 def _work(bench: Bench, task: Task, scratch: Path | None, place: int) -> Outcome:
