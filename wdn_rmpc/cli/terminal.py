@@ -12,6 +12,8 @@ from rich.table import Table
 
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.report.answer import answer
+from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, fit_of_states
 from wdn_rmpc.study import findings
 from wdn_rmpc.study.results import Results
@@ -64,7 +66,13 @@ class Terminal(Observer):
         self._bars.update(self._tasks[label], completed=done)
 
     def compare(self, results: Results) -> None:
+        found = answer(results)
         self.show(comparison(results))
+        if (published := beside_published(results)).rows:
+            self.show(published)
+        self.say(found.headline, "bold")
+        for remark in found.remarks:
+            self.say(remark)
         self.warn(findings.of_runs(results.summary))
 
     def show(self, grid: Grid) -> None:

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from wdn_rmpc.report.tables import CUT_OFF_M, count, figure, pressure
+from wdn_rmpc.report.scorecards import with_published
+from wdn_rmpc.report.tables import CUT_OFF_M, count, figure, plus_minus, pressure
 from wdn_rmpc.study.results import Results
+
+KEPT = "keeps every tank in its band"
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,22 @@ def answer(results: Results) -> Answer:
     base = rules if rules and rules.baseline and results.lead != "rules" else None
     currency, saves = results.details["currency"], math.isfinite(lead.saving)
 
-    cost = f"costs {_money(lead.adjusted_cost_per_day, currency)} a day"
+    cost = f"has an adjusted cost of {_money(lead.adjusted_cost_per_day, currency)} a day"
     if saves:
-        cost = f"costs {abs(lead.saving):.1%} {'less' if lead.saving > 0 else 'more'} than the network’s own rules"
+        cost = f"costs {_less(lead.saving)} than the network’s own rules"
         cost = cost if round(lead.saving, 3) else "costs the same as the network’s own rules"
-    kept = f"leaves the band in {_hours(lead.violation_hours)}" if lead.violation_hours else "keeps every tank in its band"
+    kept = f"leaves the band in {_hours(lead.violation_hours)}" if lead.violation_hours else KEPT
     joint = "but" if saves and (lead.saving > 0) == bool(lead.violation_hours) else "and"
-    remarks = [_other_limits(lead), _no_saving(results, rules) if not saves else "", _other_scenarios(own)]
+    where = f"In “{lead.scenario}”, " if len(results.study.scenarios) > 1 else ""
+    remarks = [
+        _other_limits(lead),
+        _other_scenarios(own[1:]),
+        _against_published(results),
+        "" if saves else _no_saving(results, rules),
+        results.details["price_notice"],
+    ]
     return Answer(
-        f"{results.lead} {cost}, {joint} {kept}.",
+        f"{where}{results.lead} {cost}, {joint} {kept}.",
         [remark for remark in remarks if remark],
         [_cost_card(lead, base, currency), _violation_card(lead, base), *_pressure_card(lead, base)],
         _parts(lead, base) if saves else {},
@@ -52,7 +62,7 @@ def answer(results: Results) -> Answer:
 
 def _cost_card(lead: Any, base: Any, currency: str) -> Card:
     cost, spread = lead.adjusted_cost_per_day, lead.adjusted_cost_per_day_ci95
-    own = _money(cost, currency) + (f" ±{figure(spread, 2)}" if spread > 0 else "")
+    own = _money(cost, currency) + plus_minus(spread)
     if not math.isfinite(lead.saving):
         return Card("Adjusted cost a day", own, f"for {figure(lead.energy_kwh_per_day)} kWh")
     note = f"{own} a day, against {figure(base.adjusted_cost_per_day)} under rules"
@@ -92,7 +102,7 @@ def _drives(lead: Any, base: Any, currency: str) -> str:
     left = 1 - lead.fixed_speed_cost_per_day / base.adjusted_cost_per_day
     text = (
         f"Pumped at full speed, the same hourly volumes cost {_money(lead.fixed_speed_cost_per_day, currency)} a day, "
-        f"{abs(left):.1%} {'less' if left >= 0 else 'more'} than under rules. "
+        f"{_less(left)} than under rules. "
     )
     if lead.saving <= 0:
         return text + "There is no saving, with variable-speed drives or without."
@@ -106,6 +116,8 @@ def _drives(lead: Any, base: Any, currency: str) -> str:
 def _no_saving(results: Results, rules: Any) -> str:
     if results.lead == "rules":
         return "No other controller ran, so there is no saving to report."
+    if results.details["published"] and not rules:
+        return ""
     if results.study.linear:
         return "A linear model has no rules of its own, so no saving is claimed."
     if not rules:
@@ -120,21 +132,37 @@ def _other_limits(lead: Any) -> str:
         "a tank ran dry": lead.dry_hours,
         "pressure was below its limit": lead.pressure_violation_hours,
         "power was over its cap": lead.power_violation_hours,
+        "every solver failed": lead.solver_failures,
     }
     found = [f"{text} in {_hours(hours)}" for text, hours in faults.items() if hours]
-    return f"Under it, {', and '.join(found)}." if found else ""
+    return f"Under {lead.controller}, {', and '.join(found)}." if found else ""
 
 
-def _other_scenarios(own: list[Any]) -> str:
-    if len(own) == 1:
+def _other_scenarios(others: list[Any]) -> str:
+    if not others:
         return ""
-    first, *others = own
     broken = [f"{_hours(row.violation_hours)} of “{row.scenario}”" for row in others if row.violation_hours]
     savings = sorted(row.saving for row in others if math.isfinite(row.saving))
-    ends = " to ".join(dict.fromkeys(f"{saving:.1%}" for saving in savings[:1] + savings[-1:]))
-    kept = f"leaves the band in {', '.join(broken)}" if broken else "keeps every tank in its band"
-    where = "the other one" if len(others) == 1 else f"the other {len(others)}"
-    return f"That is in the scenario “{first.scenario}”. In {where} it {f'saves {ends}, and ' * bool(ends)}{kept}."
+    ends = list(dict.fromkeys(map(_less, savings[-1:] + savings[:1])))
+    cost = f"costs {'between ' * (len(ends) > 1)}{' and '.join(ends)}, and " if ends else ""
+    kept = f"leaves the band in {', '.join(broken)}" if broken else KEPT
+    where = f"“{others[0].scenario}”" if len(others) == 1 else f"the other {len(others)} scenarios"
+    return f"In {where} it {cost}{kept}."
+
+
+def _against_published(results: Results) -> str:
+    rows = with_published(results)
+    if rows.empty or rows.apart.isna().all():
+        return ""
+    agree = ((rows.violation_hours > 0) == (rows.violation_hours_theirs > 0)).sum()
+    return (
+        f"Our costs are within {rows.apart.abs().max():.1%} of the published ones, and {agree} of {len(rows)} runs "
+        "agree with theirs on whether the band is kept."
+    )
+
+
+def _less(saving: float) -> str:
+    return f"{abs(saving):.1%} {'less' if saving >= 0 else 'more'}"
 
 
 def _money(amount: float, currency: str) -> str:

@@ -13,7 +13,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from wdn_rmpc.text import write_text
 
@@ -53,6 +53,7 @@ _STYLE = {
     "axes.spines.left": False,
     "axes.formatter.useoffset": False,
     "axes.axisbelow": True,
+    "axes.titley": 1.0,  # spares measuring every tick for a title that no panel has
     "grid.color": RULE,
     "grid.linewidth": 0.6,
     "xtick.color": "#b4bcc6",
@@ -63,6 +64,17 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "wdn-rmpc",  # the same results give the same page
 }
+
+
+class _Compact(ScalarFormatter):
+    """Ticks of five digits or more would not fit the margin."""
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        most = max(map(abs, values), default=0)
+        if most < 1e4:
+            return super().format_ticks(values)
+        size, suffix = (1e6, "M") if most >= 1e6 else (1e3, "k")
+        return [self.fix_minus(f"{value / size:g}{suffix}") if value else "0" for value in values]
 
 
 def looks(controllers: Iterable[str]) -> dict[str, Look]:
@@ -94,6 +106,7 @@ def panels(
         ax = figure.add_axes(((left + _LEFT) / width, below / total, (cell - _LEFT - _RIGHT) / width, height / total))
         figure.text((left + 1) / width, (below + height + 9) / total, plain(title, int(cell / _LETTER)), weight="bold")
         ax.yaxis.set_major_locator(MaxNLocator(max(height // 36, 3), steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_formatter(_Compact())
         ax.grid(axis="y")
         ax.set_xlabel(label)
         axes.append(ax)

@@ -1,5 +1,6 @@
 """The hours that one figure shows, and their time axis."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -81,11 +82,23 @@ class Excerpt:
             return self.first.time.str[11:13].astype(int).to_numpy()
         return (self.edges[:-1] + int(self.results.model.clock_hour)) % 24
 
+    @property
+    def shows_months(self) -> bool:
+        return "time" in self.first and len(self.first) > 150 * 24
+
+    @property
+    def period_starts(self) -> Array:
+        """The first row of each day or week of a long run."""
+        return np.arange(0, len(self.first), {"day": 24, "week": 168}[self.summed_over])
+
     def mark_time(self, axes: Sequence[Axes], width: float) -> None:
         """Ticks at round times of the network's clock, as many as fit in this width."""
         hours, clock = self.edges[:-1], self.clock_hours
         step = next((step for step in _TICK_STEPS_H if len(hours) / step <= width / 62), _TICK_STEPS_H[-1])
         at = np.flatnonzero(clock % min(step, 24) == 0)[:: max(step // 24, 1)]
+        if self.shows_months:
+            at = np.flatnonzero(self.first.time.str[8:13] == "01T00")[:: math.ceil(step / 730)]
+        at = at[len(hours) - at > 8 * len(hours) / width]  # a label at the very end would be cut
         minutes = round(self.results.model.clock_hour % 1 * 60)
         labels = [f"{clock[i]:02}:{minutes:02}" if clock[i] else self._day(i) for i in at]
         for ax in axes:
@@ -96,4 +109,4 @@ class Excerpt:
         if "time" not in self.first:
             return f"day {(self.edges[i] + int(self.results.model.clock_hour)) // 24 + 1}"
         day = pd.Timestamp(self.first.time.iloc[i][:10])
-        return f"{day:%b %Y}" if len(self.first) > 400 * 24 else f"{day.day} {day:%b}"
+        return f"{day:%b %y}" if len(self.first) > 400 * 24 else f"{day.day} {day:%b}"

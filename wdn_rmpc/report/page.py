@@ -74,18 +74,24 @@ def write_page(results: Results) -> Path:
 
 def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, Picture]:
     """Only those that this study has something for."""
-    results, pair = whole.results, whole.only([whole.results.lead, "rules"])
+    results, has_baseline = whole.results, bool(whole.results.summary.baseline.any())
+    pair = whole.only([results.lead, *["rules"] * has_baseline])
     pictures = {
         "levels": Picture.of(partial(timelines.levels, pair, tanks=tanks)),
         "flows": Picture.of(partial(timelines.flows, pair.days(0, 7))),
         "day": Picture.of(partial(timelines.average_day, whole)),
     }
-    if len(results.summary) > 1:
+    if scatters.contenders(results).controller.nunique() > 2:
         width = WIDE if results.summary.scenario.nunique() > 1 else 620
         pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, results), width)
+    if results.study.days > 2 or len(results.summary) > 2:
         pictures["hardest"] = Picture.of(partial(timelines.levels, hardest, tanks=_telling_tanks(results, 4)))
-    if whole.is_long and "rules" in whole.runs and len(whole.runs) > 1 and results.summary.baseline.any():
+    if whole.is_long and "rules" in whole.runs and len(whole.runs) > 1 and has_baseline:
         pictures["saving"] = Picture.of(partial(timelines.running_saving, whole))
+    if whole.is_long and any(run.violation.any() for run in whole.runs.values()):
+        pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
+    if not results.study.linear:
+        pictures["duties"] = Picture.of(partial(timelines.power_and_pressure, pair))
     if results.model.fit:
         pictures["fit"] = Picture.of(partial(scatters.fit, results.model))
     if network_map.can_draw(layout := results.details["map"]):
@@ -95,7 +101,10 @@ def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, P
 
 def _folded(results: Results, tanks: list[str]) -> dict[str, Picture]:
     """Every controller's levels, by scenario."""
-    if set(results.controllers) <= {results.lead, "rules"} and results.summary.scenario.nunique() == 1:
+    if (
+        set(scatters.contenders(results).controller) <= {results.lead, "rules"}
+        and results.summary.scenario.nunique() == 1
+    ):
         return {}
     scenarios = results.summary.scenario.unique()[: MOST_FOLDED_PANELS // len(tanks)]
     return {name: Picture.of(partial(timelines.levels, Excerpt.of(results, name), tanks=tanks)) for name in scenarios}

@@ -1,6 +1,7 @@
 """Figures of points: cost against violations, and the model's fit."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,16 +16,23 @@ MOST_SCENARIOS = 12
 MOST_POINTS = 400  # in a panel of the fit
 
 
+def contenders(results: Results) -> pd.DataFrame:
+    """The summary without `rules` that are no baseline, as pumps that never run are cheap."""
+    summary = results.summary
+    return summary[(summary.controller != "rules") | summary.baseline]
+
+
 @styled()
 def cost_against_violations(results: Results, width: int = WIDE) -> Figure:
     """A panel for each scenario. Whiskers are 95% intervals over the seeds."""
-    scenarios, look = list(results.summary.groupby("scenario", sort=False))[:MOST_SCENARIOS], looks(results.controllers)
+    rows = contenders(results)
+    scenarios, look = list(rows.groupby("scenario", sort=False))[:MOST_SCENARIOS], looks(results.controllers)
     titles = [f"{name}: adjusted cost a day" if len(scenarios) > 1 else "Adjusted cost a day" for name, _ in scenarios]
-    key: dict[str, Artist] = {name: _point([], [], each) for name, each in look.items()}
+    key: dict[str, Artist] = {name: _point([], [], each) for name, each in look.items() if name in set(rows.controller)}
     columns = columns_for(len(titles), width, 300)
     figure, axes = panels(titles, width, 190, key, columns, "Violation hours")
-    for ax, (_, rows) in zip(axes, scenarios, strict=True):
-        for row in rows.itertuples():
+    for ax, (_, own) in zip(axes, scenarios, strict=True):
+        for row in own.itertuples():
             x, y, colour = row.violation_hours, row.adjusted_cost_per_day, look[row.controller].colour
             if row.seeds > 1:
                 dx, dy = row.violation_hours_ci95, row.adjusted_cost_per_day_ci95

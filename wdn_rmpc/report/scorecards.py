@@ -18,7 +18,8 @@ def violations(results: Results) -> Grid:
     rows = pd.DataFrame(_violations(results))
     if rows.empty:
         return Grid([], [])
-    rows = rows.assign(other=rows.controller != results.lead, run=rows.groupby(["scenario", "controller"], sort=False).ngroup())
+    run = rows.groupby(["scenario", "controller"], sort=False).ngroup()
+    rows = rows.assign(other=rows.controller != results.lead, run=run)
     columns: list[Column] = [
         ("Tank", True, lambda row: row.tank),
         ("Hours below", True, lambda row: count(row.below)),
@@ -37,8 +38,8 @@ def duties(results: Results) -> Grid:
     starts = results.timeseries.groupby(["scenario", "controller"]).starts.mean() * 24
     rows = results.summary.join(starts, on=["scenario", "controller"])
     columns: list[Column] = [
-        ("Starts a day, all pumps", rows.starts.notna().any(), lambda row: figure(row.starts, 2)),
-        ("Most starts of one pump in 24 h", rows.starts.notna().any(), lambda row: count(row.max_starts_per_day)),
+        ("Starts a day", rows.starts.notna().any(), lambda row: figure(row.starts, 2)),
+        ("Most of one pump", rows.starts.notna().any(), lambda row: count(row.max_starts_per_day)),
         ("Peak power (kW)", True, lambda row: figure(row.peak_kw, 3)),
         ("Demand charge a day", rows.demand_charge_per_day.any(), lambda row: figure(row.demand_charge_per_day)),
         ("Hours over cap", rows.power_violation_hours.any(), lambda row: count(row.power_violation_hours)),
@@ -56,29 +57,39 @@ def engine_warnings(results: Results) -> Grid:
     return by_run(results, pd.DataFrame(found), columns, labels=1)
 
 
+def with_published(results: Results) -> pd.DataFrame:
+    """The rows of the summary that have published figures. `apart` is our cost's excess, as a share of theirs."""
+    theirs = pd.DataFrame(results.details["published"])
+    if theirs.empty:
+        return theirs
+    rows = results.summary.merge(theirs, on=["scenario", "controller"], suffixes=("", "_theirs"))
+    return rows.assign(apart=rows.cost_per_day / rows.cost_per_day_theirs.replace(0, np.nan) - 1)
+
+
 def beside_published(results: Results) -> Grid:
     """Costs are a day's already. Our violation hours are scaled to the length of the published runs."""
-    theirs, days = pd.DataFrame(results.details["published"]), results.study.days
-    if theirs.empty:
+    rows, days = with_published(results), results.study.days
+    if rows.empty:
         return Grid([], [])
-    rows = results.summary.merge(theirs, on=["scenario", "controller"], suffixes=("", "_theirs"))
     lengths = " or ".join(f"{length:g}" for length in sorted(set(rows.days)))
     note = f"Both ran for {days} days."
     if (rows.days != days).any():
         factor = f"multiplied by {rows.days[0] / days:.3g}" if rows.days.nunique() == 1 else "scaled"
         note = (
             f"The published runs last {lengths} days and ours {days}, so our violation hours are {factor} here, "
-            "to count over the same length. Costs are a day’s mean, and need no scaling."
+            "to count over the same length."
         )
-
-    def apart(row: Any) -> str:
-        return f"{row.cost_per_day / row.cost_per_day_theirs - 1:+.1%}" if row.cost_per_day_theirs else "-"
-
+    if days < (block := results.study.block_days or 0):
+        note += f" A run shorter than one block of {block} days owes more to its initial levels, so expect a gap."
     columns: list[Column] = [
         ("Our cost a day", True, lambda row: figure(row.cost_per_day)),
         ("Published cost", True, lambda row: figure(row.cost_per_day_theirs)),
-        ("Difference", True, apart),
-        ("Our violation hours", True, lambda row: count(round(row.violation_hours * row.days / days, 1))),
+        ("Difference", True, lambda row: f"{row.apart:+.1%}" if math.isfinite(row.apart) else "-"),
+        (
+            "Our violation hours" + ", scaled" * bool((rows.days != days).any()),
+            True,
+            lambda row: count(round(row.violation_hours * row.days / days, 1)),
+        ),
         ("Published violation hours", True, lambda row: count(row.violation_hours_theirs)),
     ]
     return by_run(results, rows, columns, note)

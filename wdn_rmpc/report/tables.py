@@ -31,6 +31,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.{min(max(digits - whole, 0), 6)}f}"
 
 
+def plus_minus(spread: float) -> str:
+    """Seeds that differ by rounding alone have no interval."""
+    return f" ±{figure(spread, 2)}" if spread > 1e-6 else ""
+
+
 def pressure(value_m: float) -> str:
     return "cut off" if value_m < CUT_OFF_M else f"{value_m:.1f}" if math.isfinite(value_m) else "-"
 
@@ -41,7 +46,7 @@ def count(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{share:.1%}" if math.isfinite(share) else "-"
+    return f"{share:z.1%}" if math.isfinite(share) else "-"
 
 
 def by_run(results: Results, rows: pd.DataFrame, columns: Sequence[Column], note: str = "", labels: int = 0) -> Grid:
@@ -64,7 +69,7 @@ def comparison(results: Results) -> Grid:
     def mean(name: str, write: Callable[[float], str]) -> Callable[[Any], str]:
         def cell(row: Any) -> str:
             spread = getattr(row, f"{name}_ci95")
-            return write(getattr(row, name)) + (f" ±{figure(spread, 2)}" if spread > 0 else "")
+            return write(getattr(row, name)) + plus_minus(spread)
 
         return cell
 
@@ -74,7 +79,7 @@ def comparison(results: Results) -> Grid:
         ("Saving", summary.saving.notna().any(), lambda row: percent(row.saving)),
         ("kWh a day", True, lambda row: figure(row.energy_kwh_per_day)),
         ("Violation hours", True, mean("violation_hours", count)),
-        ("Worst (m)", True, lambda row: f"{row.worst_violation_m:.2f}"),
+        ("Worst (m)", True, lambda row: f"{row.worst_violation_m:.3f}"),
         ("Lowest pressure (m)", summary.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", watches_pressure, lambda row: count(row.pressure_violation_hours)),
         ("Hours over cap", summary.power_violation_hours.any(), lambda row: count(row.power_violation_hours)),
@@ -91,7 +96,7 @@ def fit_of_states(model: Model, demand_error: float) -> Grid:
     note = ""
     if fit := model.fit:
         columns = {"R²": fit.r2, "RMS error (m)": fit.rmse_m} | columns
-        power = ", ".join(f"{r2:.3f}" for r2 in fit.power_r2)
+        power = ", ".join(f"{r2:.3f} at {name}" for name, r2 in zip(model.station_names, fit.power_r2, strict=True))
         note = (
             f"{fit.inside_share:.1%} of {len(fit.actual_m)} validation hours were inside the bounds. "
             f"R² of the stations' power: {power}."

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.report.canvas import BAND, MUTED, PRICE, PRICE_EDGE, WIDE, columns_for, panels, styled
 from wdn_rmpc.report.excerpt import Excerpt
 
 FULL_WIDTH_PANELS = 4  # any more stand side by side
+LIMIT: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
 
 @styled()
@@ -58,8 +60,8 @@ def operation(excerpt: Excerpt, width: int = WIDE) -> Figure:
 def average_day(excerpt: Excerpt, width: int = WIDE) -> Figure:
     """When each controller buys its energy."""
     names, clock, edges = sorted(excerpt.runs, key=excerpt.results.controllers.index), excerpt.clock_hours, range(25)
-    columns = columns_for(len(names), width, 175)
-    figure, axes = panels([f"{name}, kW" for name in names], width, 100, price_key(), columns)
+    columns, shape = columns_for(len(names), width, 175), price_key() if np.ptp(excerpt.first.price) > 1e-9 else {}
+    figure, axes = panels([f"{name}, kW" for name in names], width, 100, shape, columns)
 
     def by_hour(values: Array) -> Array:
         return np.bincount(clock, values, 24) / np.bincount(clock, minlength=24).clip(1)
@@ -83,8 +85,40 @@ def running_saving(excerpt: Excerpt, width: int = WIDE) -> Figure:
     for name in others.runs:
         saved = np.append(0, np.cumsum(bills["rules"] - bills[name]))
         ax.plot(excerpt.edges[::24], saved[::24], **_pen(excerpt, name))
-    ax.yaxis.set_major_formatter(lambda value, _: _compact(value))
     excerpt.mark_time([ax], width)
+    return figure
+
+
+@styled()
+def running_violations(excerpt: Excerpt, width: int = WIDE) -> Figure:
+    """When in a long run the violations came."""
+    figure, (ax,) = panels(["Violation hours so far"], width, 150, _key(excerpt))
+    for name, run in excerpt.runs.items():
+        ax.plot(excerpt.edges[::24], np.append(0, np.cumsum(run.violation))[::24], **_pen(excerpt, name))
+    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    excerpt.mark_time([ax], width)
+    return figure
+
+
+@styled()
+def power_and_pressure(excerpt: Excerpt, width: int = WIDE) -> Figure:
+    """The extremes of each hour, or in a long run of each day or week."""
+    study, starts = excerpt.results.study, excerpt.period_starts if excerpt.is_long else np.arange(len(excerpt.first))
+    shown = {
+        "Peak power of all pumps, kW": ("peak_kw", np.fmax, study.pumps.max_total_kw),
+        "Lowest pressure at any node with demand, m": ("min_pressure_m", np.fmin, study.pressure.min_m),
+    }
+    shown = {title: each for title, each in shown.items() if np.isfinite(excerpt.first[each[0]]).any()}
+    dashed = {"the limit": Line2D([], [], **LIMIT)} if any(limit for *_, limit in shown.values()) else {}
+    figure, axes = panels(list(shown), width, 110, _key(excerpt) | dashed)
+    edges = np.append(excerpt.edges[starts], excerpt.edges[-1])
+    for ax, (column, extreme, limit) in zip(axes, shown.values(), strict=True):
+        for name, run in excerpt.runs.items():
+            values = extreme.reduceat(run[column].to_numpy(), starts).clip(0)
+            ax.step(edges, np.append(values, values[-1]), where="post", **_pen(excerpt, name))
+        if limit:
+            ax.axhline(limit, **LIMIT)
+    excerpt.mark_time(axes, width)
     return figure
 
 
@@ -106,7 +140,7 @@ def draw_band(ax: Axes, low_m: float, high_m: float, top_m: float) -> None:
     ax.axhspan(low_m, min(high_m, top_m), color=BAND, linewidth=0, zorder=0)
     for limit in (low_m, high_m):
         if np.isfinite(limit):
-            ax.axhline(limit, color=MUTED, linewidth=0.8, linestyle=(0, (4, 3)), zorder=1.8)
+            ax.axhline(limit, **LIMIT, zorder=1.8)
     ax.set_ylim(least - 0.07 * (most - least), most + 0.07 * (most - least))
 
 
@@ -133,12 +167,12 @@ def _draw_level(ax: Axes, excerpt: Excerpt, tank: str) -> None:
     for name, run in excerpt.runs.items():
         level, pen = run[f"level_m:{tank}"].to_numpy(), _pen(excerpt, name)
         if excerpt.is_long:
-            starts = np.arange(0, len(level), {"day": 24, "week": 168}[excerpt.summed_over])
+            starts = excerpt.period_starts
             low, high = (np.repeat(end.reduceat(level, starts), 2) for end in (np.minimum, np.maximum))
             x = np.repeat(np.append(excerpt.edges[starts], ends[-1]), 2)[1:-1]
             ax.plot(x, low, x, high, **pen | {"linewidth": 0.7 * pen["linewidth"]})
-            if len(excerpt.runs) <= 2:
-                ax.fill_between(x, low, high, color=pen["color"], alpha=0.14, linewidth=0, zorder=pen["zorder"] - 1)
+            if name == results.lead:
+                ax.fill_between(x, low, high, color=pen["color"], alpha=0.1, linewidth=0, zorder=1)
         else:
             ax.plot(np.insert(ends.astype(float), cuts, np.nan), np.insert(level, cuts, np.nan), **pen)
     i = results.model.tanks.index(tank)
@@ -171,8 +205,3 @@ def _pen(excerpt: Excerpt, name: str) -> dict[str, Any]:
 
 def _key(excerpt: Excerpt) -> dict[str, Artist]:
     return {name: Line2D([], [], color=excerpt.looks[name].colour, linewidth=2.5) for name in excerpt.runs}
-
-
-def _compact(value: float) -> str:
-    size, suffix = next((pair for pair in ((1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
-    return f"{value / size:g}{suffix}"

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.catalogue import is_known
 from wdn_rmpc.identification.site import Site
-from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.stations import describe
@@ -122,7 +122,19 @@ def assumptions(setup: Setup) -> list[str]:
         notes.append("The network's demand charge is left out with its tariff. Set demand_charge_per_kw to have one.")
     if study.block_days and study.block_days < study.days:
         notes.append(f"Every {study.block_days} days the tanks start again from their initial levels.")
-    return notes
+    return notes + (_limits_asked(site) + _outside_at_start(site) if site else [])
+
+
+def price_notice(setup: Setup) -> str:
+    """What a reader has to know about the prices before trusting any cost."""
+    feed = setup.prices
+    if not setup.site:
+        return ""
+    if feed.window and not setup.study.prices.file:
+        return "No prices were given, so these costs are at a sample day’s prices. Give your own with --prices."
+    if np.ptp(np.array(feed.window.per_kwh if feed.window else feed.by_pump), axis=0).max() < 1e-12:
+        return "The price is the same in every hour, so there are no cheaper hours to move to."
+    return ""
 
 
 def of_scenarios(study: Study) -> list[str]:
@@ -140,13 +152,39 @@ def of_controllers(study: Study, names: list[str]) -> list[str]:
         "nompc": "predictive control that trusts its forecast",
         "foresight": "predictive control that is told the true demand: a yardstick, which no operator can have",
     } | {
-        name: f"predictive control in a band narrowed by {name.removeprefix('ctmpc')} times an hour's worst disturbance"
+        name: f"predictive control in a band narrowed by {name.removeprefix('ctmpc')} × an hour's worst disturbance"
         for name in names
         if name.startswith("ctmpc") and is_known(name)
     }
     notes = [f"{name} is {meanings[name]}." for name in names if name in meanings]
     ahead = f"Predictive controllers plan {study.horizon_hours} hours ahead, anew every hour. "
     return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
+
+
+def _limits_asked(site: Site) -> list[str]:
+    """Beside the band."""
+    limits, notes = site.limits, []
+    for station, drive in zip(site.stations, limits.drives, strict=True):
+        if drive.fixed:
+            starts = f", and starts at most {drive.max_starts} times in any 24 hours" if drive.max_starts else ""
+            notes.append(
+                f"Each pump of station {station.name} runs for at least {60 * drive.min_run_h:g} minutes and rests "
+                f"for at least {60 * drive.min_rest_h:g}{starts}."
+            )
+    if least := limits.min_pressure_m:
+        nodes = {m: [node for node in least if least[node] == m] for m in sorted(set(least.values()), reverse=True)}
+        notes.append(f"Lowest pressure allowed: {'; '.join(f'{m:g} m at {_some(at)}' for m, at in nodes.items())}.")
+    if limits.max_total_kw < np.inf:
+        notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
+    return notes
+
+
+def _outside_at_start(site: Site) -> list[str]:
+    tanks = site.network.tanks
+    outside = site.limits.outside_m(np.array([tank.initial_m for tank in tanks])) > LEVEL_TOLERANCE_M
+    names = [tank.name for tank, out in zip(tanks, outside, strict=True) if out]
+    text = f"The file starts these tanks outside the band, so the first hours may be violations: {_some(names)}."
+    return [text] * bool(names)
 
 
 def _twists(study: Study, scenario: Scenario) -> list[str]:

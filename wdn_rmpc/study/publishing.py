@@ -1,6 +1,5 @@
 """Gather finished runs into the files that users read."""
 
-import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -17,7 +16,7 @@ from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.study import findings
 from wdn_rmpc.study.checking import read_toml
 from wdn_rmpc.study.metrics import score, summarise
-from wdn_rmpc.study.results import FORMAT, write_table
+from wdn_rmpc.study.results import Details, write_table
 from wdn_rmpc.study.settings import Study
 from wdn_rmpc.study.setup import Setup
 from wdn_rmpc.study.store import Store
@@ -60,11 +59,11 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
     for name, table in (tables | {"seeds.csv": pd.DataFrame(scores)}).items():
         write_table(store.folder / name, table)
     details = {
-        "format": FORMAT,
         "version": version("wdn-rmpc"),
         "columns": {name: list(table.columns) for name, table in tables.items()},
         "lead": lead_controller(list(dict.fromkeys(timeseries.controller))),
         "currency": setup.prices.currency,
+        "price_notice": findings.price_notice(setup),
         "assumptions": findings.assumptions(setup),
         "structure": findings.structure(site, model.storage) if site else [],
         "cautions": findings.cautions(site, model, limits, setup.study.demand.error),
@@ -73,7 +72,7 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
         "published": read_published(setup.study),
         "map": _map(site) if site else None,
     }
-    write_text(store.folder / "details.json", json.dumps(details))
+    write_text(store.folder / "details.json", Details.model_validate(details).model_dump_json())
     return True
 
 
@@ -85,11 +84,14 @@ def read_published(study: Study) -> list[dict[str, Any]]:
     if not study.published:
         return []
     try:
-        table = pd.read_csv(Path(study.published), comment="#", dtype={"scenario": str, "study": str})
+        table = pd.read_csv(Path(study.published), comment="#", dtype=dict.fromkeys(("study", *_PUBLISHED[:2]), str))
         table = table[table.study == study.name] if "study" in table else table
         table = table if "days" in table else table.assign(days=_days_as_written(study))
         numbers = dict.fromkeys([*_PUBLISHED[2:], "days"], float)
-        return table[[*_PUBLISHED, "days"]].astype(numbers).to_dict("records")
+        table = table[[*_PUBLISHED, "days"]].astype(numbers)
+        if table.isna().any(axis=None) or (table.days <= 0).any():
+            raise ValueError("a cell is blank, or a run has no days")
+        return table.to_dict("records")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{study.published}: cannot read it ({error}). Give the columns {', '.join(_PUBLISHED)}."
@@ -102,7 +104,6 @@ def _days_as_written(study: Study) -> int:
 
 
 def _map(site: Site) -> dict[str, Any]:
-    """Nodes go by their place in `xy`, where null is a node that the file does not draw."""
     network = site.network
     return {
         "xy": [xy.round(6).tolist() if np.isfinite(xy).all() else None for xy in network.xy],
