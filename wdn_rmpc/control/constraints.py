@@ -28,9 +28,11 @@ class Constraints:
         model, largest = horizon.model, horizon.largest_lps
         self.band_m = model.storage.band(limits)
         rows = [model.dynamics.rows([])]
+        self.stepped_rows: list[int] = []  # a timetable keeps these by itself
         for i, station in enumerate(model.stations):
             for edge, sign in ((station.capacity_lps, 1), (station.least_lps, -1)):
                 if edge:
+                    self.stepped_rows += [len(rows) - 1] * bool(station.steps)
                     rows.append(_room(edge, i, sign / largest[i]))
         self.delivery_rows = len(rows) - 1
         self._floor, self._error = np.zeros((2, self.delivery_rows))

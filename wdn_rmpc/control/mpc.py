@@ -12,10 +12,11 @@ from wdn_rmpc.control.horizon import Horizon, Outlook
 from wdn_rmpc.control.peak import with_peak
 from wdn_rmpc.control.problem import Problem, Solution
 from wdn_rmpc.control.solvers import Solver
-from wdn_rmpc.control.timetable import Timetable, Timetabler
+from wdn_rmpc.control.timetable import Brief, Timetable, Timetabler
 from wdn_rmpc.model.exchange import Decision, Observation
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.switching import stepped_flows
 
 MAX_CONVEX_STEPS = 5
 SETTLED = 0.01  # in units of the cost's scale: a further convex step would gain about this much
@@ -40,6 +41,11 @@ class Policy:
         g = [np.linalg.lstsq(e, w)[0].clip(-1, 1) for e, w in zip(E, surprises, strict=False)]
         return (v[k] + sum(U[k, :, j] @ each for j, each in enumerate(g))).clip(0, 1)
 
+    def duty(self) -> dict[int, Array]:
+        """By fixed-speed station, each step's share of the hour now reached."""
+        k = len(self.since) % len(self.solution.v)
+        return {i: duty[k] for i, duty in self.timetable.duty.items()} if self.timetable else {}
+
 
 class PredictiveController:
     """`policy` is the last one that was solved for."""
@@ -49,7 +55,7 @@ class PredictiveController:
         self.horizon = Horizon(model, hours)
         self.constraints, self._cost = Constraints(self.horizon, limits), Cost(self.horizon)
         self._solver = Solver(solver)
-        self._timetabler = Timetabler(self.horizon, self.constraints, limits)
+        self._timetabler = Timetabler()
         middle = np.mean(self.constraints.band_m, axis=0)[None]
         flat_out = model.power_kw(middle, model.max_flow_lps[None], np.zeros(1, int), model.demand_lps[:1])
         self._flat_out_kw = max(float(np.abs(flat_out).mean()), 1e-6)
@@ -68,10 +74,10 @@ class PredictiveController:
             self.policy.since.append(disturbance)
 
         flows = (self.policy.shares() if self.policy else self._holding(outlook)) * model.max_flow_lps
-        decision = Decision(np.where(flows < 1e-5 * model.max_flow_lps, 0, flows), solver_failed=policy is None)
-        if self.policy and self.policy.timetable:
-            decision = self._timetabler.apply(self.policy.timetable, len(self.policy.since), decision, seen, x)
-        self._predicted_m = model.dynamics(x, decision.flow_lps, outlook.hours[:1], seen.demand_lps[:1])[0]
+        duty, now = self.policy.duty() if self.policy else {}, (outlook.hours[:1], seen.demand_lps[:1])
+        flows = stepped_flows(model, {i: each[None] for i, each in duty.items()}, x[None], flows[None], *now)[0]
+        decision = Decision(np.where(flows < 1e-5 * model.max_flow_lps, 0, flows), duty, solver_failed=policy is None)
+        self._predicted_m = model.dynamics(x, decision.flow_lps, *now)[0]
         self._z = np.roll(self._z, -len(flows))
         return decision
 
@@ -83,14 +89,12 @@ class PredictiveController:
             horizon.A, horizon.B, rows.K, rows.L, outlook.states_m[0], outlook.drift_m, hedge.E,
             lower, upper, penalty, penalty, *self._cost.around(self._z),
         )  # fmt: skip
-        solution, timetable = self._convex_steps(problem, outlook, seen.peak_kw), None
-        if solution and seen.switches:
-            timetable = self._timetabler.solve(problem, solution, outlook, seen, self._cost.scale, hedge.caution)
-            if timetable is None:
-                return None
-            if len(seen.switches) < len(self.model.stations):  # the variable-speed stations fit in around it
-                solution = self._convex_steps(self._timetabler.pin(problem, timetable), outlook, seen.peak_kw)
-        return Policy(outlook, hedge, problem, solution, timetable) if solution else None
+        if seen.switches:  # there are fixed-speed pumps
+            brief = Brief(self.model, self.limits, seen, outlook, problem, rows.stepped_rows, self._cost.scale)
+            timetable = self._timetabler.solve(brief)
+            return Policy(outlook, hedge, problem, timetable.solution(brief), timetable) if timetable else None
+        solution = self._convex_steps(problem, outlook, seen.peak_kw)
+        return Policy(outlook, hedge, problem, solution, None) if solution else None
 
     def _convex_steps(self, problem: Problem, outlook: Outlook, paid_kw: float) -> Solution | None:
         """One solve if the cost is convex; otherwise several, each around the plan before."""

@@ -9,9 +9,17 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.cost import ConvexCost
 from wdn_rmpc.control.horizon import Horizon, Outlook
 from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.surrogate import Model
 
 CHORDS = 8  # that follow each station's power curve
 CAP_PENALTY = 1e4
+
+
+def power_curve(model: Model, i: int, x: Array, u: Array, hours: Array, demand_lps: Array) -> Array:
+    """One station's power at the ends of its chords while the others give `u`, a row per hour."""
+    own = np.arange(u.shape[1]) == i
+    flows = [np.where(own, share * model.max_flow_lps, u) for share in np.linspace(0, 1, CHORDS + 1)]
+    return np.column_stack([model.power_kw(x, each, hours, demand_lps)[:, i] for each in flows])
 
 
 def with_peak(
@@ -30,11 +38,7 @@ def with_peak(
     model, size, N = horizon.model, len(z), horizon.hours
     x, u, hours, demand = outlook.at(horizon, z)
     shares, m = np.linspace(0, 1, CHORDS + 1), u.shape[1]
-    power = np.zeros((CHORDS + 1, N, m))
-    for point, share in enumerate(shares):
-        for i in range(m):
-            flows = np.where(np.arange(m) == i, share * horizon.largest_lps, u)
-            power[point, :, i] = model.power_kw(x, flows, hours, demand)[:, i]
+    power = np.array([power_curve(model, i, x, u, hours, demand) for i in range(m)]).T
     unit_kw = max(float(power[-1].sum(axis=1).mean()), 1e-6)
     power = power.reshape(CHORDS + 1, size) / unit_kw
     slopes = np.diff(power, axis=0) * CHORDS

@@ -13,7 +13,7 @@ class Switch:
 
     running: bool = False
     held_h: float = float("inf")  # since it last started or stopped
-    starts: tuple[int, ...] = ()  # the hours of its starts in the last day
+    starts: tuple[float, ...] = ()  # of the last day, in hours like `Observation.hour`
     duty: float = 0.0  # its share of the last hour
 
 

@@ -1,37 +1,58 @@
 """When a fixed-speed pump starts or stops, given its share of an hour. Plants and plans share this rule."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Switch
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.model.surrogate import Model
 
+DAY_H = 24
+_SECONDS = 3600
+_GATE = Drive(fixed=True, min_run_h=0, min_rest_h=0)
+
+
+def step_drives(drive: Drive, count: int, bypass_first: bool) -> list[Drive]:
+    """What binds each step of a station. A bypass may open and shut at will."""
+    return [_GATE if bypass_first and step == 0 else drive for step in range(count)]
+
+
+def held_until_h(switch: Switch, drive: Drive, hour: int) -> float:
+    """For how long from the start of this hour the pump has to stay as it is."""
+    if switch.running:
+        return max(drive.min_run_h - switch.held_h, 0.0)
+    spent = drive.max_starts and len(switch.starts) >= drive.max_starts
+    freed = sorted(switch.starts)[-(drive.max_starts or 0)] + DAY_H - hour if spent else 0.0
+    return max(drive.min_rest_h - switch.held_h, freed, 0.0)
+
 
 def switch_time_h(switch: Switch, duty: float, drive: Drive, hour: int) -> float:
-    """The time within the hour, in whole minutes, at which the pump changes over; 1 if it does not."""
-    if not switch.running and starts_left(switch, drive, hour) <= 0:
-        return 1.0
+    """The time within the hour, in whole seconds, at which the pump changes over; 1 if it does not.
+
+    A running pump runs first and an idle one last, so that runs join across the hours.
+    """
     wanted = duty if switch.running else 1 - duty
-    earliest = (drive.min_run_h if switch.running else drive.min_rest_h) - switch.held_h
-    return min(max(round(wanted * 60), math.ceil(max(earliest, 0) * 60 - 1e-6)), 60) / 60
+    return round(min(max(wanted, held_until_h(switch, drive, hour)), 1) * _SECONDS) / _SECONDS
 
 
 def next_switch(switch: Switch, time_h: float, hour: int) -> Switch:
     """The pump's record at the end of an hour in which it changed over at `time_h`."""
-    starts = tuple(start for start in switch.starts if start > hour - 24)
+    starts = tuple(start for start in switch.starts if start > hour + 1 - DAY_H)
     duty = time_h if switch.running else 1 - time_h
     if time_h >= 1:
         return Switch(switch.running, switch.held_h + 1, starts, duty)
-    return Switch(not switch.running, 1 - time_h, starts if switch.running else (*starts, hour), duty)
+    return Switch(not switch.running, 1 - time_h, starts if switch.running else (*starts, hour + time_h), duty)
 
 
-def starts_left(switch: Switch, drive: Drive, hour: int) -> float:
-    """How many starts the 24 hours that end with this one still allow."""
-    if drive.max_starts is None:
-        return math.inf
-    return drive.max_starts - sum(start > hour - 24 for start in switch.starts)
+def runs(switch: Switch, duties: Sequence[float], drive: Drive, hour: int) -> list[tuple[float, float]]:
+    """When these duties have the pump go on and off, in hours from the start of `hour`."""
+    times = [0.0] * switch.running
+    for ahead, duty in enumerate(duties):
+        time_h = switch_time_h(switch, duty, drive, hour + ahead)
+        times += [ahead + time_h] * (time_h < 1)
+        switch = next_switch(switch, time_h, hour + ahead)
+    times += [float(len(duties))] * switch.running
+    return [(on, off) for on, off in zip(times[::2], times[1::2], strict=True) if off > on]
 
 
 def stepped_flows(
@@ -46,4 +67,4 @@ def stepped_flows(
             u[:, i] = (shares * station.steps.flow_lps(x, u, hours, demand_lps)).sum(axis=1)
             if station.least_lps:
                 u[:, i] += (1 - shares[:, 0]) * station.least_lps(x, u, hours, demand_lps)[:, 0].clip(0)
-    return u
+    return u.clip(0)

@@ -1,6 +1,5 @@
 """Deliver an hour's volume with pumps that are off or at full speed."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Switch
 from wdn_rmpc.model.limits import Drive
-from wdn_rmpc.model.switching import next_switch, switch_time_h
+from wdn_rmpc.model.switching import DAY_H, held_until_h, next_switch, step_drives, switch_time_h
 from wdn_rmpc.network.curves import joint_curve, steps
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.stations import Station
@@ -16,14 +15,17 @@ from wdn_rmpc.plants.operating_point import System, flow_at, gravity_flow
 
 
 class FixedSpeed:
-    """Each step switches at most once an hour: a running one runs first and an idle one last, so runs join."""
+    """A station whose steps (its bypass, its first pump, its second...) each switch at most once an hour."""
 
     def __init__(self, station: Station, drive: Drive) -> None:
-        self._station, self._steps = station, steps(station)
+        self._station, self._steps, self._max_kw = station, steps(station), drive.max_kw
         gates = bool(station.gates)
-        self._drives = [Drive(min_run_h=0, min_rest_h=0)] * gates + [drive] * (len(self._steps) - gates)
+        self._drives = step_drives(drive, len(self._steps), gates)
+        self._cycle_h = np.array([DAY_H / each.max_starts if each.max_starts else 0 for each in self._drives])
         self._curves = [joint_curve(station, sum(self._steps[: i + 1], ())) for i in range(gates, len(self._steps))]
         self.switches: Sequence[Switch] = [Switch()] * len(self._steps)
+        # The most volume that is carried over, in hours of the station's largest flow.
+        self.carry_h = max(1.0, self._cycle_h.max() / 4, drive.min_run_h, drive.min_rest_h)
         self._at_s = [HOUR_S] * len(self._steps)
         self._running = [False] * len(self._steps)
 
@@ -32,21 +34,31 @@ class FixedSpeed:
         gates = bool(self._station.gates)
         return not any(self._running[gates:]) and (self._running[0] or not gates)
 
-    def duty_for(self, flow_lps: float, system: System) -> Array:
-        """Each step's share of the hour: whole steps, and then part of one."""
-        station = self._station
-        free = [0.0] * bool(station.gates) + [gravity_flow(system) * station.bypassed]
-        flows = np.maximum.accumulate(free + [flow_at(curve, system, 1.0) for curve in self._curves])
-        duty = ((flow_lps - flows[:-1]) / np.maximum(np.diff(flows), 1e-9)).clip(0, 1)
-        if self._drives[-1].max_kw < math.inf:
-            power = [np.interp(f, c[0], c[2]) for f, c in zip(flows[len(free) :], self._curves, strict=True)]
-            duty[len(free) - 1 :] *= np.array(power) <= self._drives[-1].max_kw
+    def duty_for(self, hour: int, asked_lps: float, owed_lps: float, system: System) -> Array:
+        """Each step's share of an hour that owes the flow asked, and what earlier hours left over.
+
+        A step that is asked to run a share d of the time runs ahead and falls behind by d (1 - d) / 2 of a cycle,
+        which spreads its starts over the day.
+        """
+        flows, allowed = self._ladder(system)
+        below, gain = flows[:-1], np.maximum(np.diff(flows), 1e-9)
+        share = ((asked_lps - below) / gain).clip(0, 1)
+        running = np.array([switch.running for switch in self.switches])
+        lead = np.where(running, 1, -1) * self._cycle_h * share * (1 - share) / 2
+        duty = np.sort(((owed_lps - below) / gain + lead).clip(0, 1))[::-1] * allowed
+        # A pump that may not start leaves its turn to the next one.
+        barred = [
+            not s.running and held_until_h(s, d, hour) >= 1 for s, d in zip(self.switches, self._drives, strict=True)
+        ]
+        if len(self._station.stages) == 1:
+            duty[np.argsort(barred, kind="stable")] = duty.copy()
         return duty
 
     def begin(self, hour: int, duty: Array) -> None:
-        """Fix the hour's switching times."""
+        """Fix the hour's switching times. Steps without a duty stay off."""
         self._running = [switch.running for switch in self.switches]
-        times = [switch_time_h(*each, hour) for each in zip(self.switches, duty, self._drives, strict=True)]
+        duty = np.append(duty, np.zeros(len(self._steps) - len(duty)))
+        times = [switch_time_h(*each, hour) for each in zip(self.switches, duty.tolist(), self._drives, strict=True)]
         self._at_s = [round(time * HOUR_S) for time in times]
         self.switches = [next_switch(s, time, hour) for s, time in zip(self.switches, times, strict=True)]
 
@@ -63,3 +75,11 @@ class FixedSpeed:
 
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         return measured_m
+
+    def _ladder(self, system: System) -> tuple[Array, Array]:
+        """The flow with no step on, one, two and so on, and whether each step keeps the power cap."""
+        gate = [0.0] * bool(self._station.gates)
+        pumped = [flow_at(curve, system, 1.0) for curve in self._curves]
+        power = [np.interp(flow, curve[0], curve[2]) for flow, curve in zip(pumped, self._curves, strict=True)]
+        flows = np.maximum.accumulate([*gate, gravity_flow(system) * self._station.bypassed, *pumped])
+        return flows, np.maximum.accumulate([*gate, *power]) <= self._max_kw

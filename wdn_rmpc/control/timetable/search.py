@@ -1,0 +1,109 @@
+"""Find each hour's timetable, starting from the last one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.problem import Solution
+from wdn_rmpc.control.solvers.policy import simulate
+from wdn_rmpc.control.timetable.formulation import Brief, Formulation
+from wdn_rmpc.control.timetable.ladder import Course
+from wdn_rmpc.control.timetable.program import Answer
+from wdn_rmpc.model.switching import runs, step_drives
+
+NODES = 20
+GAP = 0.02  # in units of the cost's scale
+TAIL_H = 3
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Both mappings are by fixed-speed station."""
+
+    hour: int
+    course: Course
+    on: Array  # (hours, all steps): whether each runs at the hour's end
+    objective: float
+    runs: Mapping[int, list[list[tuple[float, float]]]]  # by step: on and off, in hours from `hour`
+
+    @property
+    def duty(self) -> Mapping[int, Array]:
+        """Each step's share of each hour: (hours, steps)."""
+        return self.course.duty
+
+    def solution(self, brief: Brief) -> Solution:
+        """The same plan as the robust problem's solution. Its feedback is next hour's timetable, so U is 0."""
+        v, E = self.course.u / brief.model.max_flow_lps, brief.problem.E
+        U = np.zeros((*v.shape, len(E), E.shape[2]))
+        return Solution(v.ravel(), v, U, simulate(brief.problem, v, U)[0], brief.spread, self.objective, 0, "highs")
+
+
+class Timetabler:
+    def __init__(self) -> None:
+        self._last: Timetable | None = None
+
+    def solve(self, brief: Brief) -> Timetable | None:
+        if self._last:
+            course, on = _moved_on(self._last, brief.seen.hour - self._last.hour)
+            course.x[0] = brief.problem.x0
+            on[-TAIL_H:] = np.nan
+            found = _improved(brief, course, on, NODES)
+        else:
+            found = _improved(brief, _halfway(brief), None, 10 * NODES)
+            found = found and _improved(brief, found.course, found.on, 10 * NODES)
+        self._last = found or self._last
+        return found
+
+
+def _improved(brief: Brief, around: Course, on: Array | None, nodes: int) -> Timetable | None:
+    """The better of the switching `on` and of what a search from it finds, each judged along its own course."""
+    formulation = Formulation(brief, around)
+    program, binaries = formulation.program, formulation.binaries
+    kept = None if on is None else program.solve(binaries, on, None, nodes, GAP)
+    kept = kept or program.solve(binaries, np.tile(_running(brief), (len(binaries), 1)))
+    best = program.solve(binaries, np.full(binaries.shape, np.nan), kept, nodes, GAP)
+    if kept and best and best.objective > kept.objective - GAP / 10:
+        best = None
+    found = [_settled(brief, formulation, answer) for answer in (kept, best) if answer]
+    return min(found, key=lambda timetable: timetable.objective, default=None)
+
+
+def _settled(brief: Brief, formulation: Formulation, answer: Answer) -> Timetable:
+    """Keep the switches in their hours, and time them with the flows that they themselves give."""
+    on, course = answer.values[formulation.binaries].round(), formulation.course(answer)
+    for _ in range(2):
+        formulation = Formulation(brief, course)
+        if not (again := formulation.program.solve(formulation.binaries, on)):
+            break
+        before, course, answer = course, formulation.course(again), again
+        if np.abs((course.u - before.u) / brief.model.max_flow_lps).max() < 0.02:
+            break
+    return Timetable(
+        brief.seen.hour, course, on, answer.objective, {i: _runs(brief, i, d) for i, d in course.duty.items()}
+    )
+
+
+def _runs(brief: Brief, i: int, duty: Array) -> list[list[tuple[float, float]]]:
+    steps, seen = brief.model.stations[i].steps, brief.seen
+    assert steps
+    drives = step_drives(brief.limits.drives[i], len(steps.names), steps.bypass_first)
+    return [runs(seen.switches[i][s], duty[:, s].tolist(), drive, seen.hour) for s, drive in enumerate(drives)]
+
+
+def _running(brief: Brief) -> Array:
+    fixed = [(i, len(station.steps.names)) for i, station in enumerate(brief.model.stations) if station.steps]
+    return np.array([switch.running for i, count in fixed for switch in brief.seen.switches[i][:count]], dtype=float)
+
+
+def _moved_on(timetable: Timetable, hours: int) -> tuple[Course, Array]:
+    x, u, duty = timetable.course
+    rows = (np.arange(len(x)) + hours).clip(0, len(x) - 1)
+    return Course(x[rows], u[rows], {i: each[rows] for i, each in duty.items()}), timetable.on[rows]
+
+
+def _halfway(brief: Brief) -> Course:
+    model, N = brief.model, len(brief.outlook.hours)
+    duty = {i: np.full((N, len(station.steps.names)), 0.5) for i, station in enumerate(model.stations) if station.steps}
+    return Course(np.tile(brief.problem.x0, (N, 1)), np.tile(model.max_flow_lps / 2, (N, 1)), duty)
