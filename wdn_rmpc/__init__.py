@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         Limits,
         Model,
         Observation,
+        Plan,
         Plant,
         Results,
         RunError,
@@ -19,14 +20,15 @@ if TYPE_CHECKING:
         identify,
         load_model,
         load_study,
+        plan,
         run,
         save_model,
         write_report,
     )  # fmt: skip
 
 __all__ = [
-    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plant", "Results",
-    "RunError", "Study", "identify", "load_model", "load_study", "run", "save_model", "write_report",
+    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plan", "Plant", "Results",
+    "RunError", "Study", "identify", "load_model", "load_study", "plan", "run", "save_model", "write_report",
 ]  # fmt: skip
 
 

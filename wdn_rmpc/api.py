@@ -1,13 +1,17 @@
 """The steps of a study, for Python."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from datetime import datetime
 from pathlib import Path
 
 from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.planning.making import make_plan
+from wdn_rmpc.planning.plan import Plan, check_replaceable
 from wdn_rmpc.report.page import write_page
+from wdn_rmpc.report.plans import write_plan
 from wdn_rmpc.study.loading import load_study
 from wdn_rmpc.study.model_file import load_model, save_model
 from wdn_rmpc.study.results import Results
@@ -16,8 +20,8 @@ from wdn_rmpc.study.settings import Study
 from wdn_rmpc.study.tasks import ControllerFactory, PlantFactory
 
 __all__ = [
-    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plant", "Results",
-    "RunError", "Study", "identify", "load_model", "load_study", "run", "save_model", "write_report",
+    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plan", "Plant", "Results",
+    "RunError", "Study", "identify", "load_model", "load_study", "plan", "run", "save_model", "write_report",
 ]  # fmt: skip
 
 StudyLike = Study | str | Path
@@ -56,6 +60,34 @@ def run(
 def write_report(results: Results | str | Path) -> Path:
     """Draw report.html in the results' folder, and return its path."""
     return write_page(results if isinstance(results, Results) else Results.load(results))
+
+
+def plan(
+    study: StudyLike,
+    levels_m: Mapping[str, float],
+    time: datetime | str | None = None,
+    *,
+    model: Model | None = None,
+    controller: str | None = None,
+    running: Collection[str] | None = None,
+    previous: Plan | str | Path | None = None,
+    peak_kw: float = 0.0,
+    out: str | Path | None = None,
+) -> Plan:
+    """Schedule the coming hours from each tank's level at a local `time`, by default now. Nothing is identified.
+
+    `running` names the fixed-speed pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
+    is the billing period's peak so far. Files are written only if a folder `out` is given.
+    """
+    if out is not None:
+        check_replaceable(Path(out))
+    made = make_plan(
+        _loaded(study), levels_m, time, Observer(), model=model, controller=controller,
+        running=[running] if isinstance(running, str) else running, previous=previous, peak_kw=peak_kw,
+    )  # fmt: skip
+    if out is not None:
+        write_plan(made, Path(out))
+    return made
 
 
 def _loaded(study: StudyLike) -> Study:

@@ -18,6 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
+_PLAN_FLAGS = [name for name in FLAGS if name not in ("controllers", "days", "seed", "seeds", "start", "demand_start")]
 
 
 def _show_version(asked: bool) -> None:
@@ -116,3 +117,41 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out
     results, terminal = Results.load(folder), Terminal()
     terminal.compare(results)
     terminal.say(f"Report: {write_page(results)}")
+
+
+@app.command()
+@takes_study(*_PLAN_FLAGS)
+def plan(
+    study: "Study",
+    levels: Annotated[list[str], typer.Option(metavar="T1=3.2,T2=4", help="Each tank's measured level, in metres.")],
+    time: Annotated[
+        str | None, typer.Option(metavar="'YYYY-MM-DD HH:MM'", help="Local time of the levels; by default now.")
+    ] = None,
+    controller: Annotated[str | None, typer.Option(metavar="NAME", help="By default robust, or the study's.")] = None,
+    running: Annotated[
+        list[str] | None, typer.Option(metavar="P1,P2", help="The fixed-speed pumps that are on, or none.")
+    ] = None,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Last hour's plan, for the model's errors and the pumps' starts.")
+    ] = None,
+    peak: Annotated[float, typer.Option(metavar="KW", help="So far in the billing period of a demand charge.")] = 0,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="An earlier plan there is replaced.")] = Path("plan"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Schedule the next 24 hours, from a saved model and measured levels."""
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.planning.making import make_plan
+    from wdn_rmpc.planning.plan import check_replaceable
+    from wdn_rmpc.planning.readings import parse_levels, parse_names
+    from wdn_rmpc.report.plans import write_plan
+
+    if not overwrite:
+        check_replaceable(out)
+    terminal = Terminal()
+    made = make_plan(
+        study, parse_levels(levels), time, terminal, controller=controller,
+        running=parse_names(running) if running else None, previous=previous, peak_kw=peak,
+    )  # fmt: skip
+    write_plan(made, out)
+    terminal.present(made)
+    terminal.say(f"Plan: {out / 'plan.csv'}, with plan.json and plan.png")

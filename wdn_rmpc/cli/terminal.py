@@ -12,6 +12,8 @@ from rich.table import Table
 
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.planning.plan import Plan
+from wdn_rmpc.report import plans
 from wdn_rmpc.report.answer import answer
 from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, fit_of_states
@@ -74,6 +76,18 @@ class Terminal(Observer):
         for remark in found.remarks:
             self.say(remark)
         self.warn(findings.of_runs(results.summary))
+
+    def present(self, plan: Plan) -> None:
+        """The flag comes last, where the eye lands."""
+        for note in plan.notes:
+            self.say(note)
+        self.show(plans.hourly(plan))
+        if plan.handover.now.pumps:
+            self.show(plans.switching(plan))
+        self.say("\n" + plans.heading(plan), "bold")
+        self.say(plan.verdict, "green" if plan.guaranteed else "bold red")
+        for risk in plan.risks:
+            self.say(f"  {risk}", "red")
 
     def show(self, grid: Grid) -> None:
         """A table is never cut to fit, as a cut number reads as another."""

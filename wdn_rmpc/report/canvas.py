@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from wdn_rmpc.text import write_text
+from wdn_rmpc.errors import InputError
 
 WIDE, NARROW = 960, 360
 INK, MUTED, RULE, BAND, PRICE, ALARM = "#1d2733", "#5b6673", "#dfe3e8", "#edf3f1", "#e9dfc6", "#b3261e"
@@ -96,7 +96,8 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title, under a legend. Placing them by hand takes a third of a layout engine's time."""
     names = [plain(name, int(width / _LETTER) - 8) for name in key]
-    across = max(int(width // (_LETTER * max(map(len, names), default=0) + 40)), 1)
+    widths = [_LETTER * len(name) + 40 for name in names]
+    across = max(len(names) if sum(widths) <= width else int(width // max(widths)), 1)
     top = _LINE * math.ceil(len(names) / across) + 4
     pitch = _TITLE + height + _TICKS + _LINE * bool(label)
     total = top + pitch * math.ceil(len(titles) / columns)
@@ -113,7 +114,8 @@ def panels(
     if key:
         legend = figure.legend(
             list(key.values()), ["-"] * len(key), loc="upper left", ncols=across, frameon=False, borderaxespad=0,
-            borderpad=0.2, handlelength=1.4, handletextpad=0.5, columnspacing=1.2,
+            borderpad=0.2, handlelength=1.4, handletextpad=0.5, columnspacing=1.2, bbox_to_anchor=(0, 1),
+            bbox_transform=figure.transFigure,
         )  # fmt: skip
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set_text(name)  # only now, or matplotlib would drop a name that starts with "_"
@@ -141,7 +143,9 @@ def svg(figure: Figure) -> str:
 @styled()
 def save(figure: Figure, path: str | Path) -> None:
     """As SVG, PNG or PDF, by the name's ending."""
-    if Path(path).suffix == ".svg":
-        write_text(Path(path), svg(figure))
-    else:
-        figure.savefig(path, dpi=144, bbox_inches="tight", pad_inches=0.25)
+    path, data = Path(path), io.BytesIO()
+    figure.savefig(data, format=path.suffix[1:], dpi=144, bbox_inches="tight", pad_inches=0.25)
+    try:
+        path.write_bytes(data.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot write here ({error.strerror}). Choose another --out.") from None

@@ -136,8 +136,9 @@ def price_title(currency: str) -> str:
 
 def draw_band(ax: Axes, low_m: float, high_m: float, top_m: float) -> None:
     """Call it last, as it fixes the axis. A band without an upper limit is shaded to the tank's top."""
-    least, most = min(ax.dataLim.y0, low_m), max(ax.dataLim.y1, min(high_m, top_m))
-    ax.axhspan(low_m, min(high_m, top_m), color=BAND, linewidth=0, zorder=0)
+    top_m = high_m if np.isfinite(high_m) else top_m
+    least, most = min(ax.dataLim.y0, low_m), max(ax.dataLim.y1, top_m)
+    ax.axhspan(low_m, top_m, color=BAND, linewidth=0, zorder=0)
     for limit in (low_m, high_m):
         if np.isfinite(limit):
             ax.axhline(limit, **LIMIT, zorder=1.8)

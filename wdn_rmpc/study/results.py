@@ -18,7 +18,7 @@ from wdn_rmpc.text import read_text, write_text
 
 FORMAT = 1
 MAX_DETAILS_MB = 200
-_TEXT = {"scenario": str, "controller": str, "tank": str, "time": str}
+_TEXT = dict.fromkeys(("scenario", "controller", "tank", "station", "pump", "time"), str)
 _FORMULA = r"^(?=[=+\-@'\t\r])"  # a spreadsheet would run a cell that starts so
 _ALWAYS_GIVEN = (
     "hour", "seed", "price", "energy_kwh", "cost", "level_m", "flow_lps", "violation", "min_level_m",
@@ -135,7 +135,7 @@ class Results:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    texts = {name: table[name].str.replace(_FORMULA, "'", regex=True) for name in _TEXT if name in table}
+    texts = {name: table[name].astype(str).str.replace(_FORMULA, "'", regex=True) for name in _TEXT if name in table}
     write_text(path, table.assign(**texts).to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
 

@@ -1,0 +1,1 @@
+"""The coming hours' schedule, from a saved model and measured levels."""

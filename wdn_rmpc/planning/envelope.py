@@ -1,0 +1,138 @@
+"""Where a solved policy leaves the levels, and which limits it cannot answer for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.mpc import Policy
+from wdn_rmpc.model.exchange import Observation
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.planning.clock import Clock
+from wdn_rmpc.study.loop import POWER_TOLERANCE, PRESSURE_TOLERANCE_M
+
+FLOW_TOLERANCE = 0.02  # of the station's largest flow
+
+
+class Range(NamedTuple):
+    """A value for each hour."""
+
+    expected: Array
+    low: Array
+    high: Array
+
+
+class Risk(NamedTuple):
+    hour: int  # the first that it touches
+    text: str
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """For `covered_h` hours it holds for all errors within their bounds. After that it allows for one more hour's."""
+
+    levels_m: dict[str, Range]  # at each hour's end, of the tanks that are planned for
+    flows_lps: dict[str, Range]
+    power_kw: Array  # (hours, stations), as expected
+    covered_h: int
+
+    @classmethod
+    def of(cls, policy: Policy, model: Model, limits: Limits, seen: Observation) -> Self:
+        solution, hedge, n = policy.solution, policy.hedge, len(model.error_m)
+        # A controller with no disturbance set meets the hour's errors all the same.
+        margin = hedge.margin_m if len(hedge.E) else np.maximum(hedge.margin_m, model.box_m(seen.demand_bound_lps))
+        states, reach = solution.rows[:, :n], solution.spread[:, :n] + margin
+        levels = {}
+        for tank, upper_m in zip(model.storage.tanks, limits.max_level_m, strict=True):
+            if tank.state is not None:
+                x, r, (below, above) = states[:, tank.state], reach[:, tank.state], tank.offset_m
+                full_m = tank.top_m if upper_m == np.inf else np.inf  # its inlet valve shuts there
+                lines = x + (below + above) / 2, x - r + below, x + r + above
+                levels[tank.name] = Range(*(np.minimum(tank.level_m(line), full_m) for line in lines))
+
+        shares, swing = np.where(solution.v < 1e-5, 0, solution.v), solution.spread[:, n : n + len(model.stations)]
+        flows = np.array([shares, (shares - swing).clip(0), shares + swing]) * model.max_flow_lps
+        at = np.vstack([policy.problem.x0, states[:-1]]), flows[0], policy.outlook.hours, seen.demand_lps
+        return cls(
+            levels,
+            {name: Range(*flows[:, :, i]) for i, name in enumerate(model.station_names)},
+            model.power_kw(*at).clip(0),
+            1 if policy.timetable else max(len(hedge.E), 1),  # a timetable has no feedback but the next one
+        )
+
+
+def risks(
+    envelope: Envelope, policy: Policy, model: Model, limits: Limits, seen: Observation, clock: Clock
+) -> list[Risk]:
+    """Every limit that the plan may break, the soonest first."""
+    found = [*_pressure_and_delivery(policy, model, seen, clock), *_power(envelope, model, limits, clock)]
+    for i, name in enumerate(model.tanks):
+        if levels := envelope.levels_m.get(name):
+            now_m = seen.levels_m[i]
+            found += _level(name, "below", limits.min_level_m[i], now_m, levels.expected, levels.low, clock)
+            found += _level(name, "above", limits.max_level_m[i], now_m, levels.expected, levels.high, clock)
+    return sorted([*found, *_drifted_apart(model, seen.levels_m)], key=lambda risk: risk.hour)
+
+
+def _level(
+    tank: str, side: str, limit_m: float, now_m: float, expected_m: Array, worst_m: Array, clock: Clock
+) -> Iterator[Risk]:
+    sign, first = 1 if side == "above" else -1, 0
+    expected, worst = sign * (expected_m - limit_m), sign * (worst_m - limit_m)
+    where = f"{side} its limit of {limit_m:.2f} m"
+    if (outside := sign * (now_m - limit_m)) > LEVEL_TOLERANCE_M:
+        back = np.flatnonzero(expected <= LEVEL_TOLERANCE_M)
+        first = int(back[0]) + 1 if len(back) else len(expected)
+        outlook = f"is expected back by {clock.label(first)}" if len(back) else "is not expected back within this plan"
+        yield Risk(0, f"Tank {tank} is {outside:.3f} m {where} now, and {outlook}.")
+    if len(hours := first + np.flatnonzero(worst[first:] > LEVEL_TOLERANCE_M)):
+        verb = "is expected to go" if (expected[hours] > LEVEL_TOLERANCE_M).any() else "may go"
+        yield Risk(
+            int(hours[0]), f"Tank {tank} {verb} {where}, at worst by {worst[hours].max():.3f} m, {_when(hours, clock)}."
+        )
+
+
+def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Risk]:
+    """Tanks that share a state are told apart only by the offsets that identification saw."""
+    storage = model.storage
+    for tank, level in zip(storage.tanks, storage.straightened(levels_m), strict=True):
+        if tank.state is not None:
+            offset, (below, above) = level - storage.state(levels_m)[tank.state], tank.offset_m
+            if (beyond := max(below - offset, offset - above)) > model.error_m[tank.state] + LEVEL_TOLERANCE_M:
+                group = storage.state_names[tank.state]
+                yield Risk(
+                    0, f"Tank {tank.name} is {beyond:.2f} m further from the rest of {group} than the model allows."
+                )
+
+
+def _pressure_and_delivery(policy: Policy, model: Model, seen: Observation, clock: Clock) -> Iterator[Risk]:
+    """The problem's further rows: what each station can deliver, and then the pressures."""
+    first = len(model.error_m) + len(model.stations)
+    short = iter((policy.problem.lower - policy.solution.rows + policy.solution.spread)[:, first:].T)
+    for station in model.stations:
+        for edge, text in ((station.capacity_lps, "reach"), (station.least_lps, "get down to")):
+            hours = np.flatnonzero(next(short) > FLOW_TOLERANCE) if edge else np.zeros(0)
+            if len(hours) and not station.steps:
+                yield Risk(int(hours[0]), f"Station {station.name} may not {text} its flow, {_when(hours, clock)}.")
+    if pressures := model.pressures:
+        errors = pressures.error_m + np.outer(seen.demand_bound_lps, np.abs(pressures.lowest_m.demand))
+        unguarded = max(1 - policy.hedge.caution, 0) * errors
+        for node, row, error in zip(pressures.nodes, short, unguarded.T, strict=False):
+            if len(hours := np.flatnonzero(row + error > PRESSURE_TOLERANCE_M)):
+                depth = f"at worst by {(row + error).max():.2f} m"
+                yield Risk(int(hours[0]), f"Pressure at {node} may fall short, {depth}, {_when(hours, clock)}.")
+
+
+def _power(envelope: Envelope, model: Model, limits: Limits, clock: Clock) -> Iterator[Risk]:
+    total_kw = envelope.power_kw.sum(axis=1) + model.other_peak_kw
+    if len(hours := np.flatnonzero(total_kw > limits.max_total_kw * (1 + POWER_TOLERANCE))):
+        over = f"reach {total_kw.max():.0f} kW, over its cap of {limits.max_total_kw:g} kW"
+        yield Risk(int(hours[0]), f"Power is expected to {over}, {_when(hours, clock)}.")
+
+
+def _when(hours: Array, clock: Clock) -> str:
+    span = f"{clock.label(int(hours[0]))} and {clock.label(int(hours[-1]) + 1)}"
+    return f"between {span}" if hours[-1] - hours[0] < len(hours) else f"in {len(hours)} hours between {span}"

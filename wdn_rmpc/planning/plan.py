@@ -1,0 +1,77 @@
+"""A plan, and its files."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.planning.memory import FORMAT, Handover, read_handover
+from wdn_rmpc.study.results import write_table
+from wdn_rmpc.text import write_text
+
+FILES = ("plan.json", "plan.csv", "pumps.csv", "plan.png")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`hours` is plan.csv and `pumps` is pumps.csv. `tanks` has the measured level and the band of each."""
+
+    study: str
+    controller: str
+    start: datetime
+    guaranteed: bool  # no limit is at risk in any hour of the plan
+    guaranteed_hours: int  # for so many, every limit holds for all errors within their bounds
+    verdict: str
+    risks: list[str]
+    notes: list[str]
+    currency: str
+    hours: pd.DataFrame = field(repr=False)
+    pumps: pd.DataFrame = field(repr=False)
+    tanks: pd.DataFrame = field(repr=False)
+    handover: Handover = field(repr=False)
+
+    @property
+    def expected_cost(self) -> float:
+        """Of the controlled stations' energy."""
+        return float(self.hours.cost.sum())
+
+    @property
+    def energy_kwh(self) -> float:
+        return float(self.hours.energy_kwh.sum())
+
+
+def check_replaceable(folder: Path) -> None:
+    """A plan may replace an earlier one, and nothing else."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give a folder as --out.")
+    if found := [name for name in FILES if (folder / name).exists()]:
+        try:
+            read_handover(folder / "plan.json")
+        except InputError:
+            raise InputError(
+                f"{folder / found[0]} exists, and is not from a plan. Choose another --out, or add --overwrite."
+            ) from None
+
+
+def save_plan(plan: Plan, folder: Path) -> None:
+    """plan.json is whole in itself, and goes first, as it marks the other files as a plan's."""
+    facts = ("study", "controller", "guaranteed", "guaranteed_hours", "verdict", "risks", "notes")
+    data = {"format": FORMAT, "version": version("wdn-rmpc"), "start": plan.start.isoformat(timespec="minutes")}
+    data |= {name: getattr(plan, name) for name in (*facts, "currency", "expected_cost", "energy_kwh")}
+    data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}
+    write_text(folder / "plan.json", json.dumps(data | {"handover": plan.handover.model_dump()}, indent=1) + "\n")
+    write_table(folder / "plan.csv", plan.hours)
+    if plan.handover.now.pumps:
+        write_table(folder / "pumps.csv", plan.pumps)
+    else:
+        (folder / "pumps.csv").unlink(missing_ok=True)
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A limit that is absent becomes null."""
+    return json.loads(table.to_json(orient="records"))

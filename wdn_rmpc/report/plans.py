@@ -1,0 +1,141 @@
+"""A plan as tables for the terminal, and as a chart."""
+
+import textwrap
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from wdn_rmpc.planning.plan import Plan, save_plan
+from wdn_rmpc.report.canvas import ALARM, INK, WIDE, columns_for, looks, panels, plain, save, styled
+from wdn_rmpc.report.tables import Grid, figure
+from wdn_rmpc.report.timelines import band_key, draw_band, draw_price, draw_price_behind, price_key, price_title
+
+_SURE, _LATER = 0.42, 0.15  # the envelope's opacity
+
+
+def write_plan(plan: Plan, folder: Path) -> None:
+    save_plan(plan, folder)
+    save(chart(plan), folder / "plan.png")
+
+
+def heading(plan: Plan) -> str:
+    cost = f"{figure(plan.expected_cost)} {plan.currency}".strip()
+    return (
+        f"{plan.study}: {plan.controller}'s plan for {len(plan.hours)} hours from {plan.start:%a %Y-%m-%d %H:%M}. "
+        f"Expected cost {cost}, for {figure(plan.energy_kwh)} kWh."
+    )
+
+
+def hourly(plan: Plan) -> Grid:
+    hours = plan.hours
+    columns = {
+        "From": [time[11:16] for time in hours.time],
+        "Price": [
+            f"{price:.4g}{'?' * (not known)}" for price, known in zip(hours.price, hours.price_known, strict=True)
+        ],
+        "Demand (L/s)": [f"{flow:.1f}" for flow in hours.demand_lps],
+    }
+    for station in _stations(plan):
+        columns[f"Flow {station} (L/s)"] = [f"{flow:.1f}" for flow in hours[f"flow_lps:{station}"]]
+    for tank in plan.tanks.tank:
+        lines = hours[[f"level{end}_m:{tank}" for end in ("", "_low", "_high")]].to_numpy()
+        columns[f"Tank {tank} (m)"] = [f"{level:.2f} ({low:.2f}-{high:.2f})" for level, low, high in lines]
+    columns["Cost"] = [f"{cost:z,.{2 * (hours.cost.abs().max() < 1000)}f}" for cost in hours.cost]
+    note = "Levels are at each hour's end: as expected, and their envelope."
+    note += " A price with ? is not known yet." * (not hours.price_known.all())
+    return Grid(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], note=note)
+
+
+def switching(plan: Plan) -> Grid:
+    def minute(time: str) -> str:
+        return f"{datetime.fromisoformat(time) + timedelta(seconds=30):%a %H:%M}"
+
+    rows = [
+        [
+            run.pump + " (bypass open)" * (run.kind == "bypass"),
+            minute(run.on) if run.on_h else "now",
+            minute(run.off) if run.off_h < len(plan.hours) else "runs on",
+            f"{run.off_h - run.on_h:.2f}",
+        ]
+        for run in plan.pumps.sort_values("on_h", kind="stable").itertuples()
+    ]
+    return Grid(["Pump", "On", "Off", "Hours"], rows, note="A fixed-speed pump is off at all other times.")
+
+
+@styled()
+def chart(plan: Plan) -> Figure:
+    hours, stations, colour = plan.hours, _stations(plan), looks([plan.controller])[plan.controller].colour
+    titles = [price_title(plan.currency), *(f"Station {name}, L/s" for name in stations)]
+    titles += [*["Fixed-speed pumps, on"] * (not plan.pumps.empty), *(f"Tank {name}, m" for name in plan.tanks.tank)]
+    key: dict[str, Artist] = {"expected": Line2D([], [], color=colour, linewidth=2)}
+    if plan.guaranteed_hours:
+        key["guaranteed envelope"] = Patch(facecolor=colour, alpha=_SURE)
+    if plan.guaranteed_hours < len(hours):
+        key["envelope, not guaranteed"] = Patch(facecolor=colour, alpha=_LATER)
+    columns = 1 if len(titles) <= 7 else columns_for(len(titles), WIDE, 460)
+    drawing, axes = panels(titles, WIDE, 115, key | band_key() | price_key(), columns)
+
+    edges, price, rest = np.arange(len(hours) + 1), hours.price.to_numpy(), iter(axes[1:])
+    draw_price(axes[0], edges, price)
+    if not hours.price_known.all():
+        axes[0].stairs(price * (1 - hours.price_known), edges, fill=True, color="none", ec="white", hatch="//", lw=0)
+    for station in stations:
+        _draw_flow(ax := next(rest), plan, station, colour)
+        draw_price_behind(ax, edges, price)
+    if not plan.pumps.empty:
+        _draw_runs(next(rest), plan, colour)
+    for ax, tank in zip(rest, plan.tanks.itertuples(), strict=True):
+        _draw_level(ax, plan, tank.tank, tank.level_m, colour)
+        draw_band(ax, tank.min_level_m, tank.max_level_m, top_m=ax.dataLim.y1)
+    ticks = edges[: -1 : max(len(hours) * columns // 12, 1)]
+    for ax in axes:
+        ax.set_xlim(0, len(hours))
+        ax.set_xticks(ticks, [time[11:16] for time in hours.time[ticks]])
+    _write_above(drawing, plan)
+    return drawing
+
+
+def _stations(plan: Plan) -> list[str]:
+    return [name.removeprefix("flow_lps:") for name in plan.hours if name.startswith("flow_lps:")]
+
+
+def _draw_flow(ax: Axes, plan: Plan, station: str, colour: str) -> None:
+    flow, low, high = (plan.hours[f"flow{end}_lps:{station}"].to_numpy() for end in ("", "_low", "_high"))
+    edges = np.arange(len(flow) + 1)
+    ax.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=_LATER, linewidth=0)
+    ax.stairs(flow, edges, baseline=None, color=colour, linewidth=2, clip_on=False, zorder=3)
+    ax.set_ylim(0, 1.08 * max(high.max(), 1))
+
+
+def _draw_runs(ax: Axes, plan: Plan, colour: str) -> None:
+    names = list(dict.fromkeys(plan.pumps.pump))
+    for row, name in enumerate(names):
+        runs = plan.pumps[plan.pumps.pump == name]
+        ax.barh(row, runs.off_h - runs.on_h, 0.7, runs.on_h, color=colour, alpha=_SURE)
+        ax.annotate(plain(name, 30), (0, row), (4, 0), textcoords="offset points", va="center")
+    ax.set(yticks=[], ylim=(len(names) - 0.4, -0.6))
+
+
+def _draw_level(ax: Axes, plan: Plan, tank: str, now_m: float, colour: str) -> None:
+    level, low, high = (np.append(now_m, plan.hours[f"level{end}_m:{tank}"]) for end in ("", "_low", "_high"))
+    edges, sure = np.arange(len(level)), plan.guaranteed_hours
+    for part, alpha in ((slice(sure + 1), _SURE), (slice(sure, None), _LATER)):
+        ax.fill_between(edges[part], low[part], high[part], color=colour, alpha=alpha, linewidth=0, zorder=2)
+    ax.plot(edges, level, color=colour, linewidth=2, marker="o", markevery=[0], clip_on=False, zorder=3)
+
+
+def _write_above(drawing: Figure, plan: Plan) -> None:
+    """The chart may travel alone, so it carries the flag. Saving takes in what lies above the figure."""
+    colour = INK if plan.guaranteed else ALARM
+    texts = [(heading(plan), INK, "bold"), (plan.verdict, colour, "normal" if plan.guaranteed else "bold")]
+    texts += [(risk, colour, "normal") for risk in plan.risks[:4]]
+    texts += [(f"And {len(plan.risks) - 4} more, in plan.json.", colour, "normal")] * (len(plan.risks) > 4)
+    lines = [(line, *style) for text, *style in texts for line in textwrap.wrap(plain(text, 400), 135)]
+    for i, (line, ink, weight) in enumerate(reversed(lines)):
+        drawing.text(0.001, 1 + (14 + 19 * i) / drawing.bbox.height, line, color=ink, weight=weight)
