@@ -45,15 +45,17 @@ class Pumping:
         return {i: drive.switches for i, drive in self._fixed.items()}
 
     def begin(self, hour: int, decision: Decision) -> None:
-        """Take the hour's volumes. What switching left over, up to an hour's worth, is carried into it."""
+        """Take the hour's volumes. What switching left over, up to a limit, is carried into it."""
         most_l = self.reference_lps * HOUR_S
+        most_l[list(self._fixed)] *= [drive.carry_h for drive in self._fixed.values()]
         self._owed_l = decision.flow_lps * HOUR_S + self._owed_l.clip(-most_l, most_l) * self._carries
         self._flow_lps = self._owed_l / HOUR_S
         for i, drive in self._fixed.items():
             # A controller that gives the duties sees any shortfall in the levels, and makes it up itself.
             self._carries[i] = i not in decision.duty
             if self._carries[i]:
-                drive.begin(hour, drive.duty_for(self._flow_lps[i], self._system.of(i, self._flow_lps)))
+                system = self._system.of(i, self._flow_lps)
+                drive.begin(hour, drive.duty_for(hour, decision.flow_lps[i], self._flow_lps[i], system))
             else:
                 drive.begin(hour, decision.duty[i])
 
