@@ -81,7 +81,8 @@ class Terminal(Observer):
         """The flag comes last, where the eye lands."""
         for note in plan.notes:
             self.say(note)
-        self.show(plans.hourly(plan))
+        for grid in plans.hourly(plan):
+            self.show(grid)
         if plan.handover.now.pumps:
             self.show(plans.switching(plan))
         self.say("\n" + plans.heading(plan), "bold")

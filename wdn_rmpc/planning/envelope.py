@@ -50,16 +50,21 @@ class Envelope:
             if tank.state is not None:
                 x, r, (below, above) = states[:, tank.state], reach[:, tank.state], tank.offset_m
                 full_m = tank.top_m if upper_m == np.inf else np.inf  # its inlet valve shuts there
+                x = np.minimum(x, full_m)
                 lines = x + (below + above) / 2, x - r + below, x + r + above
                 levels[tank.name] = Range(*(np.minimum(tank.level_m(line), full_m) for line in lines))
 
         shares, swing = np.where(solution.v < 1e-5, 0, solution.v), solution.spread[:, n : n + len(model.stations)]
         flows = np.array([shares, (shares - swing).clip(0), shares + swing]) * model.max_flow_lps
         at = np.vstack([policy.problem.x0, states[:-1]]), flows[0], policy.outlook.hours, seen.demand_lps
+        power_kw = model.power_kw(*at)
+        for i, duty in policy.timetable.duty.items() if policy.timetable else ():
+            if steps := model.stations[i].steps:
+                power_kw[:, i] = (duty * steps.power_kw(*at)).sum(axis=1)
         return cls(
             levels,
             {name: Range(*flows[:, :, i]) for i, name in enumerate(model.station_names)},
-            model.power_kw(*at).clip(0),
+            power_kw.clip(0),
             1 if policy.timetable else max(len(hedge.E), 1),  # a timetable has no feedback but the next one
         )
 

@@ -36,7 +36,8 @@ class Forecasts:
         dated = _dated_prices(study)
         history, own = read_history(study) if study.demand.file else (None, None)
         series = max((each.series for each in (dated, history) if each), key=lambda s: s.anchored, default=None)
-        clock = Clock.of(time, model.clock_hour, series and series.zone, bool(series and series.anchored))
+        zone, anchored = (series.zone, series.anchored) if series else (None, False)
+        clock = Clock.of(time, model.clock_hour, zone, anchored)
         hour, N = clock.model_hour(model.clock_hour, study.start), study.horizon_hours
 
         # A dated window starts at the first pass of an hour that the clocks repeat.

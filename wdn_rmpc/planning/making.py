@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from wdn_rmpc.study.settings import Study
 from wdn_rmpc.study.setup import check_model, open_site
 from wdn_rmpc.study.tasks import lead_controller
 
+KEPT_HOURS = 168  # of the model's errors
 _CANNOT_PLAN = {"rules": "leaves the pumps to the file's controls", "foresight": "needs to know the future"}
 
 
@@ -109,8 +111,12 @@ def _decide(
     name: str, study: Study, model: Model, limits: Limits, seen: Observation, memory: Memory
 ) -> tuple[Decision, Policy]:
     hedging = hedging_for(name, model, study.robust.coverage, study.robust.hours)
-    for error in memory.errors_with(model.storage.state(seen.levels_m)):
-        hedging.hedge(seen, np.array(error))  # as it would have heard them in closed loop
+    # It hears of each past hour what it would have heard in closed loop: the bound first, and then the error.
+    errors = memory.errors_with(model.storage.state(seen.levels_m))
+    for hour, (bound, error) in enumerate(zip(memory.bounds_lps, errors, strict=True), seen.hour - len(errors)):
+        then = replace(seen, hour=hour, demand_bound_lps=np.full(study.horizon_hours, bound))
+        hedging.hedge(then, None)
+        hedging.hedge(then, np.array(error))
     controller = PredictiveController(model, limits, hedging, study.horizon_hours, study.solver)
     with threadpool_limits(1):
         decision = controller.decide(seen)
@@ -131,7 +137,8 @@ def _an_hour_on(memory: Memory, model: Model, limits: Limits, seen: Observation,
             for switch, duty, drive in zip(switches, decision.duty[i], drives, strict=True)
         ]
     expected = model.dynamics(x, decision.flow_lps, np.array([hour]), seen.demand_lps[:1])[0]
-    return Memory(expected_m=expected.tolist(), errors_m=memory.errors_with(x), pumps=pumps)
+    errors, bounds = memory.errors_with(x)[-KEPT_HOURS:], [*memory.bounds_lps[-KEPT_HOURS:], seen.demand_bound_lps[0]]
+    return Memory(expected_m=expected.tolist(), errors_m=errors, bounds_lps=bounds, pumps=pumps)
 
 
 def _verdict(at_risk: bool, hours: int, horizon: int, clock: Clock) -> str:

@@ -18,7 +18,6 @@ from wdn_rmpc.text import read_text
 
 FORMAT = 1  # of plan.json
 MAX_MB = 20
-KEPT_HOURS = 168
 LONG_H = 1000.0  # stands for a pump that has been as it is for ever
 
 
@@ -58,11 +57,12 @@ class Memory(_Record):
 
     expected_m: list[float] | None = None  # the states that the last plan led to
     errors_m: list[list[float]] = []  # oldest first
+    bounds_lps: list[float] = []  # on demand, in the hour of each error and in that of `expected_m`
     pumps: dict[int, list[Pump]] = {}  # by fixed-speed station
 
     def errors_with(self, states_m: Array) -> list[list[float]]:
         latest = [] if self.expected_m is None else [(states_m - self.expected_m).tolist()]
-        return (self.errors_m + latest)[-KEPT_HOURS:]
+        return self.errors_m + latest
 
 
 class Handover(_Record):
@@ -129,7 +129,8 @@ def _fits(memory: Memory, model: Model) -> bool:
     steps = {i: len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
     states = [*memory.errors_m, *([] if memory.expected_m is None else [memory.expected_m])]
     sizes = {i: len(each) for i, each in memory.pumps.items()}
-    return sizes == steps and all(len(each) == len(model.error_m) for each in states)
+    sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
+    return sound and sizes == steps and all(len(each) == len(model.error_m) for each in states)
 
 
 def _running_steps(running: Collection[str], model: Model) -> dict[int, list[bool]]:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from wdn_rmpc.arrays import Array
 from wdn_rmpc.planning.plan import Plan, save_plan
 from wdn_rmpc.report.canvas import ALARM, INK, WIDE, columns_for, looks, panels, plain, save, styled
 from wdn_rmpc.report.tables import Grid, figure
@@ -32,24 +33,29 @@ def heading(plan: Plan) -> str:
     )
 
 
-def hourly(plan: Plan) -> Grid:
-    hours = plan.hours
-    columns = {
-        "From": [time[11:16] for time in hours.time],
-        "Price": [
-            f"{price:.4g}{'?' * (not known)}" for price, known in zip(hours.price, hours.price_known, strict=True)
-        ],
+def hourly(plan: Plan) -> list[Grid]:
+    """One table; or, so that its lines do not wrap, one of flows and others of levels."""
+    hours, decimals = plan.hours, 2 * (plan.hours.cost.abs().max() < 1000)
+    flows = {
+        "Price": [f"{price:.4g}" + "?" * (not known) for price, known in hours[["price", "price_known"]].to_numpy()],
         "Demand (L/s)": [f"{flow:.1f}" for flow in hours.demand_lps],
+        **{f"Flow {name} (L/s)": [f"{flow:.1f}" for flow in hours[f"flow_lps:{name}"]] for name in _stations(plan)},
+        "Cost": [f"{cost:z,.{decimals}f}" for cost in hours.cost],
     }
-    for station in _stations(plan):
-        columns[f"Flow {station} (L/s)"] = [f"{flow:.1f}" for flow in hours[f"flow_lps:{station}"]]
-    for tank in plan.tanks.tank:
-        lines = hours[[f"level{end}_m:{tank}" for end in ("", "_low", "_high")]].to_numpy()
-        columns[f"Tank {tank} (m)"] = [f"{level:.2f} ({low:.2f}-{high:.2f})" for level, low, high in lines]
-    columns["Cost"] = [f"{cost:z,.{2 * (hours.cost.abs().max() < 1000)}f}" for cost in hours.cost]
+    levels = [
+        (f"Tank {tank} (m)", [f"{level:.2f} ({low:.2f}-{high:.2f})" for level, low, high in _lines(plan, tank).T])
+        for tank in plan.tanks.tank
+    ]
+    tables = [flows, *(dict(levels[i : i + 4]) for i in range(0, len(levels), 4))]
+    if len(flows) + 2 * len(levels) <= 9:
+        tables = [flows | dict(levels)]
     note = "Levels are at each hour's end: as expected, and their envelope."
     note += " A price with ? is not known yet." * (not hours.price_known.all())
-    return Grid(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], note=note)
+    grids = []
+    for table in tables:
+        rows = [list(row) for row in zip(hours.time.str[11:16], *table.values(), strict=True)]
+        grids.append(Grid(["From", *table], rows, note=note * (table is tables[-1])))
+    return grids
 
 
 def switching(plan: Plan) -> Grid:
@@ -105,6 +111,11 @@ def _stations(plan: Plan) -> list[str]:
     return [name.removeprefix("flow_lps:") for name in plan.hours if name.startswith("flow_lps:")]
 
 
+def _lines(plan: Plan, tank: str) -> Array:
+    """The expected level, and the envelope's two edges."""
+    return plan.hours[[f"level{end}_m:{tank}" for end in ("", "_low", "_high")]].to_numpy().T
+
+
 def _draw_flow(ax: Axes, plan: Plan, station: str, colour: str) -> None:
     flow, low, high = (plan.hours[f"flow{end}_lps:{station}"].to_numpy() for end in ("", "_low", "_high"))
     edges = np.arange(len(flow) + 1)
@@ -123,7 +134,7 @@ def _draw_runs(ax: Axes, plan: Plan, colour: str) -> None:
 
 
 def _draw_level(ax: Axes, plan: Plan, tank: str, now_m: float, colour: str) -> None:
-    level, low, high = (np.append(now_m, plan.hours[f"level{end}_m:{tank}"]) for end in ("", "_low", "_high"))
+    level, low, high = np.insert(_lines(plan, tank), 0, now_m, axis=1)
     edges, sure = np.arange(len(level)), plan.guaranteed_hours
     for part, alpha in ((slice(sure + 1), _SURE), (slice(sure, None), _LATER)):
         ax.fill_between(edges[part], low[part], high[part], color=colour, alpha=alpha, linewidth=0, zorder=2)
