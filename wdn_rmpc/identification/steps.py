@@ -3,26 +3,34 @@
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.regression import Sample, through_zero
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.surrogate import Linear, Steps
 from wdn_rmpc.network.curves import steps
 
+FEWEST_HOURS = 3  # of running. A step that ran less is one that the power cap rules out, or that is never needed
+
 
 def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
     """An hour's flow and energy are the sums of what each step adds, times its share of the hour."""
     station, record = site.stations[i], sample.record
-    names = ["+".join(site.network.links[link] for link in links) for links in steps(station)]
-    duty, given = record.duty[:, i, : len(names)], sample.variables(without_flow=i)
+    count = max(int((record.duty[:, i].sum(axis=0) >= FEWEST_HOURS).sum()), 1)
+    names = ["+".join(site.network.links[link] for link in links) for links in steps(station)[:count]]
+    if not power.any() and (cap_kw := site.limits.drives[i].max_kw) < np.inf:
+        raise InputError(
+            f"{site.network.name}: station {station.name}: at full speed even one pump takes more than max_kw, "
+            f'{cap_kw:g} kW. Raise it, or set drive = "variable".'
+        )
+    duty, given = record.duty[:, i, :count], sample.variables(without_flow=i)
     centre, spread = given.mean(axis=0), given.std(axis=0) + 1e-9
-    columns = (duty[:, :, None] * np.column_stack([(given - centre) / spread, np.ones(len(duty))])[:, None]).reshape(
-        len(duty), -1
-    )
-    ridge = np.tile(np.append(np.full(len(centre), 1e-3), 1e-7), len(names))
+    standard = np.column_stack([(given - centre) / spread, np.ones(len(duty))])
+    columns = (duty[:, :, None] * standard[:, None]).reshape(len(duty), -1)
+    ridge = np.tile(np.append(np.full(len(centre), 1e-3), 1e-7), count)
     unswitched = 0 if station.gates else np.nan_to_num(record.bypass_lps[:, i]) * (1 - duty[:, 0])
 
     def fit(target: Array) -> Linear:
-        slopes = through_zero(columns, target, sample.weight, ridge).reshape(len(names), -1).T
+        slopes = through_zero(columns, target, sample.weight, ridge).reshape(count, -1).T
         return sample.linear(slopes[:-1] / spread[:, None], slopes[-1] - centre / spread @ slopes[:-1])
 
     flow = fit(record.flow_lps[:, i] - unswitched)
@@ -30,6 +38,7 @@ def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
 
 
 def top_step(ladder: Steps) -> Linear:
+    """The flow with every step on."""
     each = ladder.flow_lps
     return Linear(
         state=each.state.sum(axis=0, keepdims=True),
@@ -37,3 +46,9 @@ def top_step(ladder: Steps) -> Linear:
         demand=each.demand.sum(keepdims=True),
         known=each.known.sum(axis=1, keepdims=True),
     )
+
+
+def stepped_peak_kw(ladder: Steps, sample: Sample, i: int) -> Array:
+    """Each hour's modelled peak: that of all the steps that ran in it."""
+    ran = sample.record.duty[:, i, : len(ladder.names)] > 0
+    return (ran * ladder.power_kw(*sample.at)).sum(axis=1)

@@ -34,11 +34,11 @@ class Zones:
         self._stations = [[n for stage in s.stages for n in (stage.suction, stage.discharge)] for s in site.stations]
 
     def of_state(self, i: int) -> Array:
-        return self._around(self._states[i])
+        return self.around(self._states[i])
 
     def of_station(self, i: int) -> Array:
-        return self._around(self._stations[i])
+        return self.around(self._stations[i])
 
-    def _around(self, nodes: Iterable[int]) -> Array:
+    def around(self, nodes: Iterable[int]) -> Array:
         zones = {self._zone[node] for node in nodes}
         return np.array([*(any(self._zone[n] in zones for n in own) for own in self._states + self._stations), True])

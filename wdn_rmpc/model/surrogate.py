@@ -72,7 +72,7 @@ class Pressures(Frozen):
     """An hour's lowest pressure at the critical nodes, and the most by which that was overestimated."""
 
     watched: dict[str, float]  # the limits that the nodes were picked for
-    nodes: list[str]
+    nodes: list[str]  # of each row; a node's pressure is the lowest of its rows
     lowest_m: Linear
     error_m: Numbers
 
