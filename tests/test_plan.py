@@ -102,6 +102,16 @@ def test_bounds_too_wide_for_the_band_are_flagged(base_inp, base_model):
     assert made.risks and all("T1" in risk for risk in made.risks)
 
 
+def test_a_pressure_and_a_power_cap_that_cannot_be_kept_are_flagged(base_inp):
+    """J3 lies 31 m under the tank's floor, and lifting the day's water takes about 14 kW."""
+    strict = load_study(base_inp, pressure={"nodes": {"J3": 45.0}}, identification={"days": 4})
+    model = wdn_rmpc.identify(strict)
+    assert any("Pressure at J3" in risk for risk in plan(strict, {"T1": 3}, MONDAY, model=model).risks)
+    capped = plan(load_study(base_inp, pumps={"max_total_kw": 5.0}), {"T1": 3}, MONDAY, model=model)
+    assert not capped.guaranteed
+    assert any("cap of 5 kW" in risk for risk in capped.risks) == (capped.hours.energy_kwh.max() > 5.05)
+
+
 @pytest.mark.parametrize(("level_m", "side"), [(0.3, "below"), (6.0, "above")])
 def test_levels_outside_the_band_recover(study, base_model, level_m, side):
     made = plan(study, {"T1": level_m}, MONDAY + timedelta(hours=12), model=base_model)

@@ -32,11 +32,12 @@ class Risk(NamedTuple):
 
 @dataclass(frozen=True)
 class Envelope:
-    """For `covered_h` hours it holds for all errors within their bounds. After that it allows for one more hour's."""
+    """For `covered_h` hours it holds for all errors within their bounds. After that it is the controller's reserve."""
 
     levels_m: dict[str, Range]  # at each hour's end, of the tanks that are planned for
     flows_lps: dict[str, Range]
     power_kw: Array  # (hours, stations), as expected
+    peak_kw: Array  # the same, but a pump that runs for part of an hour counts in full
     covered_h: int
 
     @classmethod
@@ -57,14 +58,16 @@ class Envelope:
         shares, swing = np.where(solution.v < 1e-5, 0, solution.v), solution.spread[:, n : n + len(model.stations)]
         flows = np.array([shares, (shares - swing).clip(0), shares + swing]) * model.max_flow_lps
         at = np.vstack([policy.problem.x0, states[:-1]]), flows[0], policy.outlook.hours, seen.demand_lps
-        power_kw = model.power_kw(*at)
+        power_kw, peak_kw = model.power_kw(*at), model.power_kw(*at)
         for i, duty in policy.timetable.duty.items() if policy.timetable else ():
             if steps := model.stations[i].steps:
                 power_kw[:, i] = (duty * steps.power_kw(*at)).sum(axis=1)
+                peak_kw[:, i] = ((duty > 1e-3) * steps.power_kw(*at)).sum(axis=1)
         return cls(
             levels,
             {name: Range(*flows[:, :, i]) for i, name in enumerate(model.station_names)},
             power_kw.clip(0),
+            peak_kw,
             1 if policy.timetable else max(len(hedge.E), 1),  # a timetable has no feedback but the next one
         )
 
@@ -73,13 +76,14 @@ def risks(
     envelope: Envelope, policy: Policy, model: Model, limits: Limits, seen: Observation, clock: Clock
 ) -> list[Risk]:
     """Every limit that the plan may break, the soonest first."""
-    found = [*_pressure_and_delivery(policy, model, seen, clock), *_power(envelope, model, limits, clock)]
+    found = list(_drifted_apart(model, seen.levels_m))
     for i, name in enumerate(model.tanks):
         if levels := envelope.levels_m.get(name):
             now_m = seen.levels_m[i]
             found += _level(name, "below", limits.min_level_m[i], now_m, levels.expected, levels.low, clock)
             found += _level(name, "above", limits.max_level_m[i], now_m, levels.expected, levels.high, clock)
-    return sorted([*found, *_drifted_apart(model, seen.levels_m)], key=lambda risk: risk.hour)
+    found += [*_pressure_and_delivery(policy, model, seen, clock), *_power(envelope, model, limits, clock)]
+    return sorted(found, key=lambda risk: risk.hour)
 
 
 def _level(
@@ -132,10 +136,12 @@ def _pressure_and_delivery(policy: Policy, model: Model, seen: Observation, cloc
 
 
 def _power(envelope: Envelope, model: Model, limits: Limits, clock: Clock) -> Iterator[Risk]:
-    total_kw = envelope.power_kw.sum(axis=1) + model.other_peak_kw
-    if len(hours := np.flatnonzero(total_kw > limits.max_total_kw * (1 + POWER_TOLERANCE))):
-        over = f"reach {total_kw.max():.0f} kW, over its cap of {limits.max_total_kw:g} kW"
-        yield Risk(int(hours[0]), f"Power is expected to {over}, {_when(hours, clock)}.")
+    names = ["Total power", *(f"Power at station {name}" for name in model.station_names)]
+    peaks = [envelope.peak_kw.sum(axis=1) + model.other_peak_kw, *envelope.peak_kw.T]
+    for name, kw, cap in zip(names, peaks, [limits.max_total_kw, *(d.max_kw for d in limits.drives)], strict=True):
+        if len(hours := np.flatnonzero(kw > cap * (1 + POWER_TOLERANCE))):
+            over = f"reach {kw.max():.0f} kW, over its cap of {cap:g} kW"
+            yield Risk(int(hours[0]), f"{name} is expected to {over}, {_when(hours, clock)}.")
 
 
 def _when(hours: Array, clock: Clock) -> str:

@@ -84,7 +84,7 @@ def beside_published(results: Results) -> Grid:
     columns: list[Column] = [
         ("Our cost a day", True, lambda row: figure(row.cost_per_day)),
         ("Published cost", True, lambda row: figure(row.cost_per_day_theirs)),
-        ("Difference", True, lambda row: f"{row.apart:+.1%}" if math.isfinite(row.apart) else "-"),
+        ("Difference", True, lambda row: f"{row.apart:+z.1%}" if math.isfinite(row.apart) else "-"),
         (
             "Our violation hours" + ", scaled" * bool((rows.days != days).any()),
             True,
