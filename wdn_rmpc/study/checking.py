@@ -15,8 +15,13 @@ from wdn_rmpc.text import read_text
 Schema = TypeVar("Schema", bound=BaseModel)
 MAX_TOML_MB = 5
 _RANGE = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_TOML_SLIPS = {
+    "\\": "Put a Windows path in 'single quotes'.",
+    "“": 'Use "straight quotes".',
+    "\xa0": "Replace its no-break spaces by plain ones.",
+}
 _ADVICE = {
-    "string_pattern_mismatch": "use up to 60 letters, digits, '.', '-' and '_'",
+    "string_pattern_mismatch": "use up to 60 letters, digits, '.', '-' and '_', with no spaces",
     "int_type": "it should be a whole number, without quotes",
     "float_type": "it should be a number, without quotes",
     "bool_type": "it should be true or false, without quotes",
@@ -33,9 +38,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = (
-            "Put a Windows path in 'single quotes'." if "\\" in text else 'Write settings as key = 1.5 or key = "text".'
-        )
+        usual = 'Write settings as key = 1.5 or key = "text".'
+        hint = next((hint for sign, hint in _TOML_SLIPS.items() if sign in text), usual)
         raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
 
 

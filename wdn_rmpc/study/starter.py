@@ -100,22 +100,22 @@ def _starter(study: Study, site: Site, storage: Storage, path: Path) -> str:
             f"{', by a volume curve' * (len(tank.shape) > 2)}; "
             f"now between {levels.min():.2f} and {levels.max():.2f} m.",
             f"[tanks.{tomlkit.key(tank.name).as_string()}]",
-            *(
-                f"{key} = {_value(value)}".ljust(29) + _why(key, value)
-                for key, value in tank_settings(site, storage, i).items()
-            ),
+            *(_tank_line(key, value, tank.name) for key, value in tank_settings(site, storage, i).items()),
             "",
         ]
     return "\n".join(line.rstrip(" ") for line in lines)
 
 
-def _why(key: str, value: Any) -> str:
-    if key == "max_level_m":
-        return " # it rides full on its inlet valve" * (value == float("inf"))
-    return {
-        "steer": " # no controlled station can steer it",
-        "state": " # tanks with one state move as one",
-    }.get(key, "")
+def _tank_line(key: str, value: Any, tank: str) -> str:
+    """States stay comments, so that they follow when the user changes which stations are controlled."""
+    line, why = f"{key} = {_value(value)}", ""
+    if key == "steer":
+        line, why = f"# {line}", "as found: no controlled station can steer it"
+    elif key == "state":
+        line, why = f"# {line}", "as found: " + ("a state of its own" if value == tank else "these tanks move as one")
+    elif value == float("inf"):
+        why = "it rides full on its inlet valve"
+    return f"{line:29} # {why}" if why else line
 
 
 def _value(value: Any) -> str:

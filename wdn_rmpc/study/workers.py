@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from traceback import format_exception
@@ -65,8 +66,10 @@ def _gather(
     counts = np.memmap(scratch, np.int64, "w+", shape=len(tasks)) if scratch else np.zeros(len(tasks), np.int64)
     pending = {}
     for i, task in enumerate(tasks):
+        # A controller that cannot be sent must fail only its own runs.
+        own = {name: make for name, make in bench.own_controllers.items() if name == task.controller}
         try:
-            pending[executor.submit(_work, bench, task, scratch, i)] = i
+            pending[executor.submit(_work, replace(bench, own_controllers=own), task, scratch, i)] = i
         except Exception as error:
             yield task, _failure(error)
     while pending:
