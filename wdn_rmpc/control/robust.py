@@ -1,5 +1,62 @@
-from wdn_rmpc.control.hedging import Box
+"""How `robust` guards against disturbances: for a few hours, with a set shaped by the data and by what it meets."""
+
+from collections import deque
+
+import numpy as np
+from scipy.special import stdtrit
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hedging import Hedge
+from wdn_rmpc.model.exchange import Observation
+from wdn_rmpc.model.surrogate import Model
+
+MEMORY_H = 24
+CONFIDENCE = 0.9995  # that a mean disturbance is no accident: a false bias is paid for over the whole horizon
+BIAS_WEIGHT = 1.5  # above 1, a plan gains slack as its hours draw near, and so is still feasible the next hour
 
 
-def Shaped(model, *a):
-    return Box(model)
+class Shaped:
+    """Feedback against the set for `hours` hours. Later hours expect the bias, and keep room for one more error."""
+
+    def __init__(self, model: Model, coverage: float, hours: int) -> None:
+        self._model, self._coverage, self._hours = model, coverage, hours
+        self._recent_m: deque[Array] = deque(maxlen=MEMORY_H)
+        self._excess_m: deque[Array] = deque(maxlen=MEMORY_H)  # by which each of those left the identified set
+        self._reach_m = np.zeros(len(model.error_m))
+
+    def hedge(self, seen: Observation, last_disturbance_m: Array | None) -> Hedge:
+        if last_disturbance_m is not None:
+            self._recent_m.append(last_disturbance_m)
+            self._excess_m.append(last_disturbance_m - last_disturbance_m.clip(-self._reach_m, self._reach_m))
+        E = self.generators(seen)
+        self._reach_m = np.abs(E[0]).sum(axis=1)
+        down, up = self.widening_m()
+        E[:, :, : len(up)] += np.diag(up - down) / 2
+        centre, bias = (up + down) / 2, BIAS_WEIGHT * self.bias_m()
+
+        later = (np.arange(len(E)) >= self._hours)[:, None]
+        room = (np.abs(E).sum(axis=2) - np.abs(bias - centre)).clip(0)  # the bias is a part of that one more error
+        return Hedge(np.where(later, bias, centre), E[: self._hours], later * room, 1.0)
+
+    def generators(self, seen: Observation) -> Array:
+        """For each hour, a column for each state's model error, and one for the demand, which moves them all."""
+        model, each = self._model, np.eye(len(self._reach_m))
+        if model.errors is None:  # nothing is known of the error's shape
+            return model.box_m(seen.demand_bound_lps)[:, :, None] * each
+        own = np.quantile(np.abs(model.errors.error_m), self._coverage, axis=0) * each
+        demand = np.outer(seen.demand_bound_lps, model.dynamics.demand)
+        return np.concatenate([np.tile(own, (len(demand), 1, 1)), demand[:, :, None]], axis=2)
+
+    def widening_m(self) -> tuple[Array, Array]:
+        """How far the recent disturbances went below the set, and above it."""
+        excess = np.array([0 * self._reach_m, *self._excess_m])
+        return excess.min(axis=0), excess.max(axis=0)
+
+    def bias_m(self) -> Array:
+        """The recent mean, shrunk to nothing where chance could explain it."""
+        count = len(self._recent_m)
+        if count < 3:
+            return 0 * self._reach_m
+        mean = np.mean(self._recent_m, axis=0)
+        doubt = stdtrit(count - 1, CONFIDENCE) ** 2 * np.var(self._recent_m, axis=0, ddof=1) / count
+        return mean * (1 - doubt / (mean**2 + 1e-18)).clip(0)
