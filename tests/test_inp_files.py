@@ -138,6 +138,7 @@ def test_files_that_the_network_names_are_left_alone(tmp_path, base_inp):
         (edited(add="[LEAKAGE]\nP1 1.0 0.1"), "leakage needs EPANET 2.3"),
         (edited((" T1  55    3     0.5  6    14    0", " T1  55")), "no storage"),
         (edited(("[PUMPS]", "[PIPES]"), ("HEAD HC1", "10 200 100")), "no pumps"),
+        (edited(("Pattern Timestep 1:00", "Pattern Timestep 0.167")), "in whole minutes"),
         ("hour,price\n0,1\n", "not an EPANET input file"),
         (b"", "not an EPANET input file"),
         (b"\x06\x09<EPANET2>\x03\x00\x00\x01" + bytes(range(256)), "not a text file"),

@@ -11,6 +11,8 @@ from conftest import CASES, QUICK, edited, run_epanet
 from scipy import stats
 
 import wdn_rmpc
+from wdn_rmpc.network.conditions import Conditions, with_conditions
+from wdn_rmpc.network.engine import Engine, Node
 from wdn_rmpc.network.reader import read_network
 
 FORECAST_LPS = 20 * np.tile(read_network(CASES / "base.inp").patterns[1], 2)
@@ -100,6 +102,23 @@ def test_an_older_plant_is_the_file_with_those_numbers(scenario, change, run, tm
     older = run(controllers=["rules"], demand={"error": 0}, scenarios=[{"name": "a"} | SCENARIOS[scenario]])
     (tmp_path / "older.inp").write_text(edited(change))
     np.testing.assert_allclose(older.timeseries["level_m:T1"], run_epanet(tmp_path / "older.inp", 48).levels_m["T1"])
+
+
+@pytest.mark.parametrize(("formula", "roughness"), [("H-W", 120), ("D-W", 0.0015), ("C-M", 0.011)])
+def test_ageing_raises_head_loss_alike_under_every_formula(formula, roughness, tmp_path):
+    (tmp_path / "town.inp").write_text(edited(("H-W", formula), ("120  0  Open", f"{roughness}  0  Open")))
+    network, losses = read_network(tmp_path / "town.inp"), []
+    for ageing in (0, 0.25):
+        with Engine(with_conditions(network, Conditions(1, pipe_ageing=ageing), hourly=False)) as engine:
+            engine.solve()  # J4 is a dead end, so the flow from J2 is its demand
+            losses.append(engine.number("nodevalue", 2, Node.HEAD) - engine.number("nodevalue", 4, Node.HEAD))
+    assert losses[1] / losses[0] == pytest.approx(0.75**-1.852, rel=1e-3)
+
+
+def test_each_block_starts_from_the_initial_levels(run):
+    hours = run(block_days=1, demand={"error": 0}).timeseries
+    assert hours.hour.tolist() == list(range(48))
+    np.testing.assert_array_equal(hours["level_m:T1"][:24], hours["level_m:T1"][24:])
 
 
 def test_a_seed_repeats_and_several_give_an_interval(run):

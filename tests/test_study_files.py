@@ -106,6 +106,23 @@ def test_a_bad_command_is_refused(arguments, message, refusal):
     assert message in refusal(*arguments.split())
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(("B2 = [", "B2 = [0, "), "B2 should have 2 numbers"), (("\nB1 =", "\nb1 ="), "Did you mean 'B1'?")],
+)
+def test_a_bad_linear_model_is_refused(change, message, refusal):
+    Path("linear.toml").write_text(
+        Path(wdn_rmpc.load_study("paper-table1").linear).read_text("utf-8").replace(*change), "utf-8"
+    )
+    Path("study.toml").write_text('linear = "linear.toml"')
+    assert message in refusal("run", "study.toml")
+
+
+def test_a_linear_study_takes_no_other_model(base_model, tmp_path):
+    with pytest.raises(wdn_rmpc.InputError, match="its own model"):
+        wdn_rmpc.run("paper-table1", tmp_path, model=base_model)
+
+
 def test_a_problem_past_the_limit_is_refused(base_inp):
     day, week = (wdn_rmpc.load_study(base_inp, horizon_hours=hours) for hours in (24, 168))
     check_size(day, 30, 30, ["dfmpc"])

@@ -114,10 +114,9 @@ def _pattern(name: str, values: Array) -> list[str]:
 def _aged(network: Network, conditions: Conditions) -> Inp:
     inp = network.inp
     if conditions.pipe_ageing:
-        # Head loss goes with C^-1.852, with Manning's n^2, and with about the fourth root of sand roughness.
-        power = {"H-W": 1.0, "D-W": -1.852 * 4, "C-M": -1.852 / 2}[network.headloss]
-        rougher = (1 - conditions.pipe_ageing) ** power
-        inp = inp.edit("PIPES", lambda line: _scaled(line, 5, rougher))
+        # Head loss goes with C^-1.852 and with Manning's n^2. Sand roughness has no such law, so length stands in.
+        column, power = {"H-W": (5, 1.0), "C-M": (5, -1.852 / 2), "D-W": (3, -1.852)}[network.headloss]
+        inp = inp.edit("PIPES", lambda line: _scaled(line, column, (1 - conditions.pipe_ageing) ** power))
     if conditions.pump_wear:
         left = 1 - conditions.pump_wear
         curves = {pump.tokens[at] for pump in inp.rows("PUMPS") if (at := _after(pump, "HEAD"))}

@@ -14,6 +14,7 @@ from wdn_rmpc.network.repair import repair
 from wdn_rmpc.text import read_text
 
 MAX_FILE_MB = 100
+SHORTEST_STEP_S = 10
 _LPS_PER_UNIT = (
     28.316847,
     0.0630902,
@@ -43,6 +44,12 @@ def read_network(path: Path) -> Network:
         network = _describe(inp, engine)
     if not network.pumps:
         raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
+    if network.fine_step_s < SHORTEST_STEP_S:
+        raise InputError(
+            f"{path}: a pattern step of {network.pattern_step_s} s from {network.pattern_start_s} s meets the hours "
+            f"only in steps of {network.fine_step_s} s; the least is {SHORTEST_STEP_S} s. In [TIMES], give Pattern "
+            "Timestep and Pattern Start in whole minutes, as in 0:10."
+        )
     return network
 
 

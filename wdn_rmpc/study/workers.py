@@ -74,8 +74,8 @@ def _gather(
             yield task, _failure(error)
     while pending:
         for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
-            error = BrokenExecutor() if future.cancelled() else future.exception()
-            yield tasks[pending.pop(future)], _failure(error) if error else future.result()
+            fault = BrokenExecutor() if future.cancelled() else future.exception()
+            yield tasks[pending.pop(future)], _failure(fault) if fault else future.result()
         for i in pending.values():
             if counts[i]:
                 report(tasks[i], int(counts[i]))
@@ -99,11 +99,23 @@ def _processes(count: int) -> Iterator[Executor]:
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     executor = loky.ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
     try:
+        _start(executor)
         yield executor
     except BaseException:
         executor.shutdown(kill_workers=True)
         raise
     executor.shutdown()
+
+
+def _start(executor: Executor) -> None:
+    """Workers inherit our deafness to Ctrl-C, which would otherwise catch them in their imports."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            executor.submit(int)
+        finally:
+            signal.signal(signal.SIGINT, usual)
 
 
 def _follow(parent: int) -> None:
