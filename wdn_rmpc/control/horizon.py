@@ -51,3 +51,7 @@ class Outlook:
         """The arguments of a `Linear` along a plan."""
         x = self.states_m[:-1] + horizon.states[:-1] @ z
         return x, horizon.flows @ z, self.hours, self.demand_lps
+
+    def bill(self, horizon: Horizon, shares: Array) -> float:
+        """What the controlled stations' energy costs along a plan."""
+        return float((horizon.model.power_kw(*self.at(horizon, shares.ravel())) * self.price_per_kwh).sum())

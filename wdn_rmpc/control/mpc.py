@@ -11,7 +11,7 @@ from wdn_rmpc.control.hedging import Hedge, Hedging
 from wdn_rmpc.control.horizon import Horizon, Outlook
 from wdn_rmpc.control.peak import with_peak
 from wdn_rmpc.control.problem import Problem, Solution
-from wdn_rmpc.control.shortfall import Shortfall
+from wdn_rmpc.control.shortfall import eased, too_dear
 from wdn_rmpc.control.solvers import Solver
 from wdn_rmpc.control.timetable import Brief, Timetable, Timetabler
 from wdn_rmpc.model.exchange import Decision, Observation
@@ -55,7 +55,7 @@ class PredictiveController:
         self.model, self.limits, self._hedging = model, limits, hedging
         self.horizon = Horizon(model, hours)
         self.constraints, self._cost = Constraints(self.horizon, limits), Cost(self.horizon)
-        self._solver, self._shortfall = Solver(solver), Shortfall(solver)
+        self._solver = Solver(solver)
         self._timetabler = Timetabler()
         middle = np.mean(self.constraints.band_m, axis=0)[None]
         flat_out = model.power_kw(middle, model.max_flow_lps[None], np.zeros(1, int), model.demand_lps[:1])
@@ -95,9 +95,10 @@ class PredictiveController:
             timetable = self._timetabler.solve(brief)
             return Policy(outlook, hedge, problem, timetable.solution(brief), timetable) if timetable else None
         solution = self._convex_steps(problem, outlook, seen.peak_kw)
-        guards_all = len(hedge.E) == horizon.hours
-        if solution and guards_all and (eased := self._shortfall.eased(problem, solution, seen.hour)):
-            solution = self._convex_steps(eased, outlook, seen.peak_kw) or solution
+        if solution and len(hedge.E) == horizon.hours and (easier := eased(problem, solution)):
+            other = self._convex_steps(easier, outlook, seen.peak_kw)
+            if other and too_dear(outlook.bill(horizon, solution.v), outlook.bill(horizon, other.v)):
+                solution = other
         return Policy(outlook, hedge, problem, solution, None) if solution else None
 
     def _convex_steps(self, problem: Problem, outlook: Outlook, paid_kw: float) -> Solution | None:
