@@ -86,29 +86,38 @@ def test_a_dask_cluster_gives_the_same_results(study, serial, tmp_path):
     assert_same(results, serial)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-@pytest.mark.parametrize(("stop", "send", "code"), [("SIGINT", "killpg", 130), ("SIGKILL", "kill", -9)])
-def test_the_same_command_carries_on_after_a_stop(stop, send, code, cli, base_inp, base_model_file, serial, tmp_path):
-    command = ["run", base_inp, "--model", base_model_file, "--days", 1, "--seeds", "1-12", "--overwrite"]
-    command += ["--controllers", "rules,ctmpc1", "--out", tmp_path / "out"]
+def stopped(command, folder, stop):
+    """Run a command in two workers until it has saved two more runs. Gives its exit code and output."""
+    enough = len(saved_runs(folder)) + 2
     with subprocess.Popen(
         [sys.executable, "-m", "wdn_rmpc", *map(str, command), "--jobs", "2"],
         stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:  # fmt: skip
-        while process.poll() is None and len(saved_runs(tmp_path / "out")) < 3:
+        while process.poll() is None and len(saved_runs(folder)) < enough:
             time.sleep(0.005)
-        getattr(os, send)(process.pid, getattr(signal, stop))  # Ctrl-C reaches the workers too, and a kill does not
+        stop(process.pid)
         output = process.communicate(timeout=120)[0]  # ends only once the workers have, too
-    assert process.returncode == code
-    assert "Traceback" not in output
-    done = saved_runs(tmp_path / "out")
-    assert 3 <= len(done) < 24
+    return process.returncode, output
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+def test_the_same_command_carries_on_after_ctrl_c_and_a_kill(cli, base_inp, base_model_file, serial, tmp_path):
+    out = tmp_path / "out"
+    command = ["run", base_inp, "--model", base_model_file, "--days", 1, "--seeds", "1-15", "--overwrite"]
+    command += ["--controllers", "rules,ctmpc1", "--out", out]
+    code, output = stopped(command, out, lambda pid: os.killpg(pid, signal.SIGINT))
+    assert (code, "carries on" in output, "Traceback" in output) == (130, True, False)
+    first = saved_runs(out)
+    assert stopped(command, out, lambda pid: os.kill(pid, signal.SIGKILL))[0] == -signal.SIGKILL
+    done = saved_runs(out)
+    assert first.items() < done.items()
+    assert len(done) < 30
 
     resumed = cli(*command, "--jobs", 1)
-    assert (resumed.code, f"{len(done)} of 24 runs are already done" in resumed.output) == (0, True)
-    assert done.items() <= saved_runs(tmp_path / "out").items()
-    hours = wdn_rmpc.Results.load(tmp_path / "out").timeseries.query("seed <= 3").reset_index(drop=True)
+    assert (resumed.code, f"{len(done)} of 30 runs are already done" in resumed.output) == (0, True)
+    assert done.items() <= saved_runs(out).items()
+    hours = wdn_rmpc.Results.load(out).timeseries.query("seed <= 3").reset_index(drop=True)
     pd.testing.assert_frame_equal(hours, serial.timeseries, check_exact=True)
 
 
