@@ -91,7 +91,8 @@ class PredictiveController:
             lower, upper, penalty, penalty, *self._cost.around(self._z),
         )  # fmt: skip
         if seen.switches:  # there are fixed-speed pumps
-            brief = Brief(self.model, self.limits, seen, outlook, problem, rows.stepped_rows, self._cost.scale)
+            scale, doubt = self._cost.scale, hedge.caution * seen.demand_bound_lps
+            brief = Brief(self.model, self.limits, seen, outlook, problem, rows.stepped_rows, scale, doubt)
             timetable = self._timetabler.solve(brief)
             return Policy(outlook, hedge, problem, timetable.solution(brief), timetable) if timetable else None
         solution = self._convex_steps(problem, outlook, seen.peak_kw)

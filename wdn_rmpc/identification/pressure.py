@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,16 @@ from wdn_rmpc.model.surrogate import Linear, Pressures
 
 MOST_NODES = 6  # in one zone
 NEAR_M = 1.0
-FEWEST_HOURS = 24  # near the limit, for each of two planes
-WORTH_A_PLANE = 0.8  # of the error with one
+MOST_PLANES = 3  # for one node
+FEWEST_HOURS = 24  # near the limit, for each plane
+WORTH_A_PLANE = 0.9  # of the misfit without it
+
+
+class _Planes(NamedTuple):
+    misfit: float
+    fits: list[tuple[Array, Array]]
+    group: Array  # each hour's lowest plane
+    error: Array
 
 
 def fit_pressures(site: Site, sample: Sample) -> Pressures | None:
@@ -30,8 +39,8 @@ def fit_pressures(site: Site, sample: Sample) -> Pressures | None:
         pressure = sample.record.pressure_m[:, [number[name] for name in names]]
         room = pressure - [watched[name] for name in names]
         for node in _critical(room):
-            planes, error = _fit(replace(sample, relevant=np.array(relevant)), pressure[:, node], room[:, node])
-            rows += [(names[node], plane, error) for plane in planes]
+            planes = _fit(replace(sample, relevant=np.array(relevant)), pressure[:, node], room[:, node])
+            rows += [(names[node], plane, error) for plane, error in planes]
     nodes, linears, errors = zip(*rows, strict=True)
     return Pressures(watched=watched, nodes=list(nodes), lowest_m=Linear.stack(list(linears)), error_m=np.array(errors))
 
@@ -47,30 +56,37 @@ def _critical(room: Array) -> list[int]:
     return chosen
 
 
-def _fit(sample: Sample, pressure: Array, room: Array) -> tuple[list[Linear], float]:
-    """One plane, or the lower of two: an hour's lowest pressure is at its end or its start, as the tanks fall or rise.
+def _fit(sample: Sample, pressure: Array, room: Array) -> list[tuple[Linear, float]]:
+    """Planes, with their bounds, whose lowest is the pressure: it is least at an hour's start, its end or a switch.
 
-    The fit leans to the hours near the limit, and its bound is taken there: no others can break it.
+    The fit leans to the hours near the limit, and the bounds are taken there: no others can break it.
     """
     near = room <= max(np.quantile(room, 0.1), NEAR_M)
     weight, columns = sample.weight * np.where(near, 1, 0.02), sample.variables()
 
-    def fitted(*groups: Array) -> list[Linear]:
-        return [sample.linear(*regress(columns, pressure, weight * (group + 1e-4))) for group in groups]
-
-    def heights(planes: list[Linear]) -> Array:
-        return Linear.stack(planes)(*sample.at)
-
-    def misfit(planes: list[Linear]) -> float:
-        return float(np.sqrt(np.average((heights(planes).min(axis=1) - pressure) ** 2, weights=weight)))
-
-    best = fitted(np.ones(len(room)))
-    least = WORTH_A_PLANE * misfit(best)
-    for flow in columns[:, len(sample.storage.area_m2) :].T:
-        first = flow > np.median(flow[near])
+    def settled(group: Array) -> _Planes:
+        """Fit each group of hours, give each hour to its lowest plane, and repeat."""
+        count = group.max() + 1
         for _ in range(10):
-            planes = fitted(first, ~first)
-            first = heights(planes).argmin(axis=1) == 0
-        if min(first[near].sum(), (~first[near]).sum()) >= FEWEST_HOURS and misfit(planes) < least:
-            best, least = planes, misfit(planes)
-    return best, max(float((heights(best).min(axis=1) - pressure)[near].max()), 0.0)
+            fits = [regress(columns, pressure, weight * ((group == j) + 1e-4)) for j in range(count)]
+            heights = np.array([columns @ slopes + intercept for slopes, intercept in fits])
+            group, error = heights.argmin(axis=0), heights.min(axis=0) - pressure
+        fewest = np.bincount(group[near], minlength=count).min()
+        misfit = np.sqrt(np.average(error**2, weights=weight)) if count == 1 or fewest >= FEWEST_HOURS else np.inf
+        return _Planes(misfit, fits, group, error)
+
+    best = settled(np.zeros(len(room), dtype=int))
+    while (count := len(best.fits)) < MOST_PLANES:
+        splits = [
+            np.where((best.group == j) & (flow > np.median(flow[near & (best.group == j)])), count, best.group)
+            for j in range(count)
+            for flow in columns[:, len(sample.storage.area_m2) :].T
+        ]
+        finer = min(map(settled, splits), key=lambda planes: planes.misfit)
+        if len(finer.fits) == count or finer.misfit > WORTH_A_PLANE * best.misfit:
+            break
+        best = finer
+    return [
+        (sample.linear(*fit), float(best.error[near & (best.group == j)].max(initial=0)))
+        for j, fit in enumerate(best.fits)
+    ]

@@ -18,11 +18,13 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.model.switching import held_until_h, step_drives
 
-# Prices, in units of the cost's scale.
-START_PRICE = 0.005  # enough to drop a start that saves nothing
-SPARE_PRICE = 0.0
-RESERVE_PRICE = 1.0
-RESERVE_HOURS = 4
+# In hours of all pumps at the mean price:
+START_PRICE = 0.02  # so that starts are not spent on crumbs
+SPARE_PRICE = 0.03  # of an hour with no start in hand, where demand is uncertain
+# Of missing water, over the price of pumping it at the mean price:
+RESERVE_PRICE = 0.5  # in each hour
+REFILL_PRICE = 1.5  # at the horizon's end
+UNANSWERED_H = 9  # the most hours of demand error that a reserve is kept for
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Brief:
     problem: Problem  # for its dynamics, its rows and their limits
     stepped_rows: list[int]  # of K and L, which the steps keep by themselves
     scale: float  # of the cost
+    doubt_lps: Array  # each hour's error of demand that the controller guards against
 
     @cached_property
     def spread(self) -> Array:
@@ -44,11 +47,17 @@ class Brief:
         (N, n), m, R = problem.drift.shape, problem.B.shape[1], len(problem.E)
         spread = np.zeros((N + 1, problem.lower.shape[1]))
         spread[:R, :n] = np.abs(problem.E).sum(axis=2)
-        spread[1 : R + 1, n + m :] = np.abs(problem.K @ problem.E).sum(axis=2)
+        moved = np.abs(problem.K @ problem.E).sum(axis=2)
+        if errors := self.model.errors:  # water that is in the wrong tank hardly moves a pressure
+            demand = np.outer(self.doubt_lps[:R], np.abs(problem.K @ self.model.dynamics.demand))
+            moved = np.minimum(moved, np.abs(errors.error_m @ problem.K.T).max(axis=0) + demand)
+        spread[1 : R + 1, n + m :] = moved
         return spread[:N]
 
 
 class Formulation:
+    """`binaries` holds, for each hour and step, the variable that says whether it runs at the hour's end."""
+
     def __init__(self, brief: Brief, around: Course) -> None:
         self._brief, self._around, self.program = brief, around, Program()
         model, x0, N = brief.model, brief.problem.x0, len(around.x)
@@ -67,6 +76,7 @@ class Formulation:
         self._add_stations()
         self._add_limits()
         self._add_turning_points()
+        self._add_reserves()
         self._add_power_limits()
 
     def course(self, answer: Answer) -> Course:
@@ -78,9 +88,8 @@ class Formulation:
         seen, ladder = self._brief.seen, self._brief.model.stations[i].steps
         assert ladder
         steps: list[Step] = []
-        switches = seen.switches[i]
+        switches, spare = seen.switches[i], SPARE_PRICE * self._brief.doubt_lps.any()
         for s, drive in enumerate(step_drives(self._brief.limits.drives[i], len(ladder.names), ladder.bypass_first)):
-            spare = SPARE_PRICE
             steps.append(add_step(self.program, switches[s], drive, seen.hour, len(self._x), spare))
             self.program.pay(START_PRICE, steps[s].start)
             if s:  # a pump that is found running out of turn may finish its shortest run
@@ -105,20 +114,12 @@ class Formulation:
         program.require((1, self._after), *moves, lower=problem.drift, upper=problem.drift)
 
     def _add_limits(self) -> None:
+        """The band at each hour's end, the pressures, and what variable-speed stations can deliver."""
         brief, program, problem = self._brief, self.program, self._brief.problem
         (N, n), m = self._x.shape, self._shares.shape[1]
         low, high = self._band()
         program.require((1, self._after), lower=low, penalty=problem.lower_penalty[:, :n])
         program.require((1, self._after), upper=high, penalty=problem.upper_penalty[:, :n])
-
-        # A pump may be unable to answer a disturbance for hours, so later levels keep further from their limits.
-        bottom, top = brief.model.storage.band(brief.limits)
-        growth = np.sqrt(np.minimum(np.arange(N) + 1, RESERVE_HOURS))[:, None] - 1
-        reserve = np.minimum(growth * (low - bottom), (high - low) / 4)
-        if reserve.any():
-            price = RESERVE_PRICE / np.abs(problem.B).max(axis=1).clip(1e-3)
-            program.require((1, self._after[1:]), lower=(low + reserve)[1:], penalty=price)
-            program.require((1, self._after[1:]), upper=(high - reserve)[1:], penalty=price)
 
         rows = np.delete(np.arange(len(problem.K)), brief.stepped_rows)
         program.require(
@@ -128,6 +129,20 @@ class Formulation:
             lower=(problem.lower + brief.spread)[:, n + m + rows],
             penalty=problem.lower_penalty[:, n + m + rows],
         )
+
+    def _add_reserves(self) -> None:
+        """Room and water that are worth a price, but are no limit."""
+        brief, program, model, (low, high) = self._brief, self.program, self._brief.model, self._band()
+        per_m = model.storage.area_m2 / (3.6 * model.max_flow_lps.sum())
+        # A pump with no start to spare cannot answer a disturbance for hours, while errors of demand add up.
+        if brief.doubt_lps.any():
+            growth = np.sqrt(np.minimum(np.arange(len(low)) + 1, UNANSWERED_H)) - 1
+            reserve = np.minimum(np.outer(growth * brief.doubt_lps, np.abs(model.dynamics.demand)), (high - low) / 4)
+            program.require((1, self._after), lower=low + reserve, penalty=RESERVE_PRICE * per_m)
+            program.require((1, self._after), upper=high - reserve, penalty=RESERVE_PRICE * per_m)
+        # A plan that ends with empty tanks would spend the starts that the hours after it need.
+        refilled = np.minimum(brief.problem.x0, (low + high)[-1] / 2)
+        program.require((1, self._after[-1]), lower=refilled, penalty=REFILL_PRICE * per_m)
 
     def _band(self) -> tuple[Array, Array]:
         problem, n = self._brief.problem, self._x.shape[1]

@@ -11,7 +11,8 @@ from wdn_rmpc.arrays import Array
 
 Term = tuple[Array | float, Array]  # coefficients, and the variables that they multiply
 
-# The search is bounded by counts and never by the clock, so that a run can be repeated.
+# The search is bounded by counts and never by the clock, so that a run can be repeated. HiGHS's own
+# heuristics would take most of the time, and a search that starts from last hour's answer does without them.
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -20,6 +21,9 @@ _OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
 }
 
 

@@ -1,5 +1,6 @@
 """Find each hour's timetable, starting from the last one."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,11 +12,14 @@ from wdn_rmpc.control.solvers.policy import simulate
 from wdn_rmpc.control.timetable.formulation import Brief, Formulation
 from wdn_rmpc.control.timetable.ladder import Course
 from wdn_rmpc.control.timetable.program import Answer
-from wdn_rmpc.model.switching import runs, step_drives
+from wdn_rmpc.model.switching import DAY_H, runs, step_drives
 
-NODES = 20
-GAP = 0.02  # in units of the cost's scale
-TAIL_H = 3
+WINDOW_H = 8
+NEAR = 4  # windows, which take turns among themselves however long the horizon is
+WINDOW_NODES, WHOLE_NODES = 30, 150  # of branch and bound
+# In hours of all pumps at the mean price:
+GAP = 0.01
+ALARM = 1.0  # a timetable that is this much worse than usual gets a wider search
 
 
 @dataclass(frozen=True)
@@ -41,32 +45,47 @@ class Timetable:
 
 
 class Timetabler:
+    """Searches a few windows of hours at a time, which is far quicker than the whole horizon at once."""
+
     def __init__(self) -> None:
         self._last: Timetable | None = None
+        self._usual = math.inf  # objective: it follows a fall at once, and a rise slowly
 
     def solve(self, brief: Brief) -> Timetable | None:
+        hour, N = brief.seen.hour, len(brief.outlook.hours)
+        sweep = [slice(first, first + WINDOW_H) for first in range(0, N - WINDOW_H, WINDOW_H // 2)]
+        tail, whole = slice(-WINDOW_H, None), slice(None)
         if self._last:
-            course, on = _moved_on(self._last, brief.seen.hour - self._last.hour)
+            course, on = _moved_on(self._last, hour - self._last.hour)
             course.x[0] = brief.problem.x0
-            on[-TAIL_H:] = np.nan
-            found = _improved(brief, course, on, NODES)
+            in_turn = [windows[hour % len(windows)] for windows in (sweep[:NEAR], sweep[NEAR:]) if windows]
+            rounds, enough = [[tail, *in_turn], [*sweep, tail], [whole]], self._usual + ALARM
         else:
-            found = _improved(brief, _halfway(brief), None, 10 * NODES)
-            found = found and _improved(brief, found.course, found.on, 10 * NODES)
-        self._last = found or self._last
+            course, on, rounds, enough = _halfway(brief), None, [[whole, *sweep, tail]] * 3, -math.inf
+        found = None
+        for windows in rounds:
+            if found := _improved(brief, course, on, windows) or found:
+                course, on = found.course, found.on
+                if found.objective < enough:
+                    break
+        if found:
+            self._last, self._usual = found, min(found.objective, 0.8 * self._usual + 0.2 * found.objective)
         return found
 
 
-def _improved(brief: Brief, around: Course, on: Array | None, nodes: int) -> Timetable | None:
+def _improved(brief: Brief, around: Course, on: Array | None, windows: list[slice]) -> Timetable | None:
     """The better of the switching `on` and of what a search from it finds, each judged along its own course."""
     formulation = Formulation(brief, around)
     program, binaries = formulation.program, formulation.binaries
-    kept = None if on is None else program.solve(binaries, on, None, nodes, GAP)
-    kept = kept or program.solve(binaries, np.tile(_running(brief), (len(binaries), 1)))
-    best = program.solve(binaries, np.full(binaries.shape, np.nan), kept, nodes, GAP)
-    if kept and best and best.objective > kept.objective - GAP / 10:
-        best = None
-    found = [_settled(brief, formulation, answer) for answer in (kept, best) if answer]
+    kept = None if on is None else program.solve(binaries, on)
+    best = kept = kept or program.solve(binaries, np.tile(_running(brief), (len(binaries), 1)))
+    for window in windows:
+        given = best.values[binaries].round() if best else np.full(binaries.shape, np.nan)
+        given[window] = np.nan
+        answer = program.solve(binaries, given, best, WHOLE_NODES if np.isnan(given).all() else WINDOW_NODES, GAP)
+        if answer and (not best or answer.objective < best.objective - GAP / 10):
+            best = answer
+    found = [_settled(brief, formulation, answer) for answer in (kept, None if best is kept else best) if answer]
     return min(found, key=lambda timetable: timetable.objective, default=None)
 
 
@@ -93,13 +112,16 @@ def _runs(brief: Brief, i: int, duty: Array) -> list[list[tuple[float, float]]]:
 
 
 def _running(brief: Brief) -> Array:
+    """Which steps run now. To stay so is always allowed."""
     fixed = [(i, len(station.steps.names)) for i, station in enumerate(brief.model.stations) if station.steps]
     return np.array([switch.running for i, count in fixed for switch in brief.seen.switches[i][:count]], dtype=float)
 
 
 def _moved_on(timetable: Timetable, hours: int) -> tuple[Course, Array]:
+    """The hours that are new to the horizon repeat those of the day before."""
     x, u, duty = timetable.course
-    rows = (np.arange(len(x)) + hours).clip(0, len(x) - 1)
+    rows = np.arange(len(x)) + hours
+    rows = np.where(rows < len(x), rows, rows - DAY_H) % len(x)
     return Course(x[rows], u[rows], {i: each[rows] for i, each in duty.items()}), timetable.on[rows]
 
 
