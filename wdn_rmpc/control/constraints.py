@@ -46,19 +46,19 @@ class Constraints:
     def bounds(self, outlook: Outlook, hedge: Hedge, demand_bound_lps: Array) -> Bounds:
         N, (r, m) = len(outlook.hours), self.L.shape
         is_pressure = np.arange(r) >= self.delivery_rows
-        earlier_margin = np.vstack([0 * hedge.margin_m[:1], hedge.margin_m[:-1]])
+        earlier_margin = np.pad(hedge.margin_m.max(axis=0)[:-1], ((1, 0), (0, 0)))
         error = self._error + np.outer(demand_bound_lps, np.abs(self._rows.demand))
         floor = self._floor - self._rows.offset(outlook.hours, outlook.demand_lps)
         floor += is_pressure * (hedge.caution * error + earlier_margin @ np.abs(self.K.T))
 
         low, high = self.band_m
-        margin = np.minimum(hedge.margin_m, (high - low) / 2)
+        below, above = np.minimum(hedge.margin_m, (high - low) / 2)
         soft = np.full((N, 1), LEVEL_PENALTY)
         soft[0] *= URGENCY if len(hedge.E) else 1
         hard, delivery = np.full((N, m), np.inf), DELIVERY_PENALTY * np.sqrt(soft / LEVEL_PENALTY)
         return Bounds(
-            np.hstack([low + margin, np.zeros((N, m)), floor]),
-            np.hstack([high - margin, np.ones((N, m)), np.full((N, r), np.inf)]),
+            np.hstack([low + below, np.zeros((N, m)), floor]),
+            np.hstack([high - above, np.ones((N, m)), np.full((N, r), np.inf)]),
             np.hstack([soft.repeat(len(low), axis=1), hard, np.where(is_pressure, soft, delivery)]),
         )
 

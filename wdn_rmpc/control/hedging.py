@@ -16,7 +16,7 @@ class Hedge:
 
     expected_m: Array  # (N, n)
     E: Array  # (R, n, l)
-    margin_m: Array  # (N, n), by which the band is tightened outright
+    margin_m: Array  # (2, N, n), by which the band is tightened outright, from below and from above
     caution: float  # how many of its error bounds a pressure keeps from its limit
 
 
@@ -32,8 +32,8 @@ class Tightened:
     factor: float
 
     def hedge(self, seen: Observation, last_disturbance_m: Array | None) -> Hedge:
-        box = self.model.box_m(seen.demand_bound_lps)
-        return Hedge(0 * box, np.zeros((0, box.shape[1], 0)), self.factor * box, self.factor)
+        box = self.model.box_m(seen.demand_bound_lps, seen.levels_m)
+        return Hedge(0 * box, np.zeros((0, box.shape[1], 0)), self.factor * np.array([box, box]), self.factor)
 
 
 @dataclass(frozen=True)
@@ -43,5 +43,5 @@ class Box:
     model: Model
 
     def hedge(self, seen: Observation, last_disturbance_m: Array | None) -> Hedge:
-        box = self.model.box_m(seen.demand_bound_lps)
-        return Hedge(0 * box, box[:, :, None] * np.eye(box.shape[1]), 0 * box, 1.0)
+        box = self.model.box_m(seen.demand_bound_lps, seen.levels_m)
+        return Hedge(0 * box, box[:, :, None] * np.eye(box.shape[1]), np.zeros((2, *box.shape)), 1.0)

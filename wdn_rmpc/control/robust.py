@@ -22,41 +22,47 @@ class Shaped:
         self._model, self._coverage, self._hours = model, coverage, hours
         self._recent_m: deque[Array] = deque(maxlen=MEMORY_H)
         self._excess_m: deque[Array] = deque(maxlen=MEMORY_H)  # by which each of those left the identified set
-        self._reach_m = np.zeros(len(model.error_m))
+        self._zero = np.zeros(len(model.error_m))
+        self._extent_m = self._zero, self._zero  # of that set, in the last hour
 
     def hedge(self, seen: Observation, last_disturbance_m: Array | None) -> Hedge:
         if last_disturbance_m is not None:
             self._recent_m.append(last_disturbance_m)
-            self._excess_m.append(last_disturbance_m - last_disturbance_m.clip(-self._reach_m, self._reach_m))
-        E = self.generators(seen)
-        self._reach_m = np.abs(E[0]).sum(axis=1)
-        down, up = self.widening_m()
-        E[:, :, : len(up)] += np.diag(up - down) / 2
-        centre, bias = (up + down) / 2, BIAS_WEIGHT * self.bias_m()
+            self._excess_m.append(last_disturbance_m - last_disturbance_m.clip(*self._extent_m))
+        centre, E = self.identified_set(seen)
+        first = np.abs(E[0]).sum(axis=1)
+        self._extent_m = centre - first, centre + first
 
+        down, up = self.widening_m()
+        centre = centre + (up + down) / 2
+        E[:, :, : len(up)] += np.diag(up - down) / 2
+
+        # The bias is a part of that one more error, so the room on its side is smaller by as much.
+        bias, reach = BIAS_WEIGHT * self.bias_m(), np.abs(E).sum(axis=2)
+        room = np.array([reach - centre + bias.clip(max=0), reach + centre - bias.clip(0)]).clip(0)
         later = (np.arange(len(E)) >= self._hours)[:, None]
-        room = (np.abs(E).sum(axis=2) - np.abs(bias - centre)).clip(0)  # the bias is a part of that one more error
         return Hedge(np.where(later, bias, centre), E[: self._hours], later * room, 1.0)
 
-    def generators(self, seen: Observation) -> Array:
-        """For each hour, a column for each state's model error, and one for the demand, which moves them all."""
-        model, each = self._model, np.eye(len(self._reach_m))
-        if model.errors is None:  # nothing is known of the error's shape
-            return model.box_m(seen.demand_bound_lps)[:, :, None] * each
-        own = np.quantile(np.abs(model.errors.error_m), self._coverage, axis=0) * each
+    def identified_set(self, seen: Observation) -> tuple[Array, Array]:
+        """The centre, and each hour's generators: one for each state's model error, and one for the demand."""
+        model, each = self._model, np.eye(len(self._zero))
+        if model.errors is None or model.storage.filling(seen.levels_m):  # nothing is known of the error's shape
+            return self._zero, model.box_m(seen.demand_bound_lps, seen.levels_m)[:, :, None] * each
+        low, high = np.quantile(model.errors.error_m, [(1 - self._coverage) / 2, (1 + self._coverage) / 2], axis=0)
         demand = np.outer(seen.demand_bound_lps, model.dynamics.demand)
-        return np.concatenate([np.tile(own, (len(demand), 1, 1)), demand[:, :, None]], axis=2)
+        own = np.tile(each * (high - low) / 2, (len(demand), 1, 1))
+        return (low + high) / 2, np.concatenate([own, demand[:, :, None]], axis=2)
 
     def widening_m(self) -> tuple[Array, Array]:
         """How far the recent disturbances went below the set, and above it."""
-        excess = np.array([0 * self._reach_m, *self._excess_m])
+        excess = np.array([self._zero, *self._excess_m])
         return excess.min(axis=0), excess.max(axis=0)
 
     def bias_m(self) -> Array:
         """The recent mean, shrunk to nothing where chance could explain it."""
         count = len(self._recent_m)
         if count < 3:
-            return 0 * self._reach_m
+            return self._zero
         mean = np.mean(self._recent_m, axis=0)
         doubt = stdtrit(count - 1, CONFIDENCE) ** 2 * np.var(self._recent_m, axis=0, ddof=1) / count
         return mean * (1 - doubt / (mean**2 + 1e-18)).clip(0)

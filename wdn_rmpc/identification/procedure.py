@@ -107,16 +107,21 @@ def _fitted(site: Site, sample: Sample) -> Model:
 def _bounded(model: Model, record: Record, share: float = 1.0) -> Model:
     """Bound the error by its largest value (paper, equation 4)."""
     record = record[record.balanced | ~record.balanced.any()]
-    errors = model_errors(model, record)
-    bound = np.quantile(np.abs(errors), share, axis=0)
-    return model.model_copy(update={"error_m": bound, "errors": Errors(hour=record.hour, error_m=errors.round(6))})
+    errors, filling = model_errors(model, record), model.storage.filling(record.before_m)
+    usual = ~filling | filling.all()
+    bounds = {
+        "error_m": np.quantile(np.abs(errors[usual]), share, axis=0),
+        "filling_error_m": None if usual.all() else np.abs(errors).max(axis=0),
+        "errors": Errors(hour=record.hour[usual], error_m=errors[usual].round(6)),
+    }
+    return model.model_copy(update=bounds)
 
 
 def _validated(site: Site, model: Model, record: Record, used: Array, refitted: bool) -> Model:
     x, errors = model.storage.state(record.before_m), model_errors(model, record)
     actual = model.storage.state(record.levels_m) - x
     surprise = np.outer(record.demand_lps - model.forecast_lps(record.hour), model.dynamics.demand)
-    inside = np.abs(errors + surprise) <= model.box_m(DEMAND_ERROR * model.demand_lps.max())
+    inside = np.abs(errors + surprise) <= model.box_m(DEMAND_ERROR * model.demand_lps.max(), record.before_m)
     power = model.power_kw(x, record.flow_lps, record.hour, record.demand_lps)
     fit = Fit(
         fitted_hours=int(used.sum()),

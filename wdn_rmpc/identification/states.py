@@ -10,6 +10,7 @@ from wdn_rmpc.model.storage import Storage, Vessel
 from wdn_rmpc.network.elements import Tank
 
 TOGETHER = 0.05  # tanks whose levels part by less than this share of their bands move as one
+STAYS_FULL = 0.9  # of the hours
 
 
 def find_states(site: Site, record: Record) -> Storage:
@@ -40,7 +41,8 @@ def find_states(site: Site, record: Record) -> Storage:
         else:
             groups.append([i])
     state = {tank: number for number, group in enumerate(groups) for tank in group}
-    return with_offsets(Storage(tanks=[_vessel(tank, state.get(i)) for i, tank in enumerate(tanks)]), record)
+    vessels = [_vessel(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
+    return with_offsets(Storage(tanks=vessels), record)
 
 
 def with_offsets(storage: Storage, record: Record) -> Storage:
@@ -57,10 +59,10 @@ def usable(storage: Storage, record: Record) -> Array:
     """The hours that the linear model can describe: at a full or empty tank, EPANET closes links."""
     steered = [tank.state is not None for tank in storage.tanks]
     at_limit = record.full | record.dry | (record.phantom_m3 != 0)
-    return record.balanced & ~at_limit[:, steered].any(axis=1)
+    return record.balanced & ~at_limit[:, steered].any(axis=1) & ~storage.filling(record.before_m)
 
 
-def _vessel(tank: Tank, state: int | None) -> Vessel:
+def _vessel(tank: Tank, state: int | None, stays_full: bool = False) -> Vessel:
     level, volume = tank.shape.T
     straight = tank.bottom_m + (volume - tank.volume_m3(tank.bottom_m)) / tank.area_m2
     curve = None if np.allclose(level, straight) else np.column_stack([level, straight])
@@ -70,5 +72,6 @@ def _vessel(tank: Tank, state: int | None) -> Vessel:
         top_m=tank.top_m,
         area_m2=tank.area_m2,
         state=state,
+        full_above_m=tank.filled_to(0.98) if stays_full and state is None else None,
         curve=curve,
     )

@@ -18,6 +18,7 @@ class Vessel(Frozen):
     area_m2: float
     state: int | None  # None if no controlled station can steer it
     offset_m: tuple[float, float] = (0.0, 0.0)  # how far it strays from a state that it shares
+    full_above_m: float | None = None  # if it is no state and stays full once it has filled
     curve: Numbers | None = None  # rows of level and the cylinder's level, if its walls are not straight
 
     def straightened(self, level_m: Array) -> Array:
@@ -56,6 +57,10 @@ class Storage(Frozen):
 
     def state(self, levels_m: Array) -> Array:
         return self.straightened(levels_m) @ self._members_m2.T / self.area_m2
+
+    def filling(self, levels_m: Array) -> Array:
+        """Whether a tank that is usually full is not, and so draws water that the model does not know of."""
+        return (levels_m < [-np.inf if t.full_above_m is None else t.full_above_m for t in self.tanks]).any(axis=-1)
 
     def volume_m3(self, levels_m: Array) -> Array:
         return self.straightened(levels_m) @ [tank.area_m2 for tank in self.tanks]

@@ -44,15 +44,16 @@ class Envelope:
     def of(cls, policy: Policy, model: Model, limits: Limits, seen: Observation) -> Self:
         solution, hedge, n = policy.solution, policy.hedge, len(model.error_m)
         # A controller with no disturbance set meets the hour's errors all the same.
-        margin = hedge.margin_m if len(hedge.E) else np.maximum(hedge.margin_m, model.box_m(seen.demand_bound_lps))
+        box = model.box_m(seen.demand_bound_lps, seen.levels_m)
+        margin = hedge.margin_m if len(hedge.E) else np.maximum(hedge.margin_m, box)
         states, reach = solution.rows[:, :n], solution.spread[:, :n] + margin
         levels = {}
         for tank, upper_m in zip(model.storage.tanks, limits.max_level_m, strict=True):
             if tank.state is not None:
-                x, r, (below, above) = states[:, tank.state], reach[:, tank.state], tank.offset_m
+                x, (down, up), (below, above) = states[:, tank.state], reach[:, :, tank.state], tank.offset_m
                 full_m = tank.top_m if upper_m == np.inf else np.inf  # its inlet valve shuts there
                 x = np.minimum(x, full_m)
-                lines = x + (below + above) / 2, x - r + below, x + r + above
+                lines = x + (below + above) / 2, x - down + below, x + up + above
                 levels[tank.name] = Range(*(np.minimum(tank.level_m(line), full_m) for line in lines))
 
         shares, swing = np.where(solution.v < 1e-5, 0, solution.v), solution.spread[:, n : n + len(model.stations)]

@@ -158,6 +158,5 @@ class _Scribe:
             return np.nan
         model, x = self._model, self._model.storage.state(seen.levels_m)
         predicted = model.dynamics(x, decision.flow_lps, np.array([seen.hour]), seen.demand_lps[:1])
-        return float(
-            (np.abs(model.storage.state(levels_m) - predicted) <= model.box_m(seen.demand_bound_lps[0]) + 1e-9).all()
-        )
+        box = model.box_m(seen.demand_bound_lps[0], seen.levels_m)
+        return float((np.abs(model.storage.state(levels_m) - predicted) <= box + 1e-9).all())

@@ -96,7 +96,7 @@ class PressureSettings(Section):
 
 class RobustSettings(Section):
     coverage: float = Field(default=1.0, ge=0.5, le=1)
-    hours: int = Field(default=2, ge=1, le=MAX_HORIZON_H)
+    hours: int = Field(default=1, ge=1, le=MAX_HORIZON_H)
 
 
 class IdentificationSettings(Section):
