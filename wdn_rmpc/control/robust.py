@@ -46,9 +46,12 @@ class Shaped:
     def identified_set(self, seen: Observation) -> tuple[Array, Array]:
         """The centre, and each hour's generators: one for each state's model error, and one for the demand."""
         model, each = self._model, np.eye(len(self._zero))
-        if model.errors is None or model.storage.filling(seen.levels_m):  # nothing is known of the error's shape
-            return self._zero, model.box_m(seen.demand_bound_lps, seen.levels_m)[:, :, None] * each
+        if model.errors is None:  # nothing is known of the error's shape
+            return self._zero, model.box_m(seen.demand_bound_lps)[:, :, None] * each
         low, high = np.quantile(model.errors.error_m, [(1 - self._coverage) / 2, (1 + self._coverage) / 2], axis=0)
+        if model.filling_errors and model.storage.filling(seen.levels_m):
+            both = np.vstack([low, high, model.filling_errors.error_m])
+            low, high = both.min(axis=0), both.max(axis=0)
         demand = np.outer(seen.demand_bound_lps, model.dynamics.demand)
         own = np.tile(each * (high - low) / 2, (len(demand), 1, 1))
         return (low + high) / 2, np.concatenate([own, demand[:, :, None]], axis=2)

@@ -109,12 +109,12 @@ def _bounded(model: Model, record: Record, share: float = 1.0) -> Model:
     record = record[record.balanced | ~record.balanced.any()]
     errors, filling = model_errors(model, record), model.storage.filling(record.before_m)
     usual = ~filling | filling.all()
-    bounds = {
-        "error_m": np.quantile(np.abs(errors[usual]), share, axis=0),
-        "filling_error_m": None if usual.all() else np.abs(errors).max(axis=0),
-        "errors": Errors(hour=record.hour[usual], error_m=errors[usual].round(6)),
-    }
-    return model.model_copy(update=bounds)
+
+    def seen(hours: Array) -> Errors | None:
+        return Errors(hour=record.hour[hours], error_m=errors[hours].round(6)) if hours.any() else None
+
+    bound = np.quantile(np.abs(errors[usual]), share, axis=0)
+    return model.model_copy(update={"error_m": bound, "errors": seen(usual), "filling_errors": seen(~usual)})
 
 
 def _validated(site: Site, model: Model, record: Record, used: Array, refitted: bool) -> Model:

@@ -116,10 +116,10 @@ class Model(Frozen):
     demand_lps: Numbers  # the forecast, hour by hour; it repeats
     dynamics: Linear
     error_m: Numbers
-    filling_error_m: Numbers | None = None  # the bound while a tank that is usually full is filling
     other_peak_kw: float = 0.0  # of the pumps that keep their own rules
     pressures: Pressures | None = None
     errors: Errors | None = None
+    filling_errors: Errors | None = None  # set apart: a tank that is usually full was filling
     fit: Fit | None = None
 
     @property
@@ -140,8 +140,9 @@ class Model(Frozen):
     def box_m(self, demand_bound_lps: Array | float, levels_m: Array | None = None) -> Array:
         """The diagonal of the paper's E, for each bound on the demand error, at these levels or the usual ones."""
         error = self.error_m
-        if levels_m is not None and self.filling_error_m is not None:
-            error = np.where(self.storage.filling(levels_m)[..., None], self.filling_error_m, error)
+        if levels_m is not None and self.filling_errors:
+            wider = np.maximum(error, np.abs(self.filling_errors.error_m).max(axis=0))
+            error = np.where(self.storage.filling(levels_m)[..., None], wider, error)
         return error + np.multiply.outer(demand_bound_lps, np.abs(self.dynamics.demand))
 
     def power_kw(self, x: Array, u: Array, hours: Array, demand_lps: Array) -> Array:

@@ -53,13 +53,13 @@ def _no_number(word: str) -> NoReturn:
 
 def _damaged_part(model: Model) -> str | None:
     """Identification never makes these, so they are looked for only in files."""
-    tanks, errors, fit, n = model.storage.tanks, model.errors, model.fit, len(model.error_m)
+    tanks, fit, n = model.storage.tanks, model.fit, len(model.error_m)
     sound = {
         "storage": {tank.state for tank in tanks} - {None} == set(range(n))
         and all(tank.area_m2 > 0 and tank.top_m > tank.bottom_m for tank in tanks),
         "stations": (model.max_flow_lps >= 0).all(),
         "demand_lps": len(model.demand_lps) > 0,
-        "errors": not errors or errors.error_m.shape == (errors.hour.size, n),
+        "errors": all(e.error_m.shape == (e.hour.size, n) for e in (model.errors, model.filling_errors) if e),
         "fit": not fit
         or (
             fit.predicted_m.shape == fit.actual_m.shape

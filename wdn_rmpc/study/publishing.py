@@ -100,7 +100,7 @@ def read_published(study: Study) -> list[dict[str, Any]]:
 
 def _days_as_written(study: Study) -> int:
     source = Path(study.source)
-    return read_toml(source).get("days", study.days) if source.suffix == ".toml" else study.days
+    return read_toml(source).get("days", study.days) if source.suffix.lower() == ".toml" else study.days
 
 
 def _map(site: Site) -> dict[str, Any]:
