@@ -11,10 +11,12 @@ from wdn_rmpc.identification.regression import Sample, regress
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.zones import Zones
 from wdn_rmpc.model.surrogate import Linear, Pressures
+from wdn_rmpc.network.elements import Network
 
 MOST_NODES = 6  # in one zone
 NEAR_M = 1.0
 MOST_PLANES = 3  # for one node
+MOST_PATTERNS = 4
 FEWEST_HOURS = 24  # near the limit, for each plane
 WORTH_A_PLANE = 0.9  # of the misfit without it
 
@@ -31,6 +33,7 @@ def fit_pressures(site: Site, sample: Sample) -> Pressures | None:
     if not watched:
         return None
     zones, number = Zones(site, sample.storage), {name: i for i, name in enumerate(site.network.nodes)}
+    patterns = _uneven_demand(site.network)
     by_zone = defaultdict(list)
     for name in watched:
         by_zone[tuple(zones.around([number[name]]))].append(name)
@@ -39,10 +42,18 @@ def fit_pressures(site: Site, sample: Sample) -> Pressures | None:
         pressure = sample.record.pressure_m[:, [number[name] for name in names]]
         room = pressure - [watched[name] for name in names]
         for node in _critical(room):
-            planes = _fit(replace(sample, relevant=np.array(relevant)), pressure[:, node], room[:, node])
+            planes = _fit(replace(sample, relevant=np.array(relevant)), patterns, pressure[:, node], room[:, node])
             rows += [(names[node], plane, error) for plane, error in planes]
     nodes, linears, errors = zip(*rows, strict=True)
     return Pressures(watched=watched, nodes=list(nodes), lowest_m=Linear.stack(list(linears)), error_m=np.array(errors))
+
+
+def _uneven_demand(network: Network) -> Array:
+    """For each hour of the period, the main ways in which the consumers differ from a share of the total demand."""
+    by_pattern = network.consumption_by_pattern_lps(network.period_h)
+    total = np.column_stack([by_pattern.sum(axis=1), np.ones(len(by_pattern))])
+    ways, size, _ = np.linalg.svd(by_pattern - total @ np.linalg.pinv(total) @ by_pattern, full_matrices=False)
+    return ways[:, size > 1e-6 * np.linalg.norm(total)][:, :MOST_PATTERNS]
 
 
 def _critical(room: Array) -> list[int]:
@@ -56,13 +67,14 @@ def _critical(room: Array) -> list[int]:
     return chosen
 
 
-def _fit(sample: Sample, pressure: Array, room: Array) -> list[tuple[Linear, float]]:
+def _fit(sample: Sample, patterns: Array, pressure: Array, room: Array) -> list[tuple[Linear, float]]:
     """Planes, with their bounds, whose lowest is the pressure: it is least at an hour's start, its end or a switch.
 
     The fit leans to the hours near the limit, and the bounds are taken there: no others can break it.
     """
     near = room <= max(np.quantile(room, 0.1), NEAR_M)
-    weight, columns = sample.weight * np.where(near, 1, 0.02), sample.variables()
+    weight, given = sample.weight * np.where(near, 1, 0.02), sample.variables()
+    columns, own = np.hstack([given, patterns[sample.record.hour % len(patterns)]]), given.shape[1]
 
     def settled(group: Array) -> _Planes:
         """Fit each group of hours, give each hour to its lowest plane, and repeat."""
@@ -80,13 +92,11 @@ def _fit(sample: Sample, pressure: Array, room: Array) -> list[tuple[Linear, flo
         splits = [
             np.where((best.group == j) & (flow > np.median(flow[near & (best.group == j)])), count, best.group)
             for j in range(count)
-            for flow in columns[:, len(sample.storage.area_m2) :].T
+            for flow in given[:, len(sample.storage.area_m2) :].T
         ]
         finer = min(map(settled, splits), key=lambda planes: planes.misfit)
         if len(finer.fits) == count or finer.misfit > WORTH_A_PLANE * best.misfit:
             break
         best = finer
-    return [
-        (sample.linear(*fit), float(best.error[near & (best.group == j)].max(initial=0)))
-        for j, fit in enumerate(best.fits)
-    ]
+    planes = [sample.linear(slopes[:own], patterns @ slopes[own:] + intercept) for slopes, intercept in best.fits]
+    return [(plane, float(best.error[near & (best.group == j)].max(initial=0))) for j, plane in enumerate(planes)]

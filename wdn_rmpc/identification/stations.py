@@ -30,7 +30,7 @@ def fit_station(site: Site, sample: Sample, i: int) -> StationModel:
         kw_per_lps=kw_per_lps,
         kinks=tuple(kinks),
         capacity_lps=capacity,
-        least_lps=None if station.gates else bypass,
+        least_lps=None if station.shuts else bypass,
         steps=ladder,
         peak_margin_kw=max(float(np.quantile(above, 0.95)), 0.0),
     )

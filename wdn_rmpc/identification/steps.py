@@ -27,14 +27,14 @@ def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
     standard = np.column_stack([(given - centre) / spread, np.ones(len(duty))])
     columns = (duty[:, :, None] * standard[:, None]).reshape(len(duty), -1)
     ridge = np.tile(np.append(np.full(len(centre), 1e-3), 1e-7), count)
-    unswitched = 0 if station.gates else np.nan_to_num(record.bypass_lps[:, i]) * (1 - duty[:, 0])
+    unswitched = 0 if station.shuts else np.nan_to_num(record.bypass_lps[:, i]) * (1 - duty[:, 0])
 
     def fit(target: Array) -> Linear:
         slopes = through_zero(columns, target, sample.weight, ridge).reshape(count, -1).T
         return sample.linear(slopes[:-1] / spread[:, None], slopes[-1] - centre / spread @ slopes[:-1])
 
     flow = fit(record.flow_lps[:, i] - unswitched)
-    return Steps(names=names, bypass_first=bool(station.gates), flow_lps=flow, power_kw=fit(power))
+    return Steps(names=names, bypass_first=station.shuts, flow_lps=flow, power_kw=fit(power))
 
 
 def top_step(ladder: Steps) -> Linear:

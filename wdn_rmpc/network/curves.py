@@ -24,7 +24,7 @@ def steps(station: Station) -> list[Links]:
     """The order in which a fixed-speed station opens its bypass and adds pumps, the most efficient first."""
     ranked = [sorted(stage.pumps, key=lambda pump: -pump.curve[:, 2].max()) for stage in station.stages]
     first = tuple(pumps[0].link for pumps in ranked)
-    gates = [tuple(station.gates)] if station.gates else []
+    gates = [tuple(station.gates)] if station.shuts else []
     return [*gates, first, *((pump.link,) for pumps in ranked for pump in pumps[1:])]
 
 

@@ -34,6 +34,7 @@ class Station:
     draws_on: tuple[int, ...] = ()
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
     label: str = ""  # the user's name for it
+    kept_open: bool = False  # its gates open whenever its pumps rest, like check valves
 
     @property
     def pumps(self) -> list[Pump]:
@@ -46,6 +47,11 @@ class Station:
     @property
     def gates(self) -> list[int]:
         return [gate for stage in self.stages for gate in stage.gates]
+
+    @property
+    def shuts(self) -> bool:
+        """Whether it has a bypass that it may shut to give less than gravity does."""
+        return bool(self.gates) and not self.kept_open
 
     @property
     def links(self) -> list[int]:

@@ -19,7 +19,7 @@ class FixedSpeed:
 
     def __init__(self, station: Station, drive: Drive) -> None:
         self._station, self._steps, self._max_kw = station, steps(station), drive.max_kw
-        gates = bool(station.gates)
+        gates = station.shuts
         self._drives = step_drives(drive, len(self._steps), gates)
         self._cycle_h = np.array([DAY_H / each.max_starts if each.max_starts else 0 for each in self._drives])
         self._curves = [joint_curve(station, sum(self._steps[: i + 1], ())) for i in range(gates, len(self._steps))]
@@ -31,7 +31,7 @@ class FixedSpeed:
 
     @property
     def resting(self) -> bool:
-        gates = bool(self._station.gates)
+        gates = self._station.shuts
         return not any(self._running[gates:]) and (self._running[0] or not gates)
 
     def duty_for(self, hour: int, asked_lps: float, owed_lps: float, system: System) -> Array:
@@ -78,7 +78,7 @@ class FixedSpeed:
 
     def _ladder(self, system: System) -> tuple[Array, Array]:
         """The flow with no step on, one, two and so on, and whether each step keeps the power cap."""
-        gate = [0.0] * bool(self._station.gates)
+        gate = [0.0] * self._station.shuts
         pumped = [flow_at(curve, system, 1.0) for curve in self._curves]
         power = [np.interp(flow, curve[0], curve[2]) for flow, curve in zip(pumped, self._curves, strict=True)]
         flows = np.maximum.accumulate([*gate, gravity_flow(system) * self._station.bypassed, *pumped])

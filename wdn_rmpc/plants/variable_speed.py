@@ -17,6 +17,7 @@ class VariableSpeed:
         self._line_ups = line_ups(station)
         self._curves = np.array([joint_curve(station, links) for links in self._line_ups])
         self._links, self._gates, self._bypassed = station.links, station.gates, station.bypassed
+        self._shuts = station.shuts
         self._drive = np.array([drive.min_speed, drive.max_speed, drive.max_kw])
         self._thrifty, self._slack_l = thrifty, TOLERANCE * reference_lps * HOUR_S
         self._state, self._speed, self._part_time, self._free_lps = _RESTING, 0.0, False, 0.0
@@ -50,8 +51,8 @@ class VariableSpeed:
         free = gravity_flow(system) if self._bypassed else 0.0
         self._part_time, self._free_lps = False, 0.0
         if owed_l <= free * left_s + self._slack_l:
-            self._state = _SHUT if self._gates and owed_l <= self._slack_l else _RESTING
-            self._part_time = self.resting and bool(self._gates)
+            self._state = _SHUT if self._shuts and owed_l <= self._slack_l else _RESTING
+            self._part_time = self.resting and self._shuts
             return free * self.resting
         need = owed_l / left_s
         state, speed, flow = cheapest(self._curves, self._state, system, need, free, self._drive, self._thrifty)

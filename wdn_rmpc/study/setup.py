@@ -112,7 +112,7 @@ def check_model(model: Model, site: Site, source: Path | str) -> None:
         fault = "its tanks are not those of the network"
     elif made != wanted:
         fault = f"it was made for the stations {', '.join(made)}, and the study has {', '.join(wanted)}"
-    elif limits.min_pressure_m and (not model.pressures or model.pressures.watched != limits.min_pressure_m):
+    elif (model.pressures.watched if model.pressures else {}) != limits.min_pressure_m:
         fault = "it was not made for these limits on pressure"
     elif any(
         (states[i] is None) != (not a) or (a and b and (states[i] == states[j]) != (a == b))

@@ -44,6 +44,9 @@ def build_site(study: Study, network: Network) -> Site:
         max_total_kw=study.pumps.max_total_kw or math.inf,
         charge_per_kw_day=_charge(study, network) / (study.prices.billing_days or study.days),
     )
+    if limits.min_pressure_m:  # a bypass that is shut for part of an hour drops the pressure by a step
+        flowing = survey.week.flow_lps.min(axis=0) > 0
+        stations = [replace(s, kept_open=bool(always)) for s, always in zip(stations, flowing, strict=True)]
     others = [station for i, station in enumerate(stations) if i not in picked]
     return Site(survey, [stations[i] for i in picked], others, limits, _states(study, network))
 

@@ -116,7 +116,7 @@ class Formulation:
     def _add_limits(self) -> None:
         """The band at each hour's end, the pressures, and what variable-speed stations can deliver."""
         brief, program, problem = self._brief, self.program, self._brief.problem
-        (N, n), m = self._x.shape, self._shares.shape[1]
+        n, m = problem.B.shape
         low, high = self._band()
         program.require((1, self._after), lower=low, penalty=problem.lower_penalty[:, :n])
         program.require((1, self._after), upper=high, penalty=problem.upper_penalty[:, :n])
