@@ -5,7 +5,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.identification.regression import Sample, regress, through_zero
 from wdn_rmpc.identification.site import Site
-from wdn_rmpc.identification.steps import fit_steps, stepped_peak_kw, top_step
+from wdn_rmpc.identification.steps import fit_steps, top_step
 from wdn_rmpc.model.surrogate import Kink, Linear, StationModel
 
 FEWEST_HOURS = 12  # for a fit of any kind
@@ -21,8 +21,7 @@ def fit_station(site: Site, sample: Sample, i: int) -> StationModel:
     ladder = fit_steps(site, sample, i, power) if site.limits.drives[i].fixed else None
     capacity = top_step(ladder) if ladder else _capacity(sample, i, largest)
     kw_per_lps, kinks, fitted = _power(sample, i, power, bypass if station.gates else None)
-    peak = stepped_peak_kw(ladder, sample, i) if ladder else fitted
-    above = (record.station_peak_kw[:, i] - peak)[power >= np.quantile(power, 0.5)]
+    above = (record.station_peak_kw[:, i] - fitted)[power >= np.quantile(power, 0.5)]
     return StationModel(
         name=station.name,
         drive=site.limits.drives[i].description,
@@ -32,7 +31,7 @@ def fit_station(site: Site, sample: Sample, i: int) -> StationModel:
         capacity_lps=capacity,
         least_lps=None if station.shuts else bypass,
         steps=ladder,
-        peak_margin_kw=max(float(np.quantile(above, 0.95)), 0.0),
+        peak_margin_kw=0.0 if ladder else max(float(np.quantile(above, 0.95)), 0.0),
     )
 
 

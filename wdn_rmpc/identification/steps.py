@@ -33,8 +33,15 @@ def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
         slopes = through_zero(columns, target, sample.weight, ridge).reshape(count, -1).T
         return sample.linear(slopes[:-1] / spread[:, None], slopes[-1] - centre / spread @ slopes[:-1])
 
-    flow = fit(record.flow_lps[:, i] - unswitched)
-    return Steps(names=names, bypass_first=station.shuts, flow_lps=flow, power_kw=fit(power))
+    ran = (record.duty[:, i] > 0).sum(axis=1)
+    peaks = [record.station_peak_kw[ran <= step + 1, i].max(initial=0) for step in range(count)]
+    return Steps(
+        names=names,
+        bypass_first=station.shuts,
+        flow_lps=fit(record.flow_lps[:, i] - unswitched),
+        power_kw=fit(power),
+        peak_kw=np.diff(peaks, prepend=0),
+    )
 
 
 def top_step(ladder: Steps) -> Linear:
@@ -46,9 +53,3 @@ def top_step(ladder: Steps) -> Linear:
         demand=each.demand.sum(keepdims=True),
         known=each.known.sum(axis=1, keepdims=True),
     )
-
-
-def stepped_peak_kw(ladder: Steps, sample: Sample, i: int) -> Array:
-    """Each hour's modelled peak: that of all the steps that ran in it."""
-    ran = sample.record.duty[:, i, : len(ladder.names)] > 0
-    return (ran * ladder.power_kw(*sample.at)).sum(axis=1)

@@ -54,6 +54,7 @@ class Steps(Frozen):
     bypass_first: bool  # the first step opens a bypass, and is bound by no limit on starts
     flow_lps: Linear
     power_kw: Linear
+    peak_kw: Numbers  # to the highest power seen
 
 
 class StationModel(Frozen):
@@ -163,6 +164,8 @@ class Model(Frozen):
         for s in self.stations:
             parts += [(p, 1) for p in (s.kw_per_lps, s.capacity_lps, s.least_lps, *(k.knee_lps for k in s.kinks)) if p]
             parts += [(p, len(s.steps.names)) for p in (s.steps.flow_lps, s.steps.power_kw)] if s.steps else []
+            if s.steps and s.steps.peak_kw.shape != (len(s.steps.names),):
+                raise ValueError(f"station {s.name} needs one peak_kw for each step")
         for part, rows in parts:
             shapes = part.state.shape, part.flow.shape, part.demand.shape, part.known.shape[1:]
             if shapes != ((rows, n), (rows, m), (rows,), (rows,)):

@@ -21,10 +21,9 @@ from wdn_rmpc.model.switching import held_until_h, step_drives
 # In hours of all pumps at the mean price:
 START_PRICE = 0.02  # so that starts are not spent on crumbs
 SPARE_PRICE = 0.03  # of an hour with no start in hand, where demand is uncertain
-# Of missing water, over the price of pumping it at the mean price:
-RESERVE_PRICE = 0.5  # in each hour
-REFILL_PRICE = 1.5  # at the horizon's end
-UNANSWERED_H = 9  # the most hours of demand error that a reserve is kept for
+RESERVE_PRICE = 0.7  # of an hour in which a level is short of its reserve by an hour's pumping
+REFILL_PRICE = 1.5  # of ending the horizon short of an hour's pumping
+UNANSWERED_H = 2  # of the largest error of demand, that later hours keep a reserve for
 
 
 @dataclass(frozen=True)
@@ -133,16 +132,17 @@ class Formulation:
     def _add_reserves(self) -> None:
         """Room and water that are worth a price, but are no limit."""
         brief, program, model, (low, high) = self._brief, self.program, self._brief.model, self._band()
-        per_m = model.storage.area_m2 / (3.6 * model.max_flow_lps.sum())
-        # A pump with no start to spare cannot answer a disturbance for hours, while errors of demand add up.
+        # Pumps that are all on, or have no start to spare, cannot answer errors of demand, which then add up.
         if brief.doubt_lps.any():
-            growth = np.sqrt(np.minimum(np.arange(len(low)) + 1, UNANSWERED_H)) - 1
+            growth = np.minimum(np.arange(len(low)), UNANSWERED_H)
             reserve = np.minimum(np.outer(growth * brief.doubt_lps, np.abs(model.dynamics.demand)), (high - low) / 4)
-            program.require((1, self._after), lower=low + reserve, penalty=RESERVE_PRICE * per_m)
-            program.require((1, self._after), upper=high - reserve, penalty=RESERVE_PRICE * per_m)
+            price = RESERVE_PRICE / np.abs(brief.problem.B).max(axis=1).clip(1e-3)
+            program.require((1, self._after), lower=low + reserve, penalty=price)
+            program.require((1, self._after), upper=high - reserve, penalty=price)
         # A plan that ends with empty tanks would spend the starts that the hours after it need.
         refilled = np.minimum(brief.problem.x0, (low + high)[-1] / 2)
-        program.require((1, self._after[-1]), lower=refilled, penalty=REFILL_PRICE * per_m)
+        price = REFILL_PRICE * model.storage.area_m2 / (3.6 * model.max_flow_lps.sum())
+        program.require((1, self._after[-1]), lower=refilled, penalty=price)
 
     def _band(self) -> tuple[Array, Array]:
         problem, n = self._brief.problem, self._x.shape[1]
@@ -179,13 +179,15 @@ class Formulation:
         total: list[Term] = []
         reserved_kw = brief.model.other_peak_kw
         for i, (station, ladder) in enumerate(zip(brief.model.stations, self._ladders, strict=True)):
-            rungs, steps = ladder.rung_kw / unit_kw, self._steps.get(i, [])
-            own = [(rungs[:, s], part) for s, step in enumerate(steps) for part in (step.was_on, step.start)]
-            if steps and limits.drives[i].max_kw < math.inf:
-                room = (limits.drives[i].max_kw - station.peak_margin_kw) / unit_kw
-                program.require(*own, upper=room, penalty=CAP_PENALTY)
-            total += own or [(rungs, self._duty[i])]
-            reserved_kw += station.peak_margin_kw
+            if station.steps:
+                rungs = station.steps.peak_kw / unit_kw
+                own = [(rungs[s], on) for s, step in enumerate(self._steps[i]) for on in (step.was_on, step.start)]
+                if (cap_kw := limits.drives[i].max_kw) < math.inf:
+                    program.require(*own, upper=cap_kw / unit_kw, penalty=CAP_PENALTY)
+                total += own
+            else:  # its drive keeps the station's own cap
+                total.append((ladder.rung_kw / unit_kw, self._duty[i]))
+                reserved_kw += station.peak_margin_kw
         if limits.peak_matters:
             power = program.variables(len(self._x))
             program.require((1, power), *((-kw, part) for kw, part in total), lower=reserved_kw / unit_kw)
