@@ -160,9 +160,8 @@ class Formulation:
             ladder = self._ladders[i]
             flows = np.column_stack([ladder.base_lps - u[:, i], ladder.rung_lps]).cumsum(axis=1)
             rates = rise[:, :, None] + model.dynamics.flow[:, [i]] * flows[:, None]  # with 0, 1, 2... steps on
-            wait, linger = (
-                np.column_stack(each)[:, None] for each in zip(*((s.wait, s.linger) for s in steps), strict=True)
-            )
+            wait = np.column_stack([step.wait for step in steps])[:, None]
+            linger = np.column_stack([step.linger for step in steps])[:, None]
             falls, rises = np.diff(np.minimum(rates, 0)), np.diff(np.maximum(rates, 0))
             dips += [(np.minimum(-falls, 0), wait), (np.minimum(falls, 0), linger)]
             crests += [(np.maximum(-rises, 0), wait), (np.maximum(rises, 0), linger)]

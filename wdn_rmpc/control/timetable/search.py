@@ -77,7 +77,7 @@ def _improved(brief: Brief, around: Course, on: Array | None, windows: list[slic
     """The better of the switching `on` and of what a search from it finds, each judged along its own course."""
     formulation = Formulation(brief, around)
     program, binaries = formulation.program, formulation.binaries
-    kept = None if on is None else program.solve(binaries, on)
+    kept = None if on is None else program.solve(binaries, on, None, WINDOW_NODES, GAP)
     best = kept = kept or program.solve(binaries, np.tile(_running(brief), (len(binaries), 1)))
     for window in windows:
         given = best.values[binaries].round() if best else np.full(binaries.shape, np.nan)
@@ -99,9 +99,8 @@ def _settled(brief: Brief, formulation: Formulation, answer: Answer) -> Timetabl
         before, course, answer = course, formulation.course(again), again
         if np.abs((course.u - before.u) / brief.model.max_flow_lps).max() < 0.02:
             break
-    return Timetable(
-        brief.seen.hour, course, on, answer.objective, {i: _runs(brief, i, d) for i, d in course.duty.items()}
-    )
+    times = {i: _runs(brief, i, duty) for i, duty in course.duty.items()}
+    return Timetable(brief.seen.hour, course, on, answer.objective, times)
 
 
 def _runs(brief: Brief, i: int, duty: Array) -> list[list[tuple[float, float]]]:
@@ -118,11 +117,13 @@ def _running(brief: Brief) -> Array:
 
 
 def _moved_on(timetable: Timetable, hours: int) -> tuple[Course, Array]:
-    """The hours that are new to the horizon repeat those of the day before."""
+    """The hours that are new to the horizon take the course of the day before, and leave the switching open."""
     x, u, duty = timetable.course
     rows = np.arange(len(x)) + hours
-    rows = np.where(rows < len(x), rows, rows - DAY_H) % len(x)
-    return Course(x[rows], u[rows], {i: each[rows] for i, each in duty.items()}), timetable.on[rows]
+    new = rows >= len(x)
+    rows = (rows - DAY_H * new) % len(x)
+    course = Course(x[rows], u[rows], {i: each[rows] for i, each in duty.items()})
+    return course, np.where(new[:, None], np.nan, timetable.on[rows])
 
 
 def _halfway(brief: Brief) -> Course:
