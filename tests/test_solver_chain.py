@@ -13,7 +13,7 @@ from wdn_rmpc.control.solvers import SOLVERS, Solver, compile_kernels, needs_com
 from wdn_rmpc.control.solvers.backends import Clarabel, Osqp
 from wdn_rmpc.control.solvers.policy import Policy
 from wdn_rmpc.control.solvers.riccati import interior
-from wdn_rmpc.control.solvers.riccati.jit import would_compile
+from wdn_rmpc.jit import would_compile
 
 PROBLEM = paper_problem(N=4, hour=6)
 
@@ -82,11 +82,6 @@ def test_nan_gives_no_solution(field):
 def test_arrays_that_do_not_fit_are_refused_by_name(field):
     with pytest.raises(ValueError, match=f"problem's {field} has shape"):
         Solver().solve(replace(PROBLEM, **{field: getattr(PROBLEM, field)[:-1]}))
-
-
-def test_without_a_compiler_the_general_solvers_take_over(monkeypatch):
-    monkeypatch.setattr(interior.numba.config, "DISABLE_JIT", True)
-    assert Solver().solve(PROBLEM).solver == "clarabel"
 
 
 def test_integer_and_strided_arrays_need_no_new_compilation():

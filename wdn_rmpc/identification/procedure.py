@@ -29,7 +29,7 @@ FEWEST_HOURS = 48
 
 
 def hours_needed(days: int) -> int:
-    return 24 * (3 * days + days // 2)
+    return 24 * 2 * (days + days // 2)
 
 
 def explore(site: Site, days: int, seed: int, tick: Callable[[], None] = lambda: None) -> tuple[Record, Storage]:
@@ -42,7 +42,10 @@ def identify_site(
     site: Site, controller_for: Callable[[Model], Controller], days: int, seed: int,
     tick: Callable[[], None] = lambda: None,
 ) -> Model:  # fmt: skip
-    """Each of three stages takes `days`, and validation half as many. `tick` is called every hour."""
+    """Random flows and the main closed loop take `days` each; a first loop and validation half as many.
+
+    `tick` is called every hour.
+    """
     rng = np.random.default_rng([seed, 1])
 
     def operate(model: Model, days: int, dither: float) -> Record:
@@ -62,7 +65,7 @@ def identify_site(
         update={"error_m": np.quantile(np.abs(model_errors(first, excited[fits], False)), 0.9, axis=0)}
     )
 
-    early = operate(first, days, DITHER)
+    early = operate(first, days // 2, DITHER)
     second = _bounded(_refitted(site, storage, excited, early), early, 0.98)
     late = operate(second, days, DITHER)
     refitted = _bounded(_refitted(site, storage, excited, early + late), late)

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import compiled
+from wdn_rmpc.jit import kernel
 
 
 @intrinsic
@@ -22,7 +22,7 @@ def _call(_: Any, address: Any, project: Any, index: Any, code: Any, result: Any
     return numba.int32(numba.intp, numba.intp, numba.int32, numba.int32, numba.uintp), generate
 
 
-@compiled
+@kernel
 def read_values(address: int, project: int, items: Array) -> Array:
     values = np.zeros(len(items))
     for i in range(len(items)):

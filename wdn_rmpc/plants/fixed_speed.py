@@ -43,13 +43,12 @@ class FixedSpeed:
         flows, allowed = self._ladder(system)
         below, gain = flows[:-1], np.maximum(np.diff(flows), 1e-9)
         share = ((asked_lps - below) / gain).clip(0, 1)
-        running = np.array([switch.running for switch in self.switches])
-        lead = np.where(running, 1, -1) * self._cycle_h * share * (1 - share) / 2
-        duty = np.sort(((owed_lps - below) / gain + lead).clip(0, 1))[::-1] * allowed
+        swing_lps = gain @ (self._cycle_h * share * (1 - share)) / 2
+        stays_on = (share >= 1) | ((share > 0) & [switch.running for switch in self.switches])
+        duty = ((owed_lps + np.where(stays_on, swing_lps, -swing_lps) - below) / gain).clip(0, 1) * allowed
         # A pump that may not start leaves its turn to the next one.
-        barred = [
-            not s.running and held_until_h(s, d, hour) >= 1 for s, d in zip(self.switches, self._drives, strict=True)
-        ]
+        each = zip(self.switches, self._drives, strict=True)
+        barred = [not switch.running and held_until_h(switch, drive, hour) >= 1 for switch, drive in each]
         if len(self._station.stages) == 1:
             duty[np.argsort(barred, kind="stable")] = duty.copy()
         return duty

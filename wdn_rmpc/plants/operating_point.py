@@ -7,20 +7,20 @@ asks a head of base + rise * shape(flow / reference).
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import compiled
+from wdn_rmpc.jit import kernel
 
 System = tuple[float, float, float]
 LEAST_FLOW = 0.1  # of the flow at full speed: no pump is held against a closed valve
 HABIT = 0.01  # what a change of pumps, or a stop within the hour, must save
 
 
-@compiled
+@kernel
 def shape(share: Array) -> Array:
     """Friction grows with the square of the flow, on top of what consumers already draw through the pipes."""
     return share * (share + 0.5)
 
 
-@compiled
+@kernel
 def head_and_power(curve: Array, speed: float, flow: float) -> tuple[float, float]:
     x = flow / speed
     i = min(max(int(np.searchsorted(curve[0], x)), 1), curve.shape[1] - 1)
@@ -30,13 +30,13 @@ def head_and_power(curve: Array, speed: float, flow: float) -> tuple[float, floa
     return speed**2 * head, speed**3 * power
 
 
-@compiled
+@kernel
 def surplus(curve: Array, system: System, speed: float, flow: float) -> float:
     base, rise, reference = system
     return head_and_power(curve, speed, flow)[0] - base - rise * shape(flow / reference)
 
 
-@compiled
+@kernel
 def flow_at(curve: Array, system: System, speed: float) -> float:
     low, high = 0.0, 2 * curve[0, -1]
     for _ in range(26):
@@ -45,7 +45,7 @@ def flow_at(curve: Array, system: System, speed: float) -> float:
     return low
 
 
-@compiled
+@kernel
 def speed_for(curve: Array, system: System, flow: float, low: float, high: float) -> float:
     for _ in range(20):
         middle = (low + high) / 2
@@ -53,14 +53,14 @@ def speed_for(curve: Array, system: System, flow: float, low: float, high: float
     return high
 
 
-@compiled
+@kernel
 def gravity_flow(system: System) -> float:
     """The flow at which the network asks no head."""
     base, rise, reference = system
     return reference * (np.sqrt(1 / 16 + max(-base, 0.0) / max(rise, 1e-6)) - 1 / 4)
 
 
-@compiled
+@kernel
 def cheapest(
     curves: Array, current: int, system: System, need: float, free: float, drive: Array, thrifty: bool
 ) -> tuple[int, float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import compiled
+from wdn_rmpc.jit import kernel
 from wdn_rmpc.plants.operating_point import System, shape
 
 
@@ -27,7 +27,7 @@ class SystemCurves:
         return _curve(self._rise, self._last, self.reference_lps, flow_lps, station)
 
 
-@compiled
+@kernel
 def _update(rise: Array, last: Array, share: Array, head: Array, learn: bool) -> None:
     moved = shape(np.maximum(share, 0.0)) - last[0]
     size = (moved * moved).sum()
@@ -43,7 +43,7 @@ def _update(rise: Array, last: Array, share: Array, head: Array, learn: bool) ->
     last[1] = head
 
 
-@compiled
+@kernel
 def _curve(rise: Array, last: Array, reference: Array, flow: Array, i: int) -> System:
     moved = shape(np.maximum(flow, 0.0) / reference) - last[0]
     moved[i] = -last[0, i]

@@ -63,7 +63,7 @@ def make_method(name: str) -> Method:
 
 def needs_compiling() -> bool:
     """Whether the first structured solve would have to compile its kernels."""
-    from wdn_rmpc.control.solvers.riccati.jit import would_compile
+    from wdn_rmpc.jit import would_compile
 
     return would_compile(compile_kernels)
 

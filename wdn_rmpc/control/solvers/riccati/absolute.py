@@ -10,7 +10,7 @@ A step obeys d_slack = aim - slack / dual * d_dual.
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.solvers.riccati.jit import kernel
+from wdn_rmpc.jit import kernel
 
 
 @kernel

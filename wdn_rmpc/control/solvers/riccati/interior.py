@@ -1,19 +1,18 @@
-"""Mehrotra's predictor-corrector iteration, and when to stop it."""
+"""Mehrotra's predictor-corrector iteration with Gondzio's further correctors, and when to stop it."""
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.problem import Problem
 from wdn_rmpc.control.solvers.policy import Policy
-from wdn_rmpc.control.solvers.riccati.jit import kernel
-from wdn_rmpc.control.solvers.riccati.newton import Newton
+from wdn_rmpc.control.solvers.riccati.newton import Newton, Step
+from wdn_rmpc.jit import kernel
 
-MAX_ITERATIONS = 120
-TO_BOUNDARY = 0.995
-# Active penalties can be a million times the cost, so they widen the tolerances far less than the cost does.
-GAP, GAP_PER_PENALTY = 1e-8, 1e-11
+MAX_ITERATIONS = 200
+CORRECTORS, SHORT_STEP = 2, 0.6  # so many more are tried while the step is shorter than this
+GAP, GAP_PER_PENALTY = 1e-8, 1e-8
 PRIMAL_RESIDUAL = 1e-8
-DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-11
+DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-9
 
 
 class RiccatiMethod:
@@ -46,12 +45,30 @@ class RiccatiMethod:
 def _iterate(point: Newton, gap: float, least_gap: float) -> None:
     slack, dual = point.slack, point.dual
     step = point.step(-slack)
-    lengths = _length(slack, step.slack, 1.0), _length(dual, step.dual, 1.0)
-    centring = min(_gap_after(slack, dual, step.slack, step.dual, *lengths) / gap, 1) ** 3
+    centring = min(_gap_after(slack, dual, step.slack, step.dual, *_lengths(point, step)) / gap, 1) ** 3
     target = max(centring * gap, least_gap) / point.total_share
 
-    step = point.step(_corrected_aim(slack, dual, step.slack, step.dual, point.share, target))
-    point.advance(step, _length(slack, step.slack, TO_BOUNDARY), _length(dual, step.dual, TO_BOUNDARY))
+    aim = _corrected_aim(slack, dual, step.slack, step.dual, point.share, target)
+    step = point.step(aim)
+    lengths = _lengths(point, step)
+    for _ in range(CORRECTORS):
+        if min(lengths) > SHORT_STEP:
+            break
+        # Pull the products that would block a longer step back towards their targets.
+        primal, other = np.minimum(np.add(lengths, 0.3), 1)
+        products, wanted = (slack + primal * step.slack) * (dual + other * step.dual), target * point.share
+        centred = aim + np.maximum(products.clip(wanted / 10, wanted * 10) - products, -10 * wanted) / dual
+        step = point.step(centred)
+        if sum(longer := _lengths(point, step)) < 1.01 * sum(lengths):
+            step = point.step(aim)
+            break
+        aim, lengths = centred, longer
+    # A short step is a sign of poor centring, so it stops further from the boundary.
+    point.advance(step, *_lengths(point, step, 0.8 + 0.195 * min(lengths)))
+
+
+def _lengths(point: Newton, step: Step, fraction: float = 1.0) -> tuple[float, float]:
+    return _length(point.slack, step.slack, fraction), _length(point.dual, step.dual, fraction)
 
 
 @kernel

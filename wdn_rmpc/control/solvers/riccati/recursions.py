@@ -6,7 +6,7 @@ hour in which they start, and the first live[k] of them are under way in hour k.
 """
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.solvers.riccati.jit import kernel
+from wdn_rmpc.jit import kernel
 
 
 @kernel

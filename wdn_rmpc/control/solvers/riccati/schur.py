@@ -11,7 +11,7 @@ begin at first[k]. Only the lower triangle is written.
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.solvers.riccati.jit import kernel
+from wdn_rmpc.jit import kernel
 
 
 @kernel
