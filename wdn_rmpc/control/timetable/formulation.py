@@ -20,10 +20,11 @@ from wdn_rmpc.model.switching import held_until_h, step_drives
 
 # In hours of all pumps at the mean price:
 START_PRICE = 0.02  # so that starts are not spent on crumbs
-SPARE_PRICE = 0.03  # of an hour with no start in hand, where demand is uncertain
+SPARE_PRICE = 0.15  # of an hour with no start in hand, where demand is uncertain
 RESERVE_PRICE = 0.7  # of an hour in which a level is short of its reserve by an hour's pumping
 REFILL_PRICE = 1.5  # of ending the horizon short of an hour's pumping
-UNANSWERED_H = 2  # of the largest error of demand, that later hours keep a reserve for
+
+RESERVE = 1.5  # of one hour's largest disturbance, from the third hour on
 
 
 @dataclass(frozen=True)
@@ -132,10 +133,10 @@ class Formulation:
     def _add_reserves(self) -> None:
         """Room and water that are worth a price, but are no limit."""
         brief, program, model, (low, high) = self._brief, self.program, self._brief.model, self._band()
-        # Pumps that are all on, or have no start to spare, cannot answer errors of demand, which then add up.
+        # Pumps that are all on, or have no start to spare, cannot answer disturbances, which then add up.
         if brief.doubt_lps.any():
-            growth = np.minimum(np.arange(len(low)), UNANSWERED_H)
-            reserve = np.minimum(np.outer(growth * brief.doubt_lps, np.abs(model.dynamics.demand)), (high - low) / 4)
+            growth = RESERVE * np.minimum(np.arange(len(low)) / 2, 1)[:, None]
+            reserve = np.minimum(growth * (low - model.storage.band(brief.limits)[0]), (high - low) / 4)
             price = RESERVE_PRICE / np.abs(brief.problem.B).max(axis=1).clip(1e-3)
             program.require((1, self._after), lower=low + reserve, penalty=price)
             program.require((1, self._after), upper=high - reserve, penalty=price)
