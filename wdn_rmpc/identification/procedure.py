@@ -16,6 +16,7 @@ from wdn_rmpc.identification.regression import Sample
 from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.states import find_states, usable, with_offsets
 from wdn_rmpc.identification.stations import fit_station
+from wdn_rmpc.identification.steps import check_caps
 from wdn_rmpc.identification.zones import Zones
 from wdn_rmpc.model.exchange import Controller
 from wdn_rmpc.model.storage import Storage
@@ -35,6 +36,7 @@ def hours_needed(days: int) -> int:
 def explore(site: Site, days: int, seed: int, tick: Callable[[], None] = lambda: None) -> tuple[Record, Storage]:
     """The first stage alone, which settles the states."""
     record = random_flows(site, 24 * days, np.random.default_rng([seed, 0]), tick)
+    check_caps(site, record)
     return record, find_states(site, record)
 
 

@@ -79,6 +79,11 @@ class FixedSpeed:
         """The flow with no step on, one, two and so on, and whether each step keeps the power cap."""
         gate = [0.0] * self._station.shuts
         pumped = [flow_at(curve, system, 1.0) for curve in self._curves]
-        power = [np.interp(flow, curve[0], curve[2]) for flow, curve in zip(pumped, self._curves, strict=True)]
+        power = [_power_kw(curve, flow) for flow, curve in zip(pumped, self._curves, strict=True)]
         flows = np.maximum.accumulate([*gate, gravity_flow(system) * self._station.bypassed, *pumped])
         return flows, np.maximum.accumulate([*gate, *power]) <= self._max_kw
+
+
+def _power_kw(curve: Array, flow_lps: float) -> float:
+    """Near its ends a curve gives no power at all, so a poor guess of the flow would pass any cap."""
+    return float(np.interp(np.clip(flow_lps, 0.25 * curve[0, -1], 0.75 * curve[0, -1]), curve[0], curve[2]))
