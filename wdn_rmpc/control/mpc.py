@@ -96,16 +96,21 @@ class PredictiveController:
             timetable = self._timetabler.solve(brief)
             return Policy(outlook, hedge, problem, timetable.solution(brief), timetable) if timetable else None
         solution = self._convex_steps(problem, outlook, seen.peak_kw)
-        if solution and len(hedge.E) == horizon.hours and (easier := eased(problem, solution)):
-            other = self._convex_steps(easier, outlook, seen.peak_kw)
+        if solution and (easier := eased(problem, solution)):
+            other = self._convex_steps(easier, outlook, seen.peak_kw, most=1)
             if other and too_dear(outlook.bill(horizon, solution.v), outlook.bill(horizon, other.v)):
                 solution = other
         return Policy(outlook, hedge, problem, solution, None) if solution else None
 
-    def _convex_steps(self, problem: Problem, outlook: Outlook, paid_kw: float) -> Solution | None:
-        """One solve if the cost is convex; otherwise several, each around the plan before."""
+    def _convex_steps(
+        self, problem: Problem, outlook: Outlook, paid_kw: float, most: int = MAX_CONVEX_STEPS
+    ) -> Solution | None:
+        """One solve if the cost is convex; otherwise several, each around the plan before.
+
+        A plan with a shortfall is slow to solve and ruled by its penalties, so the next hour takes its next step.
+        """
         best = None
-        for step in range(MAX_CONVEX_STEPS):
+        for step in range(most):
             around, cost = self._z, self._cost.around(self._z)
             if self.limits.peak_matters:
                 cost = with_peak(cost, self._cost.scale, self.horizon, outlook, self.limits, around, paid_kw)
@@ -114,7 +119,7 @@ class PredictiveController:
                 break
             best, self._z = solution, solution.v.ravel()
             redraw = self.limits.peak_matters and step == 0  # the power curves move with the plan
-            if self._cost.overstated(self._z, around) < SETTLED and not redraw:
+            if (self._cost.overstated(self._z, around) < SETTLED and not redraw) or eased(problem, solution):
                 break
         return best
 

@@ -18,7 +18,7 @@ def eased(problem: Problem, solution: Solution) -> Problem | None:
     """The problem with the levels' shortfall forgiven after the coming hour, or None if there is none."""
     missed = np.array([problem.lower - solution.rows, solution.rows - problem.upper]) + solution.spread
     missed[:, 0] = missed[:, :, len(problem.x0) :] = 0
-    if missed.max() <= LEVEL_TOLERANCE_M:
+    if len(problem.E) < len(problem.drift) or missed.max() <= LEVEL_TOLERANCE_M:
         return None
     below, above = 2 * missed.clip(0)  # forgiving it only once would leave no plan but the one just found
     return replace(problem, lower=problem.lower - below, upper=problem.upper + above)

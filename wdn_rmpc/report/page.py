@@ -81,9 +81,9 @@ def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, P
         "flows": Picture.of(partial(timelines.flows, pair.days(0, 7))),
         "day": Picture.of(partial(timelines.average_day, whole)),
     }
-    if scatters.contenders(results).controller.nunique() > 2:
+    if (rows := scatters.contenders(results)).controller.nunique() > 2:
         width = WIDE if results.summary.scenario.nunique() > 1 else 620
-        pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, results), width)
+        pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, rows, results.lead), width)
     if results.study.days > 2 or len(results.summary) > 2:
         pictures["hardest"] = Picture.of(partial(timelines.levels, hardest, tanks=_telling_tanks(results, 4)))
     if whole.is_long and "rules" in whole.runs and len(whole.runs) > 1 and has_baseline:

@@ -23,10 +23,9 @@ def contenders(results: Results) -> pd.DataFrame:
 
 
 @styled()
-def cost_against_violations(results: Results, width: int = WIDE) -> Figure:
-    """A panel for each scenario. Whiskers are 95% intervals over the seeds."""
-    rows = contenders(results)
-    scenarios, look = list(rows.groupby("scenario", sort=False))[:MOST_SCENARIOS], looks(results.controllers)
+def cost_against_violations(rows: pd.DataFrame, lead: str, width: int = WIDE) -> Figure:
+    """A panel for each scenario in these rows of a summary. Whiskers are 95% intervals over the seeds."""
+    scenarios, look = list(rows.groupby("scenario", sort=False))[:MOST_SCENARIOS], looks(rows.controller.unique())
     titles = [f"{name}: adjusted cost a day" if len(scenarios) > 1 else "Adjusted cost a day" for name, _ in scenarios]
     key: dict[str, Artist] = {name: _point([], [], each) for name, each in look.items() if name in set(rows.controller)}
     columns = columns_for(len(titles), width, 300)
@@ -37,7 +36,7 @@ def cost_against_violations(results: Results, width: int = WIDE) -> Figure:
             if row.seeds > 1:
                 dx, dy = row.violation_hours_ci95, row.adjusted_cost_per_day_ci95
                 ax.plot([max(x - dx, 0), x + dx, np.nan, x, x], [y, y, np.nan, y - dy, y + dy], color=colour, lw=1.2)
-            ax.add_line(_point([x], [y], look[row.controller])).set_zorder(3 + (row.controller == results.lead))
+            ax.add_line(_point([x], [y], look[row.controller])).set_zorder(3 + (row.controller == lead))
         most = max(ax.dataLim.x1, 4)
         ax.margins(y=0.12)
         ax.autoscale_view()

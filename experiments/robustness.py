@@ -1,0 +1,98 @@
+"""Compare `robust` with the other controllers, and with itself less each of its levers.
+
+    python experiments/robustness.py Net3 van_zyl.inp ctown.inp --prices FILE --out DIR
+
+Prints three Markdown tables and draws DIR/robustness.png. Finished runs are kept in DIR, and reused.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import wdn_rmpc
+from wdn_rmpc.control.mpc import PredictiveController
+from wdn_rmpc.control.robust import Shaped
+from wdn_rmpc.report import canvas, scatters
+
+SCENARIOS = [
+    {"name": "usual"},
+    {"name": "high", "demand": "high"},
+    {"name": "aged", "pipe_ageing": 0.15, "pump_wear": 0.05},
+]
+OTHERS = ["rules", "nompc", "ctmpc1", "ctmpc1.5", "ctmpc2", "dfmpc", "foresight"]
+
+
+class NoBias(Shaped):
+    def bias_m(self):
+        return 0 * super().bias_m()
+
+
+class NoWidening(Shaped):
+    def widening_m(self):
+        return tuple(0 * side for side in super().widening_m())
+
+
+class Boxed(Shaped):
+    def __init__(self, model, coverage, hours):
+        super().__init__(model.model_copy(update={"errors": None}), coverage, hours)
+
+
+def variant(kind: type[Shaped], hours: int, model: wdn_rmpc.Model, limits: wdn_rmpc.Limits) -> PredictiveController:
+    return PredictiveController(model, limits, kind(model, 1.0, hours))
+
+
+LEVERS = {
+    "box": partial(variant, Boxed, 1),
+    "no-bias": partial(variant, NoBias, 1),
+    "no-widening": partial(variant, NoWidening, 1),
+    "3-hours": partial(variant, Shaped, 3),
+}
+
+
+def summaries(networks: list[str], prices: str | None, out: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Five seeds of the usual demand error; and one seed of each scenario, with every controller and lever."""
+    seeds, stress = {}, {}
+    for network in networks:
+        name, study = Path(network).stem, partial(wdn_rmpc.load_study, network, prices={"file": prices})
+        few = study(seeds=[1, 2, 3, 4, 5], controllers=["nompc", "foresight", "ctmpc1", "robust"])
+        results = wdn_rmpc.run(few, out / name / "seeds")
+        seeds[name] = results.summary.assign(violation_hours=lambda rows: rows.violation_hours * rows.seeds)
+        every = study(scenarios=SCENARIOS, controllers=["robust", *OTHERS])
+        stress[name] = wdn_rmpc.run(every, out / name / "stress", model=results.model, controllers=LEVERS).summary
+    for name in ("paper-table1", "paper-table2"):
+        study = wdn_rmpc.load_study(name, days=10, controllers=["robust"])
+        stress[name] = wdn_rmpc.run(study, out / name, controllers=LEVERS).summary
+    return tuple(pd.concat(each, names=["network"]).reset_index(0) for each in (seeds, stress))
+
+
+def print_table(rows: pd.DataFrame, controllers: list[str], yardstick: str) -> None:
+    print(f"\nAdjusted cost a day of {yardstick}, and the others' against it (violation hours)\n")
+    print(f"| | {' | '.join(f'`{name}`' for name in controllers)} |\n|---|{'--:|' * len(controllers)}")
+    for (network, scenario), own in rows.groupby(["network", "scenario"], sort=False):
+        own = own.set_index("controller")
+        cost, cells = own.adjusted_cost_per_day, []
+        for name in controllers:
+            figure = f"{cost[name]:,.0f}" if name == yardstick else f"{cost[name] / cost[yardstick] - 1:+.1%}"
+            cells.append(f"{figure} ({own.violation_hours[name]:.0f})")
+        print(f"| {network}, {scenario} | {' | '.join(cells)} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("networks", nargs="+")
+    parser.add_argument("--prices")
+    parser.add_argument("--out", type=Path, required=True)
+    arguments = parser.parse_args()
+    seeds, stress = summaries(arguments.networks, arguments.prices, arguments.out)
+    print_table(seeds, ["nompc", "foresight", "ctmpc1", "robust"], "nompc")
+    on_epanet = stress[stress.network.isin(seeds.network) & ~stress.controller.isin(list(LEVERS))]
+    print_table(on_epanet, ["ctmpc1", "robust"], "ctmpc1")
+    print_table(stress, ["robust", *LEVERS], "robust")
+    panels = on_epanet.assign(scenario=on_epanet.network + ", " + on_epanet.scenario)
+    canvas.save(scatters.cost_against_violations(panels, "robust"), arguments.out / "robustness.png")
+
+
+if __name__ == "__main__":
+    main()
