@@ -59,7 +59,8 @@ def identify_site(
         raise InputError(
             f"{site.network.name}: in all but {fits.sum()} of {len(fits)} trial hours a tank was full or empty, or "
             "EPANET found no solution, which leaves too few to fit. In the study file, set steer = false for "
-            "the tanks that the pumps cannot hold, or raise [identification] days."
+            "the tanks that the pumps cannot hold, or raise [identification] days. If tanks side by side empty into "
+            "each other at every step, shorten the file's Hydraulic Timestep."
         )
     first = _fitted(site, Sample(excited, storage, np.ones(len(excited)))[fits])
     # Random flows err more than operation does, so their largest error would leave no room to operate in.
