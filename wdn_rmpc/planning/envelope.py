@@ -130,9 +130,12 @@ def _pressure_and_delivery(policy: Policy, model: Model, seen: Observation, cloc
     if pressures := model.pressures:
         errors = pressures.error_m + np.outer(seen.demand_bound_lps, np.abs(pressures.lowest_m.demand))
         unguarded = max(1 - policy.hedge.caution, 0) * errors
+        by_node: dict[str, Array] = {}  # a node may have several rows
         for node, row, error in zip(pressures.nodes, short, unguarded.T, strict=False):
-            if len(hours := np.flatnonzero(row + error > PRESSURE_TOLERANCE_M)):
-                depth = f"at worst by {(row + error).max():.2f} m"
+            by_node[node] = np.maximum(by_node.get(node, -np.inf), row + error)
+        for node, missed_m in by_node.items():
+            if len(hours := np.flatnonzero(missed_m > PRESSURE_TOLERANCE_M)):
+                depth = f"at worst by {missed_m.max():.2f} m"
                 yield Risk(int(hours[0]), f"Pressure at {node} may fall short, {depth}, {_when(hours, clock)}.")
 
 
