@@ -60,7 +60,8 @@ class Storage(Frozen):
 
     def filling(self, levels_m: Array) -> Array:
         """Whether a tank that is usually full is not, and so draws water that the model does not know of."""
-        return (levels_m < [-np.inf if t.full_above_m is None else t.full_above_m for t in self.tanks]).any(axis=-1)
+        full_m = [-np.inf if tank.full_above_m is None else tank.full_above_m for tank in self.tanks]
+        return np.asarray((levels_m < full_m).any(axis=-1))
 
     def volume_m3(self, levels_m: Array) -> Array:
         return self.straightened(levels_m) @ [tank.area_m2 for tank in self.tanks]

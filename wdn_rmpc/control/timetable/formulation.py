@@ -94,7 +94,9 @@ class Formulation:
             self.program.pay(START_PRICE, steps[s].start)
             if s:  # a pump that is found running out of turn may finish its shortest run
                 astray = switches[s].running and not switches[s - 1].running
-                add_order(self.program, *steps[-2:], astray * math.ceil(held_until_h(switches[s], drive, seen.hour)))
+                add_order(
+                    self.program, steps[-2], steps[-1], astray * math.ceil(held_until_h(switches[s], drive, seen.hour))
+                )
         return steps
 
     def _add_stations(self) -> None:

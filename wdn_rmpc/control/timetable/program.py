@@ -85,7 +85,8 @@ class Program:
         lower[binaries[~free]] = upper[binaries[~free]] = given[~free]
         whole = np.zeros(self._size, dtype=np.int32)
         whole[binaries[free]] = 1
-        cost = np.bincount(*map(np.concatenate, zip(*self._costs, strict=True)), self._size)
+        paid, price = map(np.concatenate, zip(*self._costs, strict=True))
+        cost = np.bincount(paid, price, self._size)
         value, row, column = map(np.concatenate, zip(*self._entries, strict=True))
         if not (np.isfinite(cost).all() and np.isfinite(value).all()):
             return None
@@ -94,7 +95,7 @@ class Program:
         highs = highspy.Highs()
         for name, setting in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap}).items():
             highs.setOptionValue(name, setting)
-        highs.passModel(
+        highs.passModel(  # type: ignore[call-overload]
             self._size, self._height, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize),
             0.0, cost, lower, upper, *np.hstack(self._sides), matrix.indptr, matrix.indices, matrix.data, whole,
         )  # fmt: skip
