@@ -6,6 +6,7 @@ Prints three Markdown tables and draws DIR/robustness.png. Finished runs are kep
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -34,6 +35,11 @@ class NoWidening(Shaped):
         return tuple(0 * side for side in super().widening_m())
 
 
+class NoWholeDay(Shaped):
+    def hedge(self, seen, last_disturbance_m):
+        return replace(super().hedge(seen, last_disturbance_m), stricter=None)
+
+
 class Boxed(Shaped):
     def __init__(self, model, coverage, hours):
         super().__init__(model.model_copy(update={"errors": None}), coverage, hours)
@@ -47,6 +53,7 @@ LEVERS = {
     "box": partial(variant, Boxed, 1),
     "no-bias": partial(variant, NoBias, 1),
     "no-widening": partial(variant, NoWidening, 1),
+    "no-whole-day": partial(variant, NoWholeDay, 1),
     "3-hours": partial(variant, Shaped, 3),
 }
 

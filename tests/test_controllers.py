@@ -52,7 +52,10 @@ def outside_m(own, disturbances_m, prices=PRICES):
 
 @pytest.mark.parametrize("hours", [1, 3])
 def test_robusts_policy_keeps_the_band_at_every_vertex_for_its_hours_and_one_more(hours):
-    own, start, nearest = controller("robust", hours), np.array([52.38, 52.3]), np.inf
+    hedging, start, nearest = Shaped(MODEL, 1.0, hours), np.array([52.38, 52.3]), np.inf
+    for quiet in None, np.zeros(2), np.zeros(2):
+        hedging.hedge(seen(16, start), quiet)
+    own = PredictiveController(MODEL, LIMITS, hedging)
     own.decide(seen(17, start))
     for sequence in product(VERTICES, repeat=hours):
         levels, policy = start, own.policy
@@ -89,6 +92,14 @@ def test_a_bias_is_told_from_noise(mean_m, found_m):
     for noise in np.random.default_rng(0).uniform(-0.03, 0.03, (24, 2)):
         hedging.hedge(seen(0, RANDERS.initial_m), mean_m + noise)
     assert hedging.bias_m() == pytest.approx(found_m, rel=0.1)
+
+
+def test_robust_guards_longer_at_first_and_when_a_bias_leaves_no_room():
+    own, levels, guarded = controller("robust"), RANDERS.initial_m, []
+    for hour in range(4):
+        levels = moved(levels, own.decide(seen(hour, levels)).flow_lps, hour) + np.array([-0.09, 0.09])
+        guarded.append(len(own.policy.hedge.E))
+    assert guarded == [2, 2, 24, 24]
 
 
 def test_less_coverage_gives_a_smaller_set():

@@ -65,6 +65,11 @@ def dated_prices(path, first, hours):
     return {"file": path, "timezone": "Europe/Copenhagen"}
 
 
+def middle_error_m(model):
+    """What `robust` adds to the model's prediction for the coming hour."""
+    return (model.errors.error_m.min() + model.errors.error_m.max()) / 2
+
+
 @pytest.mark.parametrize("controller", ["dfmpc", "robust"])
 def test_the_envelope_holds_every_disturbance_and_is_reached(controller, policies):
     made = plan("paper-table1", HEADS, MONDAY, controller=controller)
@@ -72,7 +77,7 @@ def test_the_envelope_holds_every_disturbance_and_is_reached(controller, policie
     expected, low, high = envelope(made, HEADS)
     shape = len(policy.hedge.E), policy.hedge.E.shape[2]
     assert made.guaranteed
-    assert sure == (24 if controller == "dfmpc" else load_study("paper-table1").robust.hours)
+    assert sure == (24 if controller == "dfmpc" else 2)
     assert made.hours.guaranteed.tolist() == [1] * sure + [0] * (24 - sure)
     assert (low >= made.tanks.min_level_m.to_numpy() - 1e-3).all()
     assert (high <= made.tanks.max_level_m.to_numpy() + 1e-3).all()
@@ -102,12 +107,12 @@ def test_bounds_too_wide_for_the_band_are_flagged(base_inp, base_model):
     assert made.risks and all("T1" in risk for risk in made.risks)
 
 
-def test_a_pressure_and_a_power_cap_that_cannot_be_kept_are_flagged(base_inp):
+def test_a_pressure_and_a_power_cap_that_cannot_be_kept_are_flagged(base_inp, base_model):
     """J3 lies 31 m under the tank's floor, and lifting the day's water takes about 14 kW."""
     strict = load_study(base_inp, pressure={"nodes": {"J3": 45.0}}, identification={"days": 4})
     model = wdn_rmpc.identify(strict)
     assert any("Pressure at J3" in risk for risk in plan(strict, {"T1": 3}, MONDAY, model=model).risks)
-    capped = plan(load_study(base_inp, pumps={"max_total_kw": 5.0}), {"T1": 3}, MONDAY, model=model)
+    capped = plan(load_study(base_inp, pumps={"max_total_kw": 5.0}), {"T1": 3}, MONDAY, model=base_model)
     assert not capped.guaranteed
     assert any("cap of 5 kW" in risk for risk in capped.risks) == (capped.hours.energy_kwh.max() > 5.05)
 
@@ -144,7 +149,7 @@ def test_hourly_plans_run_epanet_as_the_back_test_does(study, base_model, tmp_pa
     assert (first["level_low_m:T1"] <= levels).all() and (levels <= first["level_high_m:T1"]).all()
     assert first.cost.sum() == pytest.approx(operator.cost.sum(), rel=0.03)
     errors = np.ravel(plans[-1].handover.next.errors_m)
-    np.testing.assert_allclose(errors, (levels - first["level_m:T1"])[:-1], atol=1e-3)
+    np.testing.assert_allclose(errors, (levels - first["level_m:T1"])[:-1] + middle_error_m(base_model), atol=1e-3)
 
 
 def test_the_command_prints_and_writes_one_plan(cli, base_inp, base_model_file, tmp_path, monkeypatch):
@@ -163,7 +168,8 @@ def test_the_command_prints_and_writes_one_plan(cli, base_inp, base_model_file, 
     code, output = cli("plan", base_inp, "--levels", "T1=1", "--time", "2025-03-10 07:02", "--previous", "plan")
     data = json.loads((tmp_path / "plan/plan.json").read_text())
     assert code == 0 and "LIMITS NOT GUARANTEED" in output
-    assert data["handover"]["next"]["errors_m"] == [[pytest.approx(1 - table["level_m:T1"][0], abs=1e-4)]]
+    error_m = 1 - table["level_m:T1"][0] + middle_error_m(wdn_rmpc.load_model(base_model_file))
+    assert data["handover"]["next"]["errors_m"] == [[pytest.approx(error_m, abs=1e-4)]]
 
 
 @pytest.mark.parametrize(

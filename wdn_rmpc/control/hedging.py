@@ -18,6 +18,7 @@ class Hedge:
     E: Array  # (R, n, l)
     margin_m: Array  # (2, N, n), by which the band is tightened outright, from below and from above
     caution: float  # how many of its error bounds a pressure keeps from its limit
+    stricter: "Hedge | None" = None  # to plan with, if no plan keeps the band under this one
 
 
 class Hedging(Protocol):

@@ -11,7 +11,7 @@ from wdn_rmpc.control.hedging import Hedge, Hedging
 from wdn_rmpc.control.horizon import Horizon, Outlook
 from wdn_rmpc.control.peak import with_peak
 from wdn_rmpc.control.problem import Problem, Solution
-from wdn_rmpc.control.shortfall import eased, too_dear
+from wdn_rmpc.control.shortfall import eased, falls_short, too_dear
 from wdn_rmpc.control.solvers import Solver
 from wdn_rmpc.control.timetable import Brief, Timetable, Timetabler
 from wdn_rmpc.model.exchange import Decision, Observation
@@ -68,21 +68,30 @@ class PredictiveController:
         model, x = self.model, self.model.storage.state(seen.levels_m)
         disturbance = None if self._predicted_m is None else x - self._predicted_m
         hedge = self._hedging.hedge(seen, disturbance)
-        outlook = Outlook.of(model, x, seen.hour, seen.demand_lps, seen.price_per_kwh, hedge.expected_m)
-        if policy := self._solve(seen, outlook, hedge):
+        policy = self._solve(seen, hedge)
+        if policy and hedge.stricter and not policy.timetable and falls_short(policy.problem, policy.solution):
+            policy = self._solve(seen, hedge.stricter) or policy
+        if policy:
             self.policy = policy
         elif self.policy and disturbance is not None:
             self.policy.since.append(disturbance)
 
-        flows = (self.policy.shares() if self.policy else self._holding(outlook)) * model.max_flow_lps
-        duty, now = self.policy.duty() if self.policy else {}, (outlook.hours[:1], seen.demand_lps[:1])
+        flows = (
+            self.policy.shares() if self.policy else self._holding(self._outlook(seen, hedge))
+        ) * model.max_flow_lps
+        duty, now = self.policy.duty() if self.policy else {}, (np.array([seen.hour]), seen.demand_lps[:1])
         flows = stepped_flows(model, {i: each[None] for i, each in duty.items()}, x[None], flows[None], *now)[0]
         decision = Decision(np.where(flows < 1e-5 * model.max_flow_lps, 0, flows), duty, solver_failed=policy is None)
         self._predicted_m = model.dynamics(x, decision.flow_lps, *now)[0]
         self._z = np.roll(self._z, -len(flows))
         return decision
 
-    def _solve(self, seen: Observation, outlook: Outlook, hedge: Hedge) -> Policy | None:
+    def _outlook(self, seen: Observation, hedge: Hedge) -> Outlook:
+        x = self.model.storage.state(seen.levels_m)
+        return Outlook.of(self.model, x, seen.hour, seen.demand_lps, seen.price_per_kwh, hedge.expected_m)
+
+    def _solve(self, seen: Observation, hedge: Hedge) -> Policy | None:
+        outlook = self._outlook(seen, hedge)
         lower, upper, penalty = self.constraints.bounds(outlook, hedge, seen.demand_bound_lps)
         self._cost.update(outlook, self._flat_out_kw)
         horizon, rows = self.horizon, self.constraints

@@ -10,7 +10,7 @@ from wdn_rmpc.control.hedging import Hedge
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.surrogate import Model
 
-MEMORY_H = 24
+FEWEST_H, MEMORY_H = 2, 24  # of the disturbances that it learns from
 CONFIDENCE = 0.9995  # that a mean disturbance is no accident: a false bias is paid for over the whole horizon
 BIAS_WEIGHT = 1.5  # above 1, a plan gains slack as its hours draw near, and so is still feasible the next hour
 
@@ -40,8 +40,11 @@ class Shaped:
         # The bias is a part of that one more error, so the room on its side is smaller by as much.
         bias, reach = BIAS_WEIGHT * self.bias_m(), np.abs(E).sum(axis=2)
         room = np.array([reach - centre + bias.clip(max=0), reach + centre - bias.clip(0)]).clip(0)
-        later = (np.arange(len(E)) >= self._hours)[:, None]
-        return Hedge(np.where(later, bias, centre), E[: self._hours], later * room, 1.0)
+        hours = self._hours + (len(self._recent_m) < FEWEST_H)  # one more, until a bias could have been told
+        later = (np.arange(len(E)) >= hours)[:, None]
+        # Errors that persist are the case that guarding the whole horizon is for.
+        whole = Hedge(np.tile(centre, (len(E), 1)), E, 0 * room, 1.0) if bias.any() and later.any() else None
+        return Hedge(np.where(later, bias, centre), E[:hours], later * room, 1.0, whole)
 
     def identified_set(self, seen: Observation) -> tuple[Array, Array]:
         """The centre, and each hour's generators: one for each state's model error, and one for the demand."""
@@ -64,7 +67,7 @@ class Shaped:
     def bias_m(self) -> Array:
         """The recent mean, shrunk to nothing where chance could explain it."""
         count = len(self._recent_m)
-        if count < 3:
+        if count < FEWEST_H:
             return self._zero
         mean = np.mean(self._recent_m, axis=0)
         doubt = stdtrit(count - 1, CONFIDENCE) ** 2 * np.var(self._recent_m, axis=0, ddof=1) / count
