@@ -7,17 +7,15 @@ Each argument is a folder of .inp files, one such file, or the name of a network
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import wdn_rmpc
 
 CONTROLLERS = ["rules", "ctmpc1", "robust"]
-HEADINGS = ["Network", "States", "Stations", *(f"`{name}`" for name in CONTROLLERS), "Inside the bounds", "Seconds"]
+HEADINGS = ["Network", "States", "Stations", *(f"`{name}`" for name in CONTROLLERS), "Inside the bounds"]
 
 
 def row(network: Path, prices: str | None) -> list[str]:
-    start = time.perf_counter()
     study = wdn_rmpc.load_study(network, controllers=CONTROLLERS, prices={"file": prices})
     with tempfile.TemporaryDirectory() as folder:
         results = wdn_rmpc.run(study, folder)
@@ -29,7 +27,6 @@ def row(network: Path, prices: str | None) -> list[str]:
         costs[0] + ("" if scores.baseline["rules"] else ", no baseline"),
         *costs[1:],
         f"{scores.inside_bounds_share['ctmpc1']:.1%}",
-        f"{time.perf_counter() - start:.0f}",
     ]
 
 

@@ -1,8 +1,9 @@
 """Compare `robust` with the other controllers, and with itself less each of its levers.
 
-    python experiments/robustness.py Net3 van_zyl.inp ctown.inp --prices FILE --out DIR
+    python experiments/robustness.py Net3 van_zyl.inp --large ctown.inp --prices FILE --out DIR
 
 Prints three Markdown tables and draws DIR/robustness.png. Finished runs are kept in DIR, and reused.
+A large network is spared the levers and the slow controllers.
 """
 
 import argparse
@@ -22,6 +23,7 @@ SCENARIOS = [
     {"name": "high", "demand": "high"},
     {"name": "aged", "pipe_ageing": 0.15, "pump_wear": 0.05},
 ]
+EXTREME = {"name": "extreme", "generators": [[-1.0, -1.0], [1.0, 1.0]]}
 OTHERS = ["rules", "nompc", "ctmpc1", "ctmpc1.5", "ctmpc2", "dfmpc", "foresight"]
 
 
@@ -58,19 +60,21 @@ LEVERS = {
 }
 
 
-def summaries(networks: list[str], prices: str | None, out: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+def summaries(
+    networks: list[str], large: list[str], prices: str | None, out: Path
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Five seeds of the usual demand error; and one seed of each scenario, with every controller and lever."""
     seeds, stress = {}, {}
-    for network in networks:
+    for network in networks + large:
         name, study = Path(network).stem, partial(wdn_rmpc.load_study, network, prices={"file": prices})
         few = study(seeds=[1, 2, 3, 4, 5], controllers=["nompc", "foresight", "ctmpc1", "robust"])
         results = wdn_rmpc.run(few, out / name / "seeds")
         seeds[name] = results.summary.assign(violation_hours=lambda rows: rows.violation_hours * rows.seeds)
-        every = study(scenarios=SCENARIOS, controllers=["robust", *OTHERS])
-        stress[name] = wdn_rmpc.run(every, out / name / "stress", model=results.model, controllers=LEVERS).summary
-    for name in ("paper-table1", "paper-table2"):
-        study = wdn_rmpc.load_study(name, days=10, controllers=["robust"])
-        stress[name] = wdn_rmpc.run(study, out / name, controllers=LEVERS).summary
+        others, levers = (["ctmpc1"], {}) if network in large else (OTHERS, LEVERS)
+        every = study(scenarios=SCENARIOS, controllers=["robust", *others])
+        stress[name] = wdn_rmpc.run(every, out / name / "stress", model=results.model, controllers=levers).summary
+    hardest = wdn_rmpc.load_study("paper-table1", days=10, controllers=["robust"], scenarios=[EXTREME])
+    stress["paper-table1"] = wdn_rmpc.run(hardest, out / "paper", controllers=LEVERS).summary
     return tuple(pd.concat(each, names=["network"]).reset_index(0) for each in (seeds, stress))
 
 
@@ -89,15 +93,18 @@ def print_table(rows: pd.DataFrame, controllers: list[str], yardstick: str) -> N
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("networks", nargs="+")
+    parser.add_argument("--large", nargs="+", default=[])
     parser.add_argument("--prices")
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
-    seeds, stress = summaries(arguments.networks, arguments.prices, arguments.out)
+    seeds, stress = summaries(arguments.networks, arguments.large, arguments.prices, arguments.out)
     print_table(seeds, ["nompc", "foresight", "ctmpc1", "robust"], "nompc")
     on_epanet = stress[stress.network.isin(seeds.network) & ~stress.controller.isin(list(LEVERS))]
     print_table(on_epanet, ["ctmpc1", "robust"], "ctmpc1")
-    print_table(stress, ["robust", *LEVERS], "robust")
-    panels = on_epanet.assign(scenario=on_epanet.network + ", " + on_epanet.scenario)
+    small = stress[stress.network.isin(stress.network[stress.controller.isin(list(LEVERS))])]
+    print_table(small, ["robust", *LEVERS], "robust")
+    panels = on_epanet[on_epanet.network.isin(small.network)]
+    panels = panels.assign(scenario=panels.network + ", " + panels.scenario)
     canvas.save(scatters.cost_against_violations(panels, "robust"), arguments.out / "robustness.png")
 
 

@@ -13,6 +13,7 @@ from wdn_rmpc.model.surrogate import Model
 FEWEST_H, MEMORY_H = 2, 24  # of the disturbances that it learns from
 CONFIDENCE = 0.9995  # that a mean disturbance is no accident: a false bias is paid for over the whole horizon
 BIAS_WEIGHT = 1.5  # above 1, a plan gains slack as its hours draw near, and so is still feasible the next hour
+NEAR_EDGE = 0.5  # of the way from the middle of the set
 
 
 class Shaped:
@@ -42,8 +43,9 @@ class Shaped:
         room = np.array([reach - centre + bias.clip(max=0), reach + centre - bias.clip(0)]).clip(0)
         hours = self._hours + (len(self._recent_m) < FEWEST_H)  # one more, until a bias could have been told
         later = (np.arange(len(E)) >= hours)[:, None]
-        # Errors that persist are the case that guarding the whole horizon is for.
-        whole = Hedge(np.tile(centre, (len(E), 1)), E, 0 * room, 1.0) if bias.any() and later.any() else None
+        # Errors that persist near the set's edge are the case that guarding the whole horizon is for.
+        persist = (np.abs(bias) > BIAS_WEIGHT * NEAR_EDGE * reach[0]).any() and later.any()
+        whole = Hedge(np.tile(centre, (len(E), 1)), E, 0 * room, 1.0) if persist else None
         return Hedge(np.where(later, bias, centre), E[:hours], later * room, 1.0, whole)
 
     def identified_set(self, seen: Observation) -> tuple[Array, Array]:
