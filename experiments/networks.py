@@ -11,7 +11,7 @@ from pathlib import Path
 
 import wdn_rmpc
 
-CONTROLLERS = ["rules", "ctmpc1", "robust"]
+CONTROLLERS = ["rules", "ctmpc1"]
 HEADINGS = ["Network", "States", "Stations", *(f"`{name}`" for name in CONTROLLERS), "Inside the bounds"]
 
 
