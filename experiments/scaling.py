@@ -17,12 +17,13 @@ from threadpoolctl import threadpool_limits
 from wdn_rmpc.control.solvers.backends import Piqp
 from wdn_rmpc.control.solvers.chain import Method, make_method
 from wdn_rmpc.control.solvers.dense import DenseMethod
+from wdn_rmpc.control.solvers.riccati.interior import RiccatiMethod
 from wdn_rmpc.report import canvas
 
 FORMS = {
     "dense, PIQP": (lambda: DenseMethod(Piqp()), (8, 12, 16, 24, 32)),
     "sparse, PIQP": (lambda: make_method("piqp"), (12, 24, 36, 48, 72)),
-    "sparse, Riccati": (lambda: make_method("riccati"), (24, 48, 72, 96, 120, 168)),
+    "sparse, Riccati": (RiccatiMethod, (24, 48, 72, 96, 120, 168)),
 }
 
 

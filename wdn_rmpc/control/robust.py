@@ -14,6 +14,7 @@ FEWEST_H, MEMORY_H = 2, 24  # of the disturbances that it learns from
 CONFIDENCE = 0.9995  # that a mean disturbance is no accident: a false bias is paid for over the whole horizon
 BIAS_WEIGHT = 1.5  # above 1, a plan gains slack as its hours draw near, and so is still feasible the next hour
 NEAR_EDGE = 0.5  # of the way from the middle of the set
+MOST_STATES = 4  # for guarding the whole horizon: with more, that takes seconds an hour
 
 
 class Shaped:
@@ -44,7 +45,8 @@ class Shaped:
         hours = self._hours + (len(self._recent_m) < FEWEST_H)  # one more, until a bias could have been told
         later = (np.arange(len(E)) >= hours)[:, None]
         # Errors that persist near the set's edge are the case that guarding the whole horizon is for.
-        persist = (np.abs(bias) > BIAS_WEIGHT * NEAR_EDGE * reach[0]).any() and later.any()
+        persist = (np.abs(bias) > BIAS_WEIGHT * NEAR_EDGE * reach[0]).any()
+        persist &= later.any() and len(bias) <= MOST_STATES
         whole = Hedge(np.tile(centre, (len(E), 1)), E, 0 * room, 1.0) if persist else None
         return Hedge(np.where(later, bias, centre), E[:hours], later * room, 1.0, whole)
 

@@ -46,7 +46,7 @@ def check_settings(study: Study) -> None:
 def check_size(study: Study, states: int, stations: int, controllers: Iterable[str]) -> None:
     n, m, N = states, stations, study.horizon_hours
     for name in controllers:
-        disturbed = N * (name in ("dfmpc", "robust"))
+        disturbed = {"dfmpc": N, "robust": min(study.robust.hours + 1, N)}.get(name, 0)
         size = 2 * N * disturbed * n * (n + 2 * m) * (n + m) + 2 * (N * (n + 2 * m)) ** 2
         if size > MAX_PROBLEM_SIZE:
             raise InputError(

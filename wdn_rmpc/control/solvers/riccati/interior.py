@@ -10,6 +10,7 @@ from wdn_rmpc.jit import kernel
 
 MAX_ITERATIONS = 200
 CORRECTORS, SHORT_STEP = 2, 0.6  # so many more are tried while the step is shorter than this
+MANY_ROWS = 200  # with fewer, a corrector costs about as much as the iteration that it saves
 GAP, GAP_PER_PENALTY = 1e-8, 1e-8
 PRIMAL_RESIDUAL = 1e-8
 DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-9
@@ -51,7 +52,7 @@ def _iterate(point: Newton, gap: float, least_gap: float) -> None:
     aim = _corrected_aim(slack, dual, step.slack, step.dual, point.share, target)
     step = point.step(aim)
     lengths = _lengths(point, step)
-    for _ in range(CORRECTORS):
+    for _ in range(CORRECTORS * (len(point.responses.rows) > MANY_ROWS)):
         if min(lengths) > SHORT_STEP:
             break
         # Pull the products that would block a longer step back towards their targets.
