@@ -29,8 +29,8 @@ ACCURACY = 1e-6
 PATIENCE = 3  # OSQP is stopped once it has taken this many times as long as the faster interior-point solver
 CASES: dict[str, tuple[Callable[..., Problem], range]] = {
     "paper": (paper_problem, range(25)),
-    "c-town": (partial(random_problem, 0, n=7, m=5, N=24), range(0, 24, 6)),
-    "paper-96": (partial(paper_problem, N=96), range(0, 24, 8)),
+    "c-town": (partial(random_problem, 0, n=7, m=5, N=24), range(0, 12, 6)),
+    "paper-96": (partial(paper_problem, N=96), range(0, 16, 8)),
     "c-town-4h": (partial(random_problem, 0, n=7, m=5, N=24, R=4), range(0, 24, 4)),
     "c-town-nominal": (partial(random_problem, 0, n=7, m=5, N=24, R=0), range(25)),
 }

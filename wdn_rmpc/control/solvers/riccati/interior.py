@@ -10,7 +10,6 @@ from wdn_rmpc.jit import kernel
 
 MAX_ITERATIONS = 200
 CORRECTORS, SHORT_STEP = 2, 0.6  # so many more are tried while the step is shorter than this
-MANY_ROWS = 200  # with fewer, a corrector costs about as much as the iteration that it saves
 GAP, GAP_PER_PENALTY = 1e-8, 1e-8
 PRIMAL_RESIDUAL = 1e-8
 DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-9
@@ -52,7 +51,7 @@ def _iterate(point: Newton, gap: float, least_gap: float) -> None:
     aim = _corrected_aim(slack, dual, step.slack, step.dual, point.share, target)
     step = point.step(aim)
     lengths = _lengths(point, step)
-    for _ in range(CORRECTORS * (len(point.responses.rows) > MANY_ROWS)):
+    for _ in range(CORRECTORS * point.responses.are_many):
         if min(lengths) > SHORT_STEP:
             break
         # Pull the products that would block a longer step back towards their targets.
@@ -65,7 +64,7 @@ def _iterate(point: Newton, gap: float, least_gap: float) -> None:
             break
         aim, lengths = centred, longer
     # A short step is a sign of poor centring, so it stops further from the boundary.
-    point.advance(step, *_lengths(point, step, 0.8 + 0.195 * min(lengths)))
+    point.advance(step, *_lengths(point, step, 0.8 + 0.195 * min(lengths) if point.responses.are_many else 0.995))
 
 
 def _lengths(point: Newton, step: Step, fraction: float = 1.0) -> tuple[float, float]:

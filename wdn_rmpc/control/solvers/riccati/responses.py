@@ -7,6 +7,8 @@ from wdn_rmpc.control.problem import Problem
 from wdn_rmpc.control.solvers.limits import Limits
 from wdn_rmpc.control.solvers.riccati import absolute, recursions, schur
 
+MANY_ROWS = 200  # above this, iterations are many and dear, and careful centring pays
+
 
 class Responses:
     """The rows y[hour, row, subsystem] of the responses to the generators, and the bounds on their sizes.
@@ -25,6 +27,7 @@ class Responses:
 
         reached = np.isin(np.arange(N * width), limits.row) & np.repeat(self._live > 0, width)
         self.rows = np.flatnonzero(reached)
+        self.are_many = len(self.rows) > MANY_ROWS
         self.counts = self._live[self.rows // width]
         self.pairs = 2 * int(self.counts.sum())
         self._edge = np.concatenate([[0], np.cumsum(self.counts)])

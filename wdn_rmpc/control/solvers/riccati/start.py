@@ -41,7 +41,7 @@ def centred_pairs(limits: Limits, room: Array, responses: Responses) -> Pairs:
     dual[soft] = np.minimum(product / np.maximum(np.abs(room[soft]), 1), penalty / 2)
 
     # A row's absolute values count for less the more there are, or their number would drown out the limits.
-    share = np.repeat(counts**-0.5, counts)
+    share = np.repeat(counts ** (-0.5 if responses.are_many else -1.0), counts)
     width = product * share / np.repeat(np.bincount(limits.row, dual)[responses.rows], counts)
     y = responses.values()
     size = width + np.hypot(width, y)
