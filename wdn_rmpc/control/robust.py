@@ -42,7 +42,8 @@ class Shaped:
         # The bias is a part of that one more error, so the room on its side is smaller by as much.
         bias, reach = BIAS_WEIGHT * self.bias_m(), np.abs(E).sum(axis=2)
         room = np.array([reach - centre + bias.clip(max=0), reach + centre - bias.clip(0)]).clip(0)
-        hours = self._hours + (len(self._recent_m) < FEWEST_H)  # one more, until a bias could have been told
+        # One hour more until a bias could have been told, unless a timetable, which has no feedback, takes over.
+        hours = self._hours + (len(self._recent_m) < FEWEST_H and not seen.switches)
         later = (np.arange(len(E)) >= hours)[:, None]
         # Errors that persist near the set's edge are the case that guarding the whole horizon is for.
         persist = (np.abs(bias) > BIAS_WEIGHT * NEAR_EDGE * reach[0]).any()
