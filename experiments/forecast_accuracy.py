@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals import DemandHistory, read_demand
-from wdn_rmpc.signals.series import Series
+from wdn_rmpc.signals.tabular.series import Series
 
 DISTRICTS = [f"DMA {number}" for number in range(1, 11)]
 MONDAYS = [date(2022, 7, 25), date(2022, 10, 31), date(2023, 1, 16), date(2023, 3, 6)]

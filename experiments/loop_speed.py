@@ -20,8 +20,10 @@ from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
 
 import wdn_rmpc
-from wdn_rmpc.study.setup import Setup, identify_model
-from wdn_rmpc.study.tasks import Bench, list_tasks
+from wdn_rmpc.setup.opened import Setup
+from wdn_rmpc.setup.surrogate import identify_model
+from wdn_rmpc.simulation.scenarios import scenarios_of
+from wdn_rmpc.simulation.tasks import Bench, list_tasks
 
 TURNS = 3
 
@@ -61,17 +63,17 @@ def peak_mb(work: Callable[[], object]) -> float:
 
 def measure(path: Path) -> None:
     setup = Setup.of(wdn_rmpc.load_study(path))
-    model = identify_model(setup.study, setup.site)
+    model = identify_model(setup.study, setup.controlled)
     week, ten_weeks = closed_loop(path, model, 7), closed_loop(path, model, 70)
     columns = week()
     flows = np.array([columns[f"request_lps:{name}"] for name in model.station_names]).T
 
     def plant_week() -> None:
-        with setup.rig.plant(list_tasks(setup.study, ["ctmpc1"])[0].episode, own_rules=False) as plant:
+        with scenarios_of(setup).plant(list_tasks(setup.study, ["ctmpc1"])[0].episode, own_rules=False) as plant:
             for flow in flows:
                 plant.step(wdn_rmpc.Decision(flow))
 
-    works = lambda: bare_week(path), plant_week, lambda: identify_model(setup.study, setup.site), week
+    works = lambda: bare_week(path), plant_week, lambda: identify_model(setup.study, setup.controlled), week
     bare, plant, identifying, short = np.min([[seconds(work) for work in works] for _ in range(TURNS)], axis=0)
     long = seconds(ten_weeks)
     print(f"{'a bare week':32}{bare:8.3f} s")

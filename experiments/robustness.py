@@ -15,8 +15,9 @@ import pandas as pd
 
 import wdn_rmpc
 from wdn_rmpc.control.mpc import PredictiveController
-from wdn_rmpc.control.robust import Shaped
-from wdn_rmpc.report import canvas, scatters
+from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
+from wdn_rmpc.control.variable_speed import FlowOptimiser
+from wdn_rmpc.report import scatters, style
 
 SCENARIOS = [
     {"name": "usual"},
@@ -27,28 +28,30 @@ EXTREME = {"name": "extreme", "generators": [[-1.0, -1.0], [1.0, 1.0]]}
 OTHERS = ["rules", "nompc", "ctmpc1", "ctmpc1.5", "ctmpc2", "dfmpc", "foresight"]
 
 
-class NoBias(Shaped):
+class NoBias(LearnedUncertainty):
     def bias_m(self):
         return 0 * super().bias_m()
 
 
-class NoWidening(Shaped):
+class NoWidening(LearnedUncertainty):
     def widening_m(self):
         return tuple(0 * side for side in super().widening_m())
 
 
-class NoWholeDay(Shaped):
-    def hedge(self, seen, last_disturbance_m):
-        return replace(super().hedge(seen, last_disturbance_m), stricter=None)
+class NoWholeDay(LearnedUncertainty):
+    def disturbances(self, observation, last_disturbance_m):
+        return replace(super().disturbances(observation, last_disturbance_m), stricter=None)
 
 
-class Boxed(Shaped):
+class Boxed(LearnedUncertainty):
     def __init__(self, model, coverage, hours):
         super().__init__(model.model_copy(update={"errors": None}), coverage, hours)
 
 
-def variant(kind: type[Shaped], hours: int, model: wdn_rmpc.Model, limits: wdn_rmpc.Limits) -> PredictiveController:
-    return PredictiveController(model, limits, kind(model, 1.0, hours))
+def variant(
+    kind: type[LearnedUncertainty], hours: int, model: wdn_rmpc.Model, limits: wdn_rmpc.Limits
+) -> PredictiveController:
+    return PredictiveController(model, limits, kind(model, 1.0, hours), FlowOptimiser())
 
 
 LEVERS = {
@@ -56,7 +59,7 @@ LEVERS = {
     "no-bias": partial(variant, NoBias, 1),
     "no-widening": partial(variant, NoWidening, 1),
     "no-whole-day": partial(variant, NoWholeDay, 1),
-    "3-hours": partial(variant, Shaped, 3),
+    "3-hours": partial(variant, LearnedUncertainty, 3),
 }
 
 
@@ -105,7 +108,7 @@ def main() -> None:
     print_table(small, ["robust", *LEVERS], "robust")
     panels = on_epanet[on_epanet.network.isin(small.network)]
     panels = panels.assign(scenario=panels.network + ", " + panels.scenario)
-    canvas.save(scatters.cost_against_violations(panels, "robust"), arguments.out / "robustness.png")
+    style.save(scatters.cost_against_violations(panels, "robust"), arguments.out / "robustness.png")
 
 
 if __name__ == "__main__":

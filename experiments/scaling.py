@@ -18,7 +18,7 @@ from wdn_rmpc.control.solvers.backends import Piqp
 from wdn_rmpc.control.solvers.chain import Method, make_method
 from wdn_rmpc.control.solvers.dense import DenseMethod
 from wdn_rmpc.control.solvers.riccati.interior import RiccatiMethod
-from wdn_rmpc.report import canvas
+from wdn_rmpc.report import style
 
 FORMS = {
     "dense, PIQP": (lambda: DenseMethod(Piqp()), (8, 12, 16, 24, 32)),
@@ -35,7 +35,7 @@ def ms_per_iteration(method: Method, N: int) -> float:
     return 1000 * (time.process_time() - start) / policy.iterations
 
 
-@canvas.styled()
+@style.styled()
 def draw(picture: str) -> None:
     figure = Figure((8, 5))
     ax = figure.subplots()
@@ -51,7 +51,7 @@ def draw(picture: str) -> None:
     ax.set(xlabel="Horizon N, hours", ylabel="Time of one iteration, ms")
     ax.grid()
     ax.legend(frameon=False, loc="lower right")
-    canvas.save(figure, picture)
+    style.save(figure, picture)
 
 
 if __name__ == "__main__":

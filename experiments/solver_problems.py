@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
+from wdn_rmpc.control.formulation.problem import Problem
 
 # The Randers model of Urkmez, Kallesoe, Bendtsen, Kerrigan and Leth, arXiv:2507.18492, with the authors'
 # published parameters, doi:10.5281/zenodo.13908277.
@@ -38,17 +38,39 @@ def paper_problem(N: int = 24, hour: int = 0, x0: tuple[float, float] = (53.0, 5
 
     penalty = _penalties(N, 2, 2, np.zeros(0))
     return Problem(
-        A, B, np.zeros((0, 2)), np.zeros((0, 2)), np.array(x0), drift,
+        A,
+        B,
+        np.zeros((0, 2)),
+        np.zeros((0, 2)),
+        np.array(x0),
+        drift,
         np.tile(np.diag([0.054, 0.083]), (N, 1, 1)),
-        np.tile([52.3, 52.2, 0, 0], (N, 1)), np.tile([53.8, 53.6, 1, 1], (N, 1)), penalty, penalty,
-        H + H.T, q, np.zeros((0, 2 * N)), np.zeros(0), np.zeros(0),
-    )  # fmt: skip
+        np.tile([52.3, 52.2, 0, 0], (N, 1)),
+        np.tile([53.8, 53.6, 1, 1], (N, 1)),
+        penalty,
+        penalty,
+        H + H.T,
+        q,
+        np.zeros((0, 2 * N)),
+        np.zeros(0),
+        np.zeros(0),
+    )
 
 
 def random_problem(
-    seed: int, n: int = 3, m: int = 2, r: int = 0, l: int | None = None, N: int = 8, R: int | None = None,
-    noise: float = 0.03, curvature: float = 0.1, hinges: int = 0, peak: float | None = None, hour: int = 0,
-) -> Problem:  # fmt: skip
+    seed: int,
+    n: int = 3,
+    m: int = 2,
+    r: int = 0,
+    l: int | None = None,
+    N: int = 8,
+    R: int | None = None,
+    noise: float = 0.03,
+    curvature: float = 0.1,
+    hinges: int = 0,
+    peak: float | None = None,
+    hour: int = 0,
+) -> Problem:
     """A network-like problem. `noise` is the hourly disturbance in metres, `hinges` the number of kinks in
     each pump's hourly cost, and `peak` the penalty of the peak-power rows, if there are to be any."""
     rng = np.random.default_rng(seed)

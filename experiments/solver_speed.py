@@ -18,7 +18,7 @@ from solver_problems import paper_problem, random_problem
 from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
+from wdn_rmpc.control.formulation.problem import Problem
 from wdn_rmpc.control.solvers.backends import BACKENDS
 from wdn_rmpc.control.solvers.chain import Method
 from wdn_rmpc.control.solvers.policy import check
@@ -41,16 +41,16 @@ TOLERANCES = {
 }
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     seconds: float
     objective: float  # NaN if the method failed
 
 
-def step(method: Method, problem: Problem) -> Step:
+def step(method: Method, problem: Problem) -> NewtonStep:
     start = time.process_time()
     policy = method.solve(problem)
     solution = check(problem, policy, "") if policy else None
-    return Step(time.process_time() - start, solution.objective if solution else np.nan)
+    return NewtonStep(time.process_time() - start, solution.objective if solution else np.nan)
 
 
 def race(name: str, problems: list[Problem], **settings: Any) -> Array | None:

@@ -42,3 +42,8 @@ def awkward_problem(seed, **sizes):
     if rng.random() < 0.3:  # a tank with no limits in some hours
         lower[1::3, n - 1], upper[1::3, n - 1] = -np.inf, np.inf
     return replace(problem, x0=x0, E=E, lower=lower, upper=upper)
+
+
+def solved(solver, problem):
+    """The solution, or None."""
+    return solver.solve(problem)[1]

@@ -4,32 +4,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wdn_rmpc.api import (
-        Controller,
-        Decision,
-        Hour,
-        InputError,
-        Limits,
-        Model,
-        Observation,
-        Plan,
-        Plant,
-        Results,
-        RunError,
-        Study,
-        identify,
-        load_model,
-        load_study,
-        plan,
-        run,
-        save_model,
-        write_report,
-    )  # fmt: skip
+    from wdn_rmpc.api import identify, plan, run, write_report
+    from wdn_rmpc.config.load import load_study
+    from wdn_rmpc.config.model_file import load_model, save_model
+    from wdn_rmpc.config.schema import Study
+    from wdn_rmpc.errors import InputError, RunError
+    from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
+    from wdn_rmpc.model.limits import Drive, Limits
+    from wdn_rmpc.model.surrogate import Model
+    from wdn_rmpc.planning.plan import Plan
+    from wdn_rmpc.results.read import Results
 
 __all__ = [
-    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plan", "Plant", "Results",
-    "RunError", "Study", "identify", "load_model", "load_study", "plan", "run", "save_model", "write_report",
-]  # fmt: skip
+    "Controller",
+    "Decision",
+    "Drive",
+    "Hour",
+    "InputError",
+    "Limits",
+    "Model",
+    "Observation",
+    "Plan",
+    "Plant",
+    "Results",
+    "RunError",
+    "Study",
+    "Switch",
+    "identify",
+    "load_model",
+    "load_study",
+    "plan",
+    "run",
+    "save_model",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,25 +4,46 @@ from collections.abc import Collection, Mapping
 from datetime import datetime
 from pathlib import Path
 
+from wdn_rmpc.config.load import load_study
+from wdn_rmpc.config.model_file import load_model, save_model
+from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, RunError
-from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant
-from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
+from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.planning.making import make_plan
 from wdn_rmpc.planning.plan import Plan, check_replaceable
+from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report.page import write_page
 from wdn_rmpc.report.plans import write_plan
-from wdn_rmpc.study.loading import load_study
-from wdn_rmpc.study.model_file import load_model, save_model
-from wdn_rmpc.study.results import Results
-from wdn_rmpc.study.running import Observer, identify_study, run_study
-from wdn_rmpc.study.settings import Study
-from wdn_rmpc.study.tasks import ControllerFactory, PlantFactory
+from wdn_rmpc.results.read import Results
+from wdn_rmpc.setup.progress import Observer
+from wdn_rmpc.setup.surrogate import identify_study
+from wdn_rmpc.simulation.runner import run_study
+from wdn_rmpc.simulation.tasks import ControllerFactory, PlantFactory
 
 __all__ = [
-    "Controller", "Decision", "Hour", "InputError", "Limits", "Model", "Observation", "Plan", "Plant", "Results",
-    "RunError", "Study", "identify", "load_model", "load_study", "plan", "run", "save_model", "write_report",
-]  # fmt: skip
+    "Controller",
+    "Decision",
+    "Drive",
+    "Hour",
+    "InputError",
+    "Limits",
+    "Model",
+    "Observation",
+    "Plan",
+    "Plant",
+    "Results",
+    "RunError",
+    "Study",
+    "Switch",
+    "identify",
+    "load_model",
+    "load_study",
+    "plan",
+    "run",
+    "save_model",
+    "write_report",
+]
 
 StudyLike = Study | str | Path
 
@@ -49,9 +70,16 @@ def run(
     made by `factory(model, demand_lps)`. If a run fails, the others are saved and a `RunError` is raised.
     """
     results = run_study(
-        _loaded(study), out, Observer(), model=model, controllers=controllers or {}, plant=plant,
-        jobs=jobs, scheduler=scheduler, overwrite=overwrite,
-    )  # fmt: skip
+        _loaded(study),
+        out,
+        Observer(),
+        model=model,
+        controllers=controllers or {},
+        plant=plant,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
     if failures := results.details["failures"]:
         raise RunError(failures, results.folder)
     return results
@@ -82,9 +110,16 @@ def plan(
     if out is not None:
         check_replaceable(Path(out))
     made = make_plan(
-        _loaded(study), levels_m, time, Observer(), model=model, controller=controller,
-        running=[running] if isinstance(running, str) else running, previous=previous, peak_kw=peak_kw,
-    )  # fmt: skip
+        _loaded(study),
+        levels_m,
+        time,
+        Observer(),
+        model=model,
+        controller=controller,
+        running=[running] if isinstance(running, str) else running,
+        previous=previous,
+        peak_kw=peak_kw,
+    )
     if out is not None:
         write_plan(made, Path(out))
     return made

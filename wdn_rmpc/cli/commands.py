@@ -9,7 +9,7 @@ from wdn_rmpc.cli.flags import FLAGS, takes_study
 from wdn_rmpc.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from wdn_rmpc.study.settings import Study
+    from wdn_rmpc.config.schema import Study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -48,7 +48,7 @@ def run(
     """Identify a model, run each controller in closed loop, and report."""
     from wdn_rmpc.cli.terminal import Terminal
     from wdn_rmpc.report.page import write_page
-    from wdn_rmpc.study.running import run_study
+    from wdn_rmpc.simulation.runner import run_study
 
     with Terminal("Finished runs are saved, and the same command carries on from them.") as terminal:
         results = run_study(study, out, terminal, jobs=jobs, scheduler=scheduler, overwrite=overwrite)
@@ -67,7 +67,8 @@ def init(
 ) -> None:
     """Write a commented study file, with the stations and tanks found in a network."""
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.study.starter import write_starter
+    from wdn_rmpc.config.template import write_template
+    from wdn_rmpc.results.diagnostics import structure
 
     path = out or Path(f"{study.name}.toml")
     if path.suffix.lower() != ".toml":
@@ -75,7 +76,7 @@ def init(
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
     with Terminal() as terminal:
-        for note in write_starter(study, path):
+        for note in structure(*write_template(study, path)):
             terminal.say(note)
     terminal.say(f"Wrote {path}. Edit it, and then: wdn-rmpc run {path}")
 
@@ -90,19 +91,19 @@ def identify(
 ) -> None:
     """Fit and validate the surrogate, and save it for run --model and for plan."""
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.study.model_file import check_replaceable, save_model
-    from wdn_rmpc.study.running import identify_study
-    from wdn_rmpc.study.setup import open_site
+    from wdn_rmpc.config.model_file import check_replaceable, save_model
+    from wdn_rmpc.config.resolve import open_network
+    from wdn_rmpc.setup.surrogate import identify_study
 
     path = out / "model.json" if out.is_dir() else out
     if seed is not None:
         study = study.model_copy(update={"identification": study.identification.model_copy(update={"seed": seed})})
-    site = open_site(study)
+    controlled = open_network(study)
     if not overwrite:
-        check_replaceable(path, site.network.fingerprint if site else "")
+        check_replaceable(path, controlled.network.fingerprint if controlled else "")
     with Terminal() as terminal:
-        model = identify_study(study, terminal, site)
-        terminal.modelled(study, site, model)
+        model = identify_study(study, terminal, controlled)
+        terminal.modelled(study, controlled, model)
     save_model(model, path)
     terminal.say(f"Model: {path}")
 
@@ -112,7 +113,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out
     """Draw report.html again, from saved results."""
     from wdn_rmpc.cli.terminal import Terminal
     from wdn_rmpc.report.page import write_page
-    from wdn_rmpc.study.results import Results
+    from wdn_rmpc.results.read import Results
 
     results, terminal = Results.load(folder), Terminal()
     terminal.compare(results)
@@ -139,19 +140,25 @@ def plan(
     overwrite: Overwrite = False,
 ) -> None:
     """Schedule the next 24 hours, from a saved model and measured levels."""
+    from wdn_rmpc.cli.readings import parse_levels, parse_names
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.planning.making import make_plan
     from wdn_rmpc.planning.plan import check_replaceable
-    from wdn_rmpc.planning.readings import parse_levels, parse_names
+    from wdn_rmpc.planning.planner import make_plan
     from wdn_rmpc.report.plans import write_plan
 
     if not overwrite:
         check_replaceable(out)
     terminal = Terminal()
     made = make_plan(
-        study, parse_levels(levels), time, terminal, controller=controller,
-        running=parse_names(running) if running else None, previous=previous, peak_kw=peak,
-    )  # fmt: skip
+        study,
+        parse_levels(levels),
+        time,
+        terminal,
+        controller=controller,
+        running=parse_names(running) if running else None,
+        previous=previous,
+        peak_kw=peak,
+    )
     write_plan(made, out)
     terminal.present(made)
     terminal.say(f"Plan: {out / 'plan.csv'}, with plan.json and plan.png")

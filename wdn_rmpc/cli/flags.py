@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from wdn_rmpc.control.registry import KINDS
 from wdn_rmpc.errors import InputError
 
 
@@ -36,9 +37,7 @@ PANELS = {
     "Study": {
         "network": Flag("network", str, "FILE", "The .inp file, in place of the study's."),
         "model": Flag("model", Path, "FILE", "A saved model.json, in place of a new identification."),
-        "controllers": Flag(
-            "controllers", str, "A,B", "Of rules, robust, dfmpc, nompc, ctmpc1 (any factor), foresight.", _names
-        ),
+        "controllers": Flag("controllers", str, "A,B", f"Of {', '.join(KINDS)}, or ctmpc with any factor.", _names),
         "days": Flag("days", int, "N", "The length of a run; 7 by default."),
         "seed": Flag("seeds", int, "S", "Of the demand errors; 1 by default.", lambda seed: [seed]),
         "seeds": Flag("seeds", str, "1-5", "Several seeds, for means with intervals.", _seeds),
@@ -64,7 +63,7 @@ PANELS = {
         "demand_start": Flag("demand.start", str, "YYYY-MM-DD", "The history's day on which the run starts.", _DATE),
         "forecast": Flag("demand.forecast", Path, "FILE", "Your own forecast of that demand."),
     },
-}  # fmt: skip
+}
 FLAGS = {name: flag for panel in PANELS.values() for name, flag in panel.items()}
 STUDY = typer.Argument(
     metavar="STUDY", help="An .inp file, a .toml study, or a bundled name such as net3.", show_default=False
@@ -101,7 +100,7 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def _load(source: str, given: dict[str, Any]) -> Any:
-    from wdn_rmpc.study.loading import load_with_flags
+    from wdn_rmpc.config.load import load_with_flags
 
     values: dict[str, Any] = {}
     origins: dict[str, str] = {}

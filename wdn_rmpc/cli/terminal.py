@@ -10,18 +10,18 @@ from rich.measure import Measurement
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from wdn_rmpc.identification.site import Site
+from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning.plan import Plan
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.report import plans
-from wdn_rmpc.report.answer import answer
+from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, fit_of_states
-from wdn_rmpc.study import findings
-from wdn_rmpc.study.results import Results
-from wdn_rmpc.study.running import Observer
-from wdn_rmpc.study.settings import Study
-from wdn_rmpc.study.setup import Setup
+from wdn_rmpc.results import diagnostics
+from wdn_rmpc.results.read import Results
+from wdn_rmpc.setup.opened import Setup
+from wdn_rmpc.setup.progress import Observer
 
 
 class Terminal(Observer):
@@ -51,15 +51,15 @@ class Terminal(Observer):
             self.say(f"Caution: {note}", "yellow")
 
     def opened(self, setup: Setup) -> None:
-        for note in findings.assumptions(setup):
+        for note in diagnostics.assumptions(setup):
             self.say(note)
 
-    def modelled(self, study: Study, site: Site | None, model: Model) -> None:
-        if site:
-            for note in findings.structure(site, model.storage):
+    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Model) -> None:
+        if controlled:
+            for note in diagnostics.structure(controlled, model.storage):
                 self.say(note)
             self.show(fit_of_states(model, study.demand.error))
-            self.warn(findings.cautions(site, model, site.limits, study.demand.error))
+            self.warn(diagnostics.cautions(controlled, model, controlled.limits, study.demand.error))
 
     def progress(self, label: str, done: int, total: int) -> None:
         if label not in self._tasks:
@@ -75,7 +75,7 @@ class Terminal(Observer):
         self.say(found.headline, "bold")
         for remark in found.remarks:
             self.say(remark)
-        self.warn(findings.of_runs(results.summary))
+        self.warn(diagnostics.of_runs(results.summary))
 
     def present(self, plan: Plan) -> None:
         """The flag comes last, where the eye lands."""

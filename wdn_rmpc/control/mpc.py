@@ -1,137 +1,133 @@
 """The predictive controller: solve each hour, apply the first move, and fall back on the last good policy."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.constraints import Constraints
-from wdn_rmpc.control.cost import Cost
-from wdn_rmpc.control.hedging import Hedge, Hedging
-from wdn_rmpc.control.horizon import Horizon, Outlook
-from wdn_rmpc.control.peak import with_peak
-from wdn_rmpc.control.problem import Problem, Solution
-from wdn_rmpc.control.shortfall import eased, falls_short, too_dear
-from wdn_rmpc.control.solvers import Solver
-from wdn_rmpc.control.timetable import Brief, Timetable, Timetabler
+from wdn_rmpc.control.formulation.constraints import Constraints
+from wdn_rmpc.control.formulation.cost import Cost
+from wdn_rmpc.control.formulation.horizon import FreeResponse, Horizon
+from wdn_rmpc.control.formulation.problem import Solution, Status
+from wdn_rmpc.control.formulation.scheduling import Optimiser, SchedulingProblem
+from wdn_rmpc.control.formulation.shortfall import falls_short
+from wdn_rmpc.control.state import ControllerState
+from wdn_rmpc.control.uncertainty.sets import DisturbanceSet, Uncertainty
 from wdn_rmpc.model.exchange import Decision, Observation
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.model.switching import stepped_flows
 
-MAX_CONVEX_STEPS = 5
-SETTLED = 0.01  # in units of the cost's scale: a further convex step would gain about this much
+NEGLIGIBLE = 1e-5  # of a station's largest flow
 
 
 @dataclass
 class Policy:
     """A solved problem, and the disturbances that have come since."""
 
-    outlook: Outlook
-    hedge: Hedge
-    problem: Problem
+    task: SchedulingProblem
     solution: Solution
-    timetable: Timetable | None
+    duties: Mapping[int, Array]  # by fixed-speed station, each step's share of each hour
     since: list[Array] = field(default_factory=list)
 
     def shares(self) -> Array:
-        """u = v + U g for the hour now reached. Past its horizon, the policy starts over."""
-        v, U, E = self.solution.v, self.solution.U, self.hedge.E
+        """u = v + U g (eq:policy) for the hour now reached. Past its horizon, the policy starts over."""
+        v, U, disturbances = self.solution.v, self.solution.U, self.task.disturbances
         k = len(self.since) % len(v)
-        surprises = [w - expected for w, expected in zip(self.since[:k], self.hedge.expected_m, strict=False)]
-        g = [np.linalg.lstsq(e, w)[0].clip(-1, 1) for e, w in zip(E, surprises, strict=False)]
+        surprises = [w - expected for w, expected in zip(self.since[:k], disturbances.expected_m, strict=False)]
+        g = [np.linalg.lstsq(E, w)[0].clip(-1, 1) for E, w in zip(disturbances.E, surprises, strict=False)]
         return (v[k] + sum(U[k, :, j] @ each for j, each in enumerate(g))).clip(0, 1)
 
     def duty(self) -> dict[int, Array]:
         """By fixed-speed station, each step's share of the hour now reached."""
         k = len(self.since) % len(self.solution.v)
-        return {i: duty[k] for i, duty in self.timetable.duty.items()} if self.timetable else {}
+        return {i: duty[k] for i, duty in self.duties.items()}
 
 
 class PredictiveController:
-    """`policy` is the last one that was solved for."""
+    """`policy` is the last one that was solved for, and `status` says how the last solve ended."""
 
-    def __init__(self, model: Model, limits: Limits, hedging: Hedging, hours: int = 24, solver: str = "auto") -> None:
-        self.model, self.limits, self._hedging = model, limits, hedging
-        self.horizon = Horizon(model, hours)
-        self.constraints, self._cost = Constraints(self.horizon, limits), Cost(self.horizon)
-        self._solver = Solver(solver)
-        self._timetabler = Timetabler()
-        middle = np.mean(self.constraints.band_m, axis=0)[None]
-        flat_out = model.power_kw(middle, model.max_flow_lps[None], np.zeros(1, int), model.demand_lps[:1])
-        self._flat_out_kw = max(float(np.abs(flat_out).mean()), 1e-6)
-        self._z = np.full(hours * len(model.stations), 0.5)
-        self._predicted_m: Array | None = None
+    def __init__(
+        self,
+        model: Model,
+        limits: Limits,
+        uncertainty: Uncertainty,
+        optimiser: Optimiser,
+        hours: int = 24,
+        state: ControllerState | None = None,
+    ) -> None:
+        self.model, self.limits, self.state = model, limits, state or ControllerState()
+        self._uncertainty, self._optimiser = uncertainty, optimiser
+        self._horizon = Horizon(model, hours)
+        self._cost = Cost(self._horizon, limits)
         self.policy: Policy | None = None
+        self.status = Status.SOLVED
 
-    def decide(self, seen: Observation) -> Decision:
-        model, x = self.model, self.model.storage.state(seen.levels_m)
-        disturbance = None if self._predicted_m is None else x - self._predicted_m
-        hedge = self._hedging.hedge(seen, disturbance)
-        policy = self._solve(seen, hedge)
-        if policy and hedge.stricter and not policy.timetable and falls_short(policy.problem, policy.solution):
-            policy = self._solve(seen, hedge.stricter) or policy
-        if policy:
+    def decide(self, observation: Observation) -> Decision:
+        self.state = self.state.observed(self.model.storage.state(observation.levels_m))
+        disturbances = self._uncertainty.disturbances(observation, self.state, self._optimiser.has_feedback)
+        task = self._formulate(observation, disturbances)
+        if policy := self._solve_strictly_if_short(task):
             self.policy = policy
-        elif self.policy and disturbance is not None:
-            self.policy.since.append(disturbance)
-
-        flows = (
-            self.policy.shares() if self.policy else self._holding(self._outlook(seen, hedge))
-        ) * model.max_flow_lps
-        duty, now = self.policy.duty() if self.policy else {}, (np.array([seen.hour]), seen.demand_lps[:1])
-        flows = stepped_flows(model, {i: each[None] for i, each in duty.items()}, x[None], flows[None], *now)[0]
-        decision = Decision(np.where(flows < 1e-5 * model.max_flow_lps, 0, flows), duty, solver_failed=policy is None)
-        self._predicted_m = model.dynamics(x, decision.flow_lps, *now)[0]
-        self._z = np.roll(self._z, -len(flows))
+        elif self.policy:
+            self.policy.since.append(np.array(self.state.errors_m[-1]))
+        decision = self._first_move(task, failed=policy is None)
+        self._move_on(observation, decision)
         return decision
 
-    def _outlook(self, seen: Observation, hedge: Hedge) -> Outlook:
-        x = self.model.storage.state(seen.levels_m)
-        return Outlook.of(self.model, x, seen.hour, seen.demand_lps, seen.price_per_kwh, hedge.expected_m)
+    def _formulate(self, observation: Observation, disturbances: DisturbanceSet) -> SchedulingProblem:
+        model, limits, x = self.model, self.limits, self.model.storage.state(observation.levels_m)
+        free_response = FreeResponse.of(
+            model, x, observation.hour, observation.demand_lps, observation.price_per_kwh, disturbances.expected_m
+        )
+        self._cost.update(free_response)
+        return SchedulingProblem(
+            model=model,
+            limits=limits,
+            observation=observation,
+            disturbances=disturbances,
+            horizon=self._horizon,
+            free_response=free_response,
+            constraints=Constraints.of(model, limits, observation, free_response, disturbances),
+            cost=self._cost,
+        )
 
-    def _solve(self, seen: Observation, hedge: Hedge) -> Policy | None:
-        outlook = self._outlook(seen, hedge)
-        lower, upper, penalty = self.constraints.bounds(outlook, hedge, seen.demand_bound_lps)
-        self._cost.update(outlook, self._flat_out_kw)
-        horizon, rows = self.horizon, self.constraints
-        problem = Problem(
-            horizon.A, horizon.B, rows.K, rows.L, outlook.states_m[0], outlook.drift_m, hedge.E,
-            lower, upper, penalty, penalty, *self._cost.around(self._z),
-        )  # fmt: skip
-        if seen.switches:  # there are fixed-speed pumps
-            scale, doubt = self._cost.scale, hedge.caution * seen.demand_bound_lps
-            brief = Brief(self.model, self.limits, seen, outlook, problem, rows.stepped_rows, scale, doubt)
-            timetable = self._timetabler.solve(brief)
-            return Policy(outlook, hedge, problem, timetable.solution(brief), timetable) if timetable else None
-        solution = self._convex_steps(problem, outlook, seen.peak_kw)
-        if solution and (easier := eased(problem, solution)):
-            other = self._convex_steps(easier, outlook, seen.peak_kw, most=1)
-            if other and too_dear(outlook.bill(horizon, solution.v), outlook.bill(horizon, other.v)):
-                solution = other
-        return Policy(outlook, hedge, problem, solution, None) if solution else None
+    def _solve_strictly_if_short(self, task: SchedulingProblem) -> Policy | None:
+        policy, stricter = self._solve(task), task.disturbances.stricter
+        if policy and stricter and self._optimiser.has_feedback and falls_short(task, policy.solution):
+            return self._solve(self._formulate(task.observation, stricter)) or policy
+        return policy
 
-    def _convex_steps(
-        self, problem: Problem, outlook: Outlook, paid_kw: float, most: int = MAX_CONVEX_STEPS
-    ) -> Solution | None:
-        """One solve if the cost is convex; otherwise several, each around the plan before.
+    def _solve(self, task: SchedulingProblem) -> Policy | None:
+        result = self._optimiser.solve(task, self.state)
+        self.status, self.state = result.status, result.state
+        return Policy(task, result.solution, result.duty) if result.solution else None
 
-        A plan with a shortfall is slow to solve and ruled by its penalties, so the next hour takes its next step.
-        """
-        best = None
-        for step in range(most):
-            around, cost = self._z, self._cost.around(self._z)
-            if self.limits.peak_matters:
-                cost = with_peak(cost, self._cost.scale, self.horizon, outlook, self.limits, around, paid_kw)
-            convex = replace(problem, H=cost.H, q=cost.q, G=cost.G, side_upper=cost.upper, side_penalty=cost.penalty)
-            if not (solution := self._solver.solve(convex)):
-                break
-            best, self._z = solution, solution.v.ravel()
-            redraw = self.limits.peak_matters and step == 0  # the power curves move with the plan
-            if (self._cost.overstated(self._z, around) < SETTLED and not redraw) or eased(problem, solution):
-                break
-        return best
+    def _first_move(self, task: SchedulingProblem, failed: bool) -> Decision:
+        model, response = self.model, task.free_response
+        if self.policy:
+            shares, duty = self.policy.shares(), self.policy.duty()
+        else:  # the flows that come nearest to holding the levels
+            shares = np.linalg.lstsq(self._horizon.B, response.states_m[0] - response.states_m[1])[0].clip(0, 1)
+            duty = {}
+        flows = stepped_flows(
+            model,
+            {i: each[None] for i, each in duty.items()},
+            response.states_m[:1],
+            (shares * model.max_flow_lps)[None],
+            response.hours[:1],
+            response.demand_lps[:1],
+        )[0]
+        return Decision(np.where(flows < NEGLIGIBLE * model.max_flow_lps, 0, flows), duty, solver_failed=failed)
 
-    def _holding(self, outlook: Outlook) -> Array:
-        """With no policy at all: the flows that come nearest to holding the levels."""
-        return np.linalg.lstsq(self.horizon.B, outlook.states_m[0] - outlook.states_m[1])[0].clip(0, 1)
+    def _move_on(self, observation: Observation, decision: Decision) -> None:
+        storage, hour = self.model.storage, np.array([observation.hour])
+        x = storage.state(observation.levels_m)
+        expected = self.model.dynamics(x, decision.flow_lps, hour, observation.demand_lps[:1])[0]
+        state = self.state.decided(
+            expected, observation.demand_bound_lps[0], bool(storage.filling(observation.levels_m))
+        )
+        if state.shares is not None:
+            state = state.model_copy(update={"shares": np.roll(state.shares, -len(decision.flow_lps))})
+        self.state = state

@@ -1,4 +1,11 @@
-"""Fit the tanks' inflows, and discretise them (paper, equations 2 to 7)."""
+"""Fit the tanks' inflows, and discretise them.
+
+    A^j dh^j/dt = Σ_i q^ij                       (eq:tankLevel)
+    q^ij = a^ij h + b1^ij u + b2^ij d_a + ε^ij   (eq:lspipe)
+    dh/dt = A h + B1 u + B2 d_a + w_m            (eq:reducedModel)
+
+The fit is linear, so each tank's pipes are summed first, which gives the rows of A, B1 and B2 at once (eq:A-wm).
+"""
 
 import numpy as np
 
@@ -36,7 +43,7 @@ def fit_dynamics(network: Network, sample: Sample, zones: Zones) -> Linear:
 
 
 def rk4(continuous: Array) -> Array:
-    """[A_d B_d] from [A B], for one hour with the inputs held."""
+    """[A_d B_d1 B_d2] of eq:discrete2uncertainty from [A B1 B2], for one hour with the inputs held."""
     n, size = continuous.shape
     step = np.vstack([continuous, np.zeros((size - n, size))]) / RK4_STEPS
     one = np.eye(size)

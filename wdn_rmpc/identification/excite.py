@@ -6,32 +6,34 @@ from dataclasses import replace
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.identification.record import Record
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.exchange import Controller, Decision, Observation
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.epanet import EpanetPlant
+from wdn_rmpc.plants.record import Record
 from wdn_rmpc.signals import paper_prices
 
 DEMAND_ERROR = 0.1  # of peak demand
 HORIZON_H = 24
 
 
-def random_flows(site: Site, hours: int, rng: np.random.Generator, tick: Callable[[], None]) -> Record:
+def random_flows(
+    controlled: ControlledNetwork, hours: int, rng: np.random.Generator, tick: Callable[[], None]
+) -> Record:
     """Varied flows from varied levels. The flows lean towards the band, and a run that leaves it starts again."""
-    tanks = site.network.tanks
-    low = site.limits.min_level_m
-    high = np.minimum(site.limits.max_level_m, [tank.top_m for tank in tanks])
-    area = np.array([tank.area_m2 for tank in tanks]) * ~site.survey.rides_full + 1e-9
-    filled = np.array([[area[t] * (t in station.fills) for t in range(len(tanks))] for station in site.stations])
+    tanks = controlled.network.tanks
+    low = controlled.limits.min_level_m
+    high = np.minimum(controlled.limits.max_level_m, [tank.top_m for tank in tanks])
+    area = np.array([tank.area_m2 for tank in tanks]) * ~controlled.baseline.rides_full + 1e-9
+    filled = np.array([[area[t] * (t in station.fills) for t in range(len(tanks))] for station in controlled.stations])
     steered = filled.max(axis=0) > 1e-6
-    usual = np.full(len(site.stations), 0.5)
+    usual = np.full(len(controlled.stations), 0.5)
 
     def ask(hour: int, plant: EpanetPlant) -> Array:
         place = (plant.levels_m - low) / (high - low)
         if hour and (hour % 12 == 0 or (np.abs(place - 0.5) > 0.55)[steered].any()):
-            plant.set_levels(_varied_levels(site, plant.levels_m, low, high, steered, rng))
+            plant.set_levels(_varied_levels(controlled, plant.levels_m, low, high, steered, rng))
             place = (plant.levels_m - low) / (high - low)
         lack = 0.5 - filled @ place / np.maximum(filled.sum(axis=1), 1e-12)
         usual[:] = (usual + 0.1 * lack).clip(0, 1)
@@ -40,15 +42,20 @@ def random_flows(site: Site, hours: int, rng: np.random.Generator, tick: Callabl
         share = np.where(rng.random(len(usual)) < 0.15 + 0.3 * lack, 1.5, share)
         return share.clip(0) * plant.reference_lps
 
-    return _run(site, hours, rng, ask, tick)
+    return _run(controlled, hours, rng, ask, tick)
 
 
 def closed_loop(
-    site: Site, model: Model, controller: Controller, hours: int, dither: float,
-    rng: np.random.Generator, tick: Callable[[], None],
-) -> Record:  # fmt: skip
+    controlled: ControlledNetwork,
+    model: Model,
+    controller: Controller,
+    hours: int,
+    dither: float,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
+) -> Record:
     """Operation as it will be, from the file's own levels. `dither` shakes the flows, as a share of the largest."""
-    price = _varied_prices(site.network.clock_hour, hours + HORIZON_H, rng)
+    price = _varied_prices(controlled.network.clock_hour, hours + HORIZON_H, rng)
     bound = np.full(HORIZON_H, DEMAND_ERROR * model.demand_lps.max())
 
     def ask(hour: int, plant: EpanetPlant) -> Array:
@@ -59,34 +66,39 @@ def closed_loop(
         share = answer.flow_lps / model.max_flow_lps
         return answer.flow_lps * (1 + dither * rng.uniform(-2, 2, len(share)) * (1 - share))
 
-    return _run(site, hours, rng, ask, tick)
+    return _run(controlled, hours, rng, ask, tick)
 
 
 def _run(
-    site: Site, hours: int, rng: np.random.Generator,
-    ask: Callable[[int, EpanetPlant], Array], tick: Callable[[], None],
-) -> Record:  # fmt: skip
-    forecast = Conditions(hours).demand_lps(site.network)
+    controlled: ControlledNetwork,
+    hours: int,
+    rng: np.random.Generator,
+    ask: Callable[[int, EpanetPlant], Array],
+    tick: Callable[[], None],
+) -> Record:
+    forecast = Conditions(hours).demand_lps(controlled.network)
     error = rng.uniform(-1, 1, hours) * DEMAND_ERROR * forecast.max()
     conditions = Conditions(hours, (1 + error / np.maximum(forecast, 1e-9)).clip(0)[:, None])
     # The model is of what the pumps do when they run, so nothing here may keep them from starting.
-    free = tuple(replace(drive, max_starts=None) for drive in site.limits.drives)
+    free = tuple(replace(drive, max_starts=None) for drive in controlled.limits.drives)
     before, requests, results = [], [], []
-    with replace(site, limits=replace(site.limits, drives=free)).plant(conditions) as plant:
+    with replace(controlled, limits=replace(controlled.limits, drives=free)).plant(conditions) as plant:
         for hour in range(hours):
             requests.append(ask(hour, plant))
             before.append(plant.levels_m)
             results.append(plant.step(Decision(requests[-1])))
             tick()
-    return Record.of(results, conditions.demand_lps(site.network), np.array(before), np.array(requests))
+    return Record.of(results, conditions.demand_lps(controlled.network), np.array(before), np.array(requests))
 
 
-def _varied_levels(site: Site, now: Array, low: Array, high: Array, steered: Array, rng: np.random.Generator) -> Array:
+def _varied_levels(
+    controlled: ControlledNetwork, now: Array, low: Array, high: Array, steered: Array, rng: np.random.Generator
+) -> Array:
     """Levels from the file's own operation, moved up or down. Connected tanks move alike, as they will in use."""
-    week = site.survey.week
+    week = controlled.baseline.week
     wet = np.flatnonzero(~week.dry.any(axis=1))
     levels = week.before_m[rng.choice(wet) if len(wet) else 0].copy()
-    for zone in sorted({station.fills for station in site.stations}):
+    for zone in sorted({station.fills for station in controlled.stations}):
         if tanks := [tank for tank in zone if steered[tank]]:
             down, up = np.max((low - levels)[tanks]), np.min((high - levels)[tanks])
             levels[tanks] += down + (up - down) * rng.uniform(0.1, 0.9)

@@ -8,10 +8,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.identification.regression import Sample, regress
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.zones import Zones
 from wdn_rmpc.model.surrogate import Linear, Pressures
 from wdn_rmpc.network.elements import Network
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 MOST_NODES = 6  # in one zone
 NEAR_M = 1.0
@@ -28,12 +28,12 @@ class _Planes(NamedTuple):
     error: Array
 
 
-def fit_pressures(site: Site, sample: Sample) -> Pressures | None:
-    watched = dict(site.limits.min_pressure_m)
+def fit_pressures(controlled: ControlledNetwork, sample: Sample) -> Pressures | None:
+    watched = dict(controlled.limits.min_pressure_m)
     if not watched:
         return None
-    zones, number = Zones(site, sample.storage), {name: i for i, name in enumerate(site.network.nodes)}
-    patterns = _uneven_demand(site.network)
+    zones, number = Zones(controlled, sample.storage), {name: i for i, name in enumerate(controlled.network.nodes)}
+    patterns = _uneven_demand(controlled.network)
     by_zone = defaultdict(list)
     for name in watched:
         by_zone[tuple(zones.around([number[name]]))].append(name)

@@ -11,9 +11,7 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.dynamics import fit_dynamics
 from wdn_rmpc.identification.excite import DEMAND_ERROR, closed_loop, random_flows
 from wdn_rmpc.identification.pressure import fit_pressures
-from wdn_rmpc.identification.record import Record
 from wdn_rmpc.identification.regression import Sample
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.states import find_states, usable, with_offsets
 from wdn_rmpc.identification.stations import fit_station
 from wdn_rmpc.identification.steps import check_caps
@@ -23,6 +21,8 @@ from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Errors, Fit, Model, explained
 from wdn_rmpc.model.switching import stepped_flows
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.record import Record
 
 DITHER = 0.1
 EXCITATION_WEIGHT = 0.1  # of an hour of random flows, beside an hour of closed loop
@@ -33,17 +33,22 @@ def hours_needed(days: int) -> int:
     return 24 * 2 * (days + days // 2)
 
 
-def explore(site: Site, days: int, seed: int, tick: Callable[[], None] = lambda: None) -> tuple[Record, Storage]:
+def explore(
+    controlled: ControlledNetwork, days: int, seed: int, tick: Callable[[], None] = lambda: None
+) -> tuple[Record, Storage]:
     """The first stage alone, which settles the states."""
-    record = random_flows(site, 24 * days, np.random.default_rng([seed, 0]), tick)
-    check_caps(site, record)
-    return record, find_states(site, record)
+    record = random_flows(controlled, 24 * days, np.random.default_rng([seed, 0]), tick)
+    check_caps(controlled, record)
+    return record, find_states(controlled, record)
 
 
-def identify_site(
-    site: Site, controller_for: Callable[[Model], Controller], days: int, seed: int,
+def identify_network(
+    controlled: ControlledNetwork,
+    controller_for: Callable[[Model], Controller],
+    days: int,
+    seed: int,
     tick: Callable[[], None] = lambda: None,
-) -> Model:  # fmt: skip
+) -> Model:
     """Random flows and the main closed loop take `days` each; a first loop and validation half as many.
 
     `tick` is called every hour.
@@ -51,31 +56,31 @@ def identify_site(
     rng = np.random.default_rng([seed, 1])
 
     def operate(model: Model, days: int, dither: float) -> Record:
-        return closed_loop(site, model, controller_for(model), 24 * days, dither, rng, tick)
+        return closed_loop(controlled, model, controller_for(model), 24 * days, dither, rng, tick)
 
-    excited, storage = explore(site, days, seed, tick)
+    excited, storage = explore(controlled, days, seed, tick)
     fits = usable(storage, excited)
     if fits.sum() < FEWEST_HOURS:
         raise InputError(
-            f"{site.network.name}: in all but {fits.sum()} of {len(fits)} trial hours a tank was full or empty, or "
-            "EPANET found no solution, which leaves too few to fit. In the study file, set steer = false for "
+            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours a tank was full or empty, "
+            "or EPANET found no solution, which leaves too few to fit. In the study file, set steer = false for "
             "the tanks that the pumps cannot hold, or raise [identification] days. If tanks side by side empty into "
             "each other at every step, shorten the file's Hydraulic Timestep."
         )
-    first = _fitted(site, Sample(excited, storage, np.ones(len(excited)))[fits])
+    first = _fitted(controlled, Sample(excited, storage, np.ones(len(excited)))[fits])
     # Random flows err more than operation does, so their largest error would leave no room to operate in.
     first = first.model_copy(
         update={"error_m": np.quantile(np.abs(model_errors(first, excited[fits], False)), 0.9, axis=0)}
     )
 
     early = operate(first, days // 2, DITHER)
-    second = _bounded(_refitted(site, storage, excited, early), early, 0.98)
+    second = _bounded(_refitted(controlled, storage, excited, early), early, 0.98)
     late = operate(second, days, DITHER)
-    refitted = _bounded(_refitted(site, storage, excited, early + late), late)
+    refitted = _bounded(_refitted(controlled, storage, excited, early + late), late)
     model = min(refitted, _bounded(first, late), key=lambda model: model.error_m @ storage.area_m2)
 
     used = usable(storage, excited + early + late) if model is refitted else fits
-    return _validated(site, model, operate(model, days // 2, 0.0), used, model is refitted)
+    return _validated(controlled, model, operate(model, days // 2, 0.0), used, model is refitted)
 
 
 def model_errors(model: Model, record: Record, as_asked: bool = True) -> Array:
@@ -87,31 +92,31 @@ def model_errors(model: Model, record: Record, as_asked: bool = True) -> Array:
     return model.storage.state(record.levels_m) - model.dynamics(x, u, record.hour, record.demand_lps)
 
 
-def _refitted(site: Site, storage: Storage, excited: Record, operated: Record) -> Model:
+def _refitted(controlled: ControlledNetwork, storage: Storage, excited: Record, operated: Record) -> Model:
     weight = np.repeat([EXCITATION_WEIGHT, 1], [len(excited), len(operated)])
     every = excited + operated
-    return _fitted(site, Sample(every, with_offsets(storage, operated), weight)[usable(storage, every)])
+    return _fitted(controlled, Sample(every, with_offsets(storage, operated), weight)[usable(storage, every)])
 
 
-def _fitted(site: Site, sample: Sample) -> Model:
-    network, record, zones = site.network, sample.record, Zones(site, sample.storage)
-    stations = range(len(site.stations))
+def _fitted(controlled: ControlledNetwork, sample: Sample) -> Model:
+    network, record, zones = controlled.network, sample.record, Zones(controlled, sample.storage)
+    stations = range(len(controlled.stations))
     return Model(
         network=Path(network.name).name,
         fingerprint=network.fingerprint,
         clock_hour=network.clock_hour,
         storage=sample.storage,
-        stations=[fit_station(site, replace(sample, relevant=zones.of_station(i)), i) for i in stations],
+        stations=[fit_station(controlled, replace(sample, relevant=zones.of_station(i)), i) for i in stations],
         demand_lps=Conditions(network.period_h).demand_lps(network),
         dynamics=fit_dynamics(network, sample, zones),
         error_m=np.zeros(len(sample.storage.area_m2)),
         other_peak_kw=float((record.peak_kw - record.station_peak_kw.sum(axis=1)).max().clip(0)),
-        pressures=fit_pressures(site, sample),
+        pressures=fit_pressures(controlled, sample),
     )
 
 
 def _bounded(model: Model, record: Record, share: float = 1.0) -> Model:
-    """Bound the error by its largest value (paper, equation 4)."""
+    """E_m = diag(max_j |w_m^(i,j)|), as in the paper's section II-A: each state's largest error."""
     record = record[record.balanced | ~record.balanced.any()]
     errors, filling = model_errors(model, record), model.storage.filling(record.before_m)
     usual = ~filling | filling.all()
@@ -123,7 +128,7 @@ def _bounded(model: Model, record: Record, share: float = 1.0) -> Model:
     return model.model_copy(update={"error_m": bound, "errors": seen(usual), "filling_errors": seen(~usual)})
 
 
-def _validated(site: Site, model: Model, record: Record, used: Array, refitted: bool) -> Model:
+def _validated(controlled: ControlledNetwork, model: Model, record: Record, used: Array, refitted: bool) -> Model:
     x, errors = model.storage.state(record.before_m), model_errors(model, record)
     actual = model.storage.state(record.levels_m) - x
     surprise = np.outer(record.demand_lps - model.forecast_lps(record.hour), model.dynamics.demand)
@@ -136,6 +141,6 @@ def _validated(site: Site, model: Model, record: Record, used: Array, refitted: 
         predicted_m=(actual - errors).round(5),
         actual_m=actual.round(5),
         inside_share=float(inside.all(axis=1).mean()),
-        power_r2=explained(site.by_station(record.pump_kwh), power),
+        power_r2=explained(controlled.by_station(record.pump_kwh), power),
     )
     return model.model_copy(update={"fit": fit})

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.identification.record import Record
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Linear
+from wdn_rmpc.plants.record import Record
 
 RIDGE = 1e-4  # keeps a variable that hardly moved from getting a wild coefficient
 

@@ -4,34 +4,34 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.identification.record import Record
-from wdn_rmpc.identification.site import Site
-from wdn_rmpc.model.storage import Storage, Vessel
+from wdn_rmpc.model.storage import Storage, TankModel
 from wdn_rmpc.network.elements import Tank
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.record import Record
 
 TOGETHER = 0.05  # tanks whose levels part by less than this share of their bands move as one
 STAYS_FULL = 0.9  # of the hours
 
 
-def find_states(site: Site, record: Record) -> Storage:
-    tanks, limits = site.network.tanks, site.limits
-    filled = {tank for station in site.stations for tank in station.fills}
+def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
+    tanks, limits = controlled.network.tanks, controlled.limits
+    filled = {tank for station in controlled.stations for tank in station.fills}
     # A tank that stays full whatever the pumps do has a level that they cannot steer.
-    stuck = (record.full.mean(axis=0) > 0.5) & site.survey.rides_full
-    steered = [i for i in range(len(tanks)) if site.states.get(i, i in filled and not stuck[i])]
-    steered = steered or sorted(filled - set(site.states))
+    stuck = (record.full.mean(axis=0) > 0.5) & controlled.baseline.rides_full
+    steered = [i for i in range(len(tanks)) if controlled.states.get(i, i in filled and not stuck[i])]
+    steered = steered or sorted(filled - set(controlled.states))
     if not steered:
         raise InputError(
-            f"{site.network.name}: no controlled station can steer a tank, so there is nothing to schedule. "
+            f"{controlled.network.name}: no controlled station can steer a tank, so there is nothing to schedule. "
             "Control other stations, or set steer = true for a tank."
         )
-    levels = Storage(tanks=[_vessel(tank, 0) for tank in tanks]).straightened(record.levels_m)
+    levels = Storage(tanks=[_tank_model(tank, 0) for tank in tanks]).straightened(record.levels_m)
     room = np.minimum(limits.max_level_m, [tank.top_m for tank in tanks]) - limits.min_level_m
 
     def together(i: int, j: int) -> bool:
-        if i in site.states or j in site.states:
-            return site.states.get(i) == site.states.get(j)
-        connected = any(i in station.fills and j in station.fills for station in site.stations)
+        if i in controlled.states or j in controlled.states:
+            return controlled.states.get(i) == controlled.states.get(j)
+        connected = any(i in station.fills and j in station.fills for station in controlled.stations)
         return connected and np.ptp(levels[:, i] - levels[:, j]) < 2 * TOGETHER * min(room[i], room[j])
 
     groups: list[list[int]] = []
@@ -41,7 +41,7 @@ def find_states(site: Site, record: Record) -> Storage:
         else:
             groups.append([i])
     state = {tank: number for number, group in enumerate(groups) for tank in group}
-    vessels = [_vessel(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
+    vessels = [_tank_model(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
     return with_offsets(Storage(tanks=vessels), record)
 
 
@@ -62,11 +62,11 @@ def usable(storage: Storage, record: Record) -> Array:
     return record.balanced & ~at_limit[:, steered].any(axis=1) & ~storage.filling(record.before_m)
 
 
-def _vessel(tank: Tank, state: int | None, stays_full: bool = False) -> Vessel:
+def _tank_model(tank: Tank, state: int | None, stays_full: bool = False) -> TankModel:
     level, volume = tank.shape.T
     straight = tank.bottom_m + (volume - tank.volume_m3(tank.bottom_m)) / tank.area_m2
     curve = None if np.allclose(level, straight) else np.column_stack([level, straight])
-    return Vessel(
+    return TankModel(
         name=tank.name,
         bottom_m=tank.bottom_m,
         top_m=tank.top_m,

@@ -4,27 +4,27 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.identification.regression import Sample, regress, through_zero
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.identification.steps import fit_steps, top_step
 from wdn_rmpc.model.surrogate import Kink, Linear, StationModel
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 FEWEST_HOURS = 12  # for a fit of any kind
 MOST_KINKS = 3
 CLOSE_ENOUGH = 0.01  # of the largest power: no kink is added for a smaller error
 
 
-def fit_station(site: Site, sample: Sample, i: int) -> StationModel:
-    station, record = site.stations[i], sample.record
-    flow, power = record.flow_lps[:, i], site.by_station(record.pump_kwh)[:, i]
+def fit_station(controlled: ControlledNetwork, sample: Sample, i: int) -> StationModel:
+    station, record = controlled.stations[i], sample.record
+    flow, power = record.flow_lps[:, i], controlled.by_station(record.pump_kwh)[:, i]
     largest = max(float(flow.max()), 1e-3)
     bypass = _bypass(sample, i, largest) if station.bypassed else None
-    ladder = fit_steps(site, sample, i, power) if site.limits.drives[i].fixed else None
+    ladder = fit_steps(controlled, sample, i, power) if controlled.limits.drives[i].fixed else None
     capacity = top_step(ladder) if ladder else _capacity(sample, i, largest)
     kw_per_lps, kinks, fitted = _power(sample, i, power, bypass if station.gates else None)
     above = (record.station_peak_kw[:, i] - fitted)[power >= np.quantile(power, 0.5)]
     return StationModel(
         name=station.name,
-        drive=site.limits.drives[i].description,
+        drive=controlled.limits.drives[i].description,
         max_flow_lps=largest,
         kw_per_lps=kw_per_lps,
         kinks=tuple(kinks),
@@ -60,7 +60,7 @@ def _bypass(sample: Sample, i: int, largest: float) -> Linear | None:
 
 
 def _power(sample: Sample, i: int, power: Array, free: Linear | None) -> tuple[Linear, list[Kink], Array]:
-    """Flow times a linear head, as in the paper, and kinks where that is not enough.
+    """Flow times the paper's head, p_out − p_in = C h + D u − p_in (section II), and kinks where that is not enough.
 
     A station with a `free` flow by gravity has kinks alone, which move with that flow.
     """

@@ -4,30 +4,32 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.identification.record import Record
 from wdn_rmpc.identification.regression import Sample, through_zero
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.surrogate import Linear, Steps
 from wdn_rmpc.network.curves import steps
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.record import Record
 
 FEWEST_HOURS = 3  # of running. A step that ran less is one that the power cap rules out, or that is never needed
 
 
-def check_caps(site: Site, record: Record) -> None:
+def check_caps(controlled: ControlledNetwork, record: Record) -> None:
     """Refuse a cap on power that kept a fixed-speed station from ever running."""
-    for station, drive, kwh in zip(site.stations, site.limits.drives, site.by_station(record.pump_kwh).T, strict=True):
+    for station, drive, kwh in zip(
+        controlled.stations, controlled.limits.drives, controlled.by_station(record.pump_kwh).T, strict=True
+    ):
         if drive.fixed and drive.max_kw < np.inf and not kwh.any():
             raise InputError(
-                f"{site.network.name}: station {station.name}: at full speed even one pump takes more than max_kw, "
-                f'{drive.max_kw:g} kW. Raise it, or set drive = "variable".'
+                f"{controlled.network.name}: station {station.name}: at full speed even one pump takes more than "
+                f'max_kw, {drive.max_kw:g} kW. Raise it, or set drive = "variable".'
             )
 
 
-def fit_steps(site: Site, sample: Sample, i: int, power: Array) -> Steps:
+def fit_steps(controlled: ControlledNetwork, sample: Sample, i: int, power: Array) -> Steps:
     """An hour's flow and energy are the sums of what each step adds, times its share of the hour."""
-    station, record = site.stations[i], sample.record
+    station, record = controlled.stations[i], sample.record
     count = max(int((record.duty[:, i].sum(axis=0) >= FEWEST_HOURS).sum()), 1)
-    names = ["+".join(site.network.links[link] for link in links) for links in steps(station)[:count]]
+    names = ["+".join(controlled.network.links[link] for link in links) for links in steps(station)[:count]]
     duty, given = record.duty[:, i, :count], sample.variables(without_flow=i)
     centre, spread = given.mean(axis=0), given.std(axis=0) + 1e-9
     standard = np.column_stack([(given - centre) / spread, np.ones(len(duty))])

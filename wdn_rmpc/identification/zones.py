@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.identification.site import Site
 from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 
 class Zones:
@@ -16,9 +16,9 @@ class Zones:
     Left in, the others get small false coefficients, and a controller will spend much to use them.
     """
 
-    def __init__(self, site: Site, storage: Storage) -> None:
-        network = site.network
-        stages = [stage for station in site.stations for stage in station.stages]
+    def __init__(self, controlled: ControlledNetwork, storage: Storage) -> None:
+        network = controlled.network
+        stages = [stage for station in controlled.stations for stage in station.stages]
         cut = {link for stage in stages for link in (*stage.bypasses, *(pump.link for pump in stage.pumps))}
         graph = nx.empty_graph(len(network.nodes))
         graph.add_edges_from(
@@ -31,7 +31,9 @@ class Zones:
             [tank.node for tank, vessel in zip(network.tanks, storage.tanks, strict=True) if vessel.state == i]
             for i in range(len(storage.area_m2))
         ]
-        self._stations = [[n for stage in s.stages for n in (stage.suction, stage.discharge)] for s in site.stations]
+        self._stations = [
+            [n for stage in s.stages for n in (stage.suction, stage.discharge)] for s in controlled.stations
+        ]
 
     def of_state(self, i: int) -> Array:
         return self.around(self._states[i])

@@ -58,11 +58,13 @@ class Hour:
     other_flow_lps: Array | None = None  # of the stations that keep their own rules
     unbalanced_s: int = 0  # EPANET found no solution for this long
     warnings: Mapping[str, int] = field(default_factory=dict)
-    switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)
+    switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # if left out, the duties were followed
+    step_s: Array | None = None  # the length of each hydraulic step, in order
+    step_pump_kwh: Array | None = None  # `pump_kwh` by step, so that each pays the price of its own minutes
 
 
 class Controller(Protocol):
-    def decide(self, seen: Observation) -> Decision | Array | Sequence[float]:
+    def decide(self, observation: Observation) -> Decision | Array | Sequence[float]:
         """The coming hour's flow for each station, in L/s."""
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 
 LEVEL_TOLERANCE_M = 0.001
+PRESSURE_TOLERANCE_M = 0.01
+POWER_TOLERANCE = 0.01  # of the cap
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from wdn_rmpc.model.frozen import Frozen, Numbers
 from wdn_rmpc.model.limits import Limits
 
 
-class Vessel(Frozen):
+class TankModel(Frozen):
     """A tank as the model sees it: a cylinder of the same volume."""
 
     name: str
@@ -31,7 +31,7 @@ class Vessel(Frozen):
 class Storage(Frozen):
     """A state is the level of one tank, or the area-weighted mean level of tanks that move together."""
 
-    tanks: list[Vessel]
+    tanks: list[TankModel]
 
     @property
     def names(self) -> list[str]:

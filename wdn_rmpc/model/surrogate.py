@@ -106,7 +106,10 @@ class Fit(Frozen):
 
 
 class Model(Frozen):
-    """x[k+1] = dynamics(x[k], u[k], k, d[k]) + w[k], with |w| <= error_m where d is the true demand."""
+    """h[i+1] = A_d h[i] + B_d1 u[i] + B_d2 d̄[i] + w[i] (eq:discrete), plus a known term that repeats.
+
+    `dynamics` holds the three matrices. |w| ≤ `error_m` where d̄ is the true demand.
+    """
 
     format: Literal[1] = 1
     network: str
@@ -139,7 +142,10 @@ class Model(Frozen):
         return self.demand_lps[hours % len(self.demand_lps)]
 
     def box_m(self, demand_bound_lps: Array | float, levels_m: Array | None = None) -> Array:
-        """The diagonal of the paper's E, for each bound on the demand error, at these levels or the usual ones."""
+        """diag(E) = diag(E_m) + |B_d2| max|w_d|, so that B_d2 W_d + W_m ⊆ W (eq:uncertainty).
+
+        For each bound on the demand error, at these levels or the usual ones.
+        """
         error = self.error_m
         if levels_m is not None and self.filling_errors:
             wider = np.maximum(error, np.abs(self.filling_errors.error_m).max(axis=0))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.exchange import Switch
-from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.model.exchange import Decision, Observation, Switch
+from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.surrogate import Model
 
 DAY_H = 24
@@ -68,3 +68,29 @@ def stepped_flows(
             if station.least_lps:
                 u[:, i] += (1 - shares[:, 0]) * station.least_lps(x, u, hours, demand_lps)[:, 0].clip(0)
     return u.clip(0)
+
+
+def idle_switches(model: Model) -> dict[int, list[Switch]]:
+    """Every step of every fixed-speed station, off and free to start."""
+    return {i: [Switch()] * len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
+
+
+def station_drives(model: Model, limits: Limits, station: int) -> list[Drive]:
+    """What binds each step of a fixed-speed station."""
+    steps = model.stations[station].steps
+    assert steps
+    return step_drives(limits.drives[station], len(steps.names), steps.bypass_first)
+
+
+def switches_after(
+    model: Model, limits: Limits, observation: Observation, decision: Decision
+) -> dict[int, list[Switch]]:
+    """The steps' records once an hour's duties are carried out. A station that is given none stays as it is."""
+    hour, after = observation.hour, {}
+    for i, switches in observation.switches.items():
+        duties = [*decision.duty.get(i, [switch.running for switch in switches]), *[0.0] * len(switches)]
+        after[i] = [
+            next_switch(switch, switch_time_h(switch, float(duty), drive, hour), hour)
+            for switch, duty, drive in zip(switches, duties, station_drives(model, limits, i), strict=False)
+        ]
+    return after

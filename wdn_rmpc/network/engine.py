@@ -34,15 +34,58 @@ WARNINGS = {
 }
 
 # The toolkit's codes.
-Node = IntEnum("Node", {"ELEVATION": 0, "LEVEL": 8, "DEMAND": 9, "HEAD": 10, "DIAMETER": 17, "VOLUME_CURVE": 19,
-                        "MIN_LEVEL": 20, "MAX_LEVEL": 21, "OVERFLOWS": 26})  # fmt: skip
-Link = IntEnum("Link", {"LENGTH": 1, "OPEN_AT_START": 4, "FLOW": 8, "STATUS": 11, "SETTING": 12, "POWER_KW": 13,
-                        "RATING": 18, "HEAD_CURVE": 19, "EFFICIENCY_CURVE": 20, "PRICE": 21, "TARIFF": 22})  # fmt: skip
-Time = IntEnum("Time", {"HYDRAULIC_STEP": 1, "PATTERN_STEP": 3, "PATTERN_START": 4, "REPORT_STEP": 5,
-                        "RULE_STEP": 7, "CLOCK_START": 10})  # fmt: skip
-Option = IntEnum("Option", {"TRIALS": 0, "ACCURACY": 1, "DEMAND_MULTIPLIER": 4, "HEADLOSS": 7, "EFFICIENCY": 8,
-                            "PRICE": 9, "TARIFF": 10, "DEMAND_CHARGE": 11, "GRAVITY": 12, "EXTRA_TRIALS": 14,
-                            "CHECK_EVERY": 15, "CHECK_UNTIL": 16, "DAMP_BELOW": 17})  # fmt: skip
+Node = IntEnum(
+    "Node",
+    {
+        "ELEVATION": 0,
+        "LEVEL": 8,
+        "DEMAND": 9,
+        "HEAD": 10,
+        "DIAMETER": 17,
+        "VOLUME_CURVE": 19,
+        "MIN_LEVEL": 20,
+        "MAX_LEVEL": 21,
+        "OVERFLOWS": 26,
+    },
+)
+Link = IntEnum(
+    "Link",
+    {
+        "LENGTH": 1,
+        "OPEN_AT_START": 4,
+        "FLOW": 8,
+        "STATUS": 11,
+        "SETTING": 12,
+        "POWER_KW": 13,
+        "RATING": 18,
+        "HEAD_CURVE": 19,
+        "EFFICIENCY_CURVE": 20,
+        "PRICE": 21,
+        "TARIFF": 22,
+    },
+)
+Time = IntEnum(
+    "Time",
+    {"HYDRAULIC_STEP": 1, "PATTERN_STEP": 3, "PATTERN_START": 4, "REPORT_STEP": 5, "RULE_STEP": 7, "CLOCK_START": 10},
+)
+Option = IntEnum(
+    "Option",
+    {
+        "TRIALS": 0,
+        "ACCURACY": 1,
+        "DEMAND_MULTIPLIER": 4,
+        "HEADLOSS": 7,
+        "EFFICIENCY": 8,
+        "PRICE": 9,
+        "TARIFF": 10,
+        "DEMAND_CHARGE": 11,
+        "GRAVITY": 12,
+        "EXTRA_TRIALS": 14,
+        "CHECK_EVERY": 15,
+        "CHECK_UNTIL": 16,
+        "DAMP_BELOW": 17,
+    },
+)
 
 # What an unbalanced step is tried again with.
 _MORE_CARE: tuple[dict[Option, float], ...] = (

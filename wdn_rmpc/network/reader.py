@@ -67,11 +67,14 @@ def _describe(inp: Inp, engine: Engine) -> Network:
             f"{inp.name}: the network has no storage, so pumping cannot be moved in time and there is nothing "
             "to schedule. If it has tanks, give each its levels and diameter in [TANKS]."
         )
-    demands = np.array([
-        (i - 1, engine.number("basedemand", i, j + 1) * lps, engine.integer("demandpattern", i, j + 1))
-        for i in nodes if node_kinds[i - 1] == _JUNCTION
-        for j in range(engine.integer("numdemands", i))
-    ]).reshape(-1, 3)  # fmt: skip
+    demands = np.array(
+        [
+            (i - 1, engine.number("basedemand", i, j + 1) * lps, engine.integer("demandpattern", i, j + 1))
+            for i in nodes
+            if node_kinds[i - 1] == _JUNCTION
+            for j in range(engine.integer("numdemands", i))
+        ]
+    ).reshape(-1, 3)
     demands = demands[demands[:, 1] != 0]
     return Network(
         inp=inp,

@@ -15,10 +15,29 @@ _US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _FREE_TEXT = ("TITL", "LABE", "BACK", "TAGS")
 _NAMING = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "PATTERNS", "CURVES")
 _SECTIONS = (
-    *_NAMING, "TITLE", "CONTROLS", "RULES", "DEMANDS", "SOURCES", "EMITTERS", "LEAKAGE", "QUALITY", "STATUS",
-    "ROUGHNESS", "ENERGY", "REACTIONS", "MIXING", "REPORT", "TIMES", "OPTIONS", "COORDINATES", "VERTICES", "LABELS",
-    "BACKDROP", "TAGS",
-)  # fmt: skip
+    *_NAMING,
+    "TITLE",
+    "CONTROLS",
+    "RULES",
+    "DEMANDS",
+    "SOURCES",
+    "EMITTERS",
+    "LEAKAGE",
+    "QUALITY",
+    "STATUS",
+    "ROUGHNESS",
+    "ENERGY",
+    "REACTIONS",
+    "MIXING",
+    "REPORT",
+    "TIMES",
+    "OPTIONS",
+    "COORDINATES",
+    "VERTICES",
+    "LABELS",
+    "BACKDROP",
+    "TAGS",
+)
 # The engine reads in one pass, so nodes must come before links, and both before all that names them.
 _ORDER = {"TITL": 0, "JUNC": 1, "RESE": 1, "TANK": 1, "PIPE": 2, "PUMP": 2, "VALV": 2}
 _PLAIN = {0x0C: " ", 0xA0: " ", 0x202F: " ", 0x2013: "-", 0x2212: "-", 0x200B: None}

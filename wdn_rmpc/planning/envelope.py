@@ -7,12 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.formulation.constraints import Block
 from wdn_rmpc.control.mpc import Policy
-from wdn_rmpc.model.exchange import Observation
-from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M, Limits
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.planning.clock import Clock
-from wdn_rmpc.study.loop import POWER_TOLERANCE, PRESSURE_TOLERANCE_M
+from wdn_rmpc.setup.clock import Clock
 
 FLOW_TOLERANCE = 0.02  # of the station's largest flow
 
@@ -41,12 +40,14 @@ class Envelope:
     covered_h: int
 
     @classmethod
-    def of(cls, policy: Policy, model: Model, limits: Limits, seen: Observation) -> Self:
-        solution, hedge, n = policy.solution, policy.hedge, len(model.error_m)
+    def of(cls, policy: Policy) -> Self:
+        task, solution = policy.task, policy.solution
+        model, limits, observation, disturbances = task.model, task.limits, task.observation, task.disturbances
+        blocks = task.constraints
         # A controller with no disturbance set meets the hour's errors all the same.
-        box = model.box_m(seen.demand_bound_lps, seen.levels_m)
-        margin = hedge.margin_m if len(hedge.E) else np.maximum(hedge.margin_m, box)
-        states, reach = solution.rows[:, :n], solution.spread[:, :n] + margin
+        box = model.box_m(observation.demand_bound_lps, observation.levels_m)
+        margin = disturbances.margin_m if len(disturbances.E) else np.maximum(disturbances.margin_m, box)
+        states, reach = blocks.pick(blocks.levels, solution.rows), blocks.pick(blocks.levels, solution.spread) + margin
         levels = {}
         for tank, upper_m in zip(model.storage.tanks, limits.max_level_m, strict=True):
             if tank.state is not None:
@@ -56,11 +57,11 @@ class Envelope:
                 lines = x + (below + above) / 2, x - down + below, x + up + above
                 levels[tank.name] = Range(*(np.minimum(tank.level_m(line), full_m) for line in lines))
 
-        shares, swing = np.where(solution.v < 1e-5, 0, solution.v), solution.spread[:, n : n + len(model.stations)]
+        shares, swing = np.where(solution.v < 1e-5, 0, solution.v), blocks.pick(blocks.flows, solution.spread)
         flows = np.array([shares, (shares - swing).clip(0), shares + swing]) * model.max_flow_lps
-        at = np.vstack([policy.problem.x0, states[:-1]]), flows[0], policy.outlook.hours, seen.demand_lps
+        at = np.vstack([task.problem.x0, states[:-1]]), flows[0], task.free_response.hours, observation.demand_lps
         power_kw, peak_kw = model.power_kw(*at), model.power_kw(*at)
-        for i, duty in policy.timetable.duty.items() if policy.timetable else ():
+        for i, duty in policy.duties.items():
             if steps := model.stations[i].steps:
                 power_kw[:, i] = (duty * steps.power_kw(*at)).sum(axis=1)
                 peak_kw[:, i] = ((duty > 1e-3) * steps.power_kw(*at)).sum(axis=1)
@@ -69,21 +70,20 @@ class Envelope:
             {name: Range(*flows[:, :, i]) for i, name in enumerate(model.station_names)},
             power_kw.clip(0),
             peak_kw,
-            1 if policy.timetable else max(len(hedge.E), 1),  # a timetable has no feedback but the next one
+            1 if policy.duties else max(len(disturbances.E), 1),  # a timetable has no feedback but the next one
         )
 
 
-def risks(
-    envelope: Envelope, policy: Policy, model: Model, limits: Limits, seen: Observation, clock: Clock
-) -> list[Risk]:
+def risks(envelope: Envelope, policy: Policy, clock: Clock) -> list[Risk]:
     """Every limit that the plan may break, the soonest first."""
-    found = list(_drifted_apart(model, seen.levels_m))
+    model, limits, observation = policy.task.model, policy.task.limits, policy.task.observation
+    found = list(_drifted_apart(model, observation.levels_m))
     for i, name in enumerate(model.tanks):
         if levels := envelope.levels_m.get(name):
-            now_m = seen.levels_m[i]
+            now_m = observation.levels_m[i]
             found += _level(name, "below", limits.min_level_m[i], now_m, levels.expected, levels.low, clock)
             found += _level(name, "above", limits.max_level_m[i], now_m, levels.expected, levels.high, clock)
-    found += [*_pressure_and_delivery(policy, model, seen, clock), *_power(envelope, model, limits, clock)]
+    found += [*_delivery(policy, clock), *_pressure(policy, clock), *_power(envelope, model, limits, clock)]
     return sorted(found, key=lambda risk: risk.hour)
 
 
@@ -118,25 +118,33 @@ def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Risk]:
                 )
 
 
-def _pressure_and_delivery(policy: Policy, model: Model, seen: Observation, clock: Clock) -> Iterator[Risk]:
-    """The problem's further rows: what each station can deliver, and then the pressures."""
-    first = len(model.error_m) + len(model.stations)
-    short = iter((policy.problem.lower - policy.solution.rows + policy.solution.spread)[:, first:].T)
-    for station in model.stations:
-        for edge, text in ((station.capacity_lps, "reach"), (station.least_lps, "get down to")):
-            hours = np.flatnonzero(next(short) > FLOW_TOLERANCE) if edge else np.zeros(0)
-            if len(hours) and not station.steps:
-                yield Risk(int(hours[0]), f"Station {station.name} may not {text} its flow, {_when(hours, clock)}.")
-    if pressures := model.pressures:
-        errors = pressures.error_m + np.outer(seen.demand_bound_lps, np.abs(pressures.lowest_m.demand))
-        unguarded = max(1 - policy.hedge.caution, 0) * errors
-        by_node: dict[str, Array] = {}  # a node may have several rows
-        for node, row, error in zip(pressures.nodes, short, unguarded.T, strict=False):
-            by_node[node] = np.maximum(by_node.get(node, -np.inf), row + error)
-        for node, missed_m in by_node.items():
-            if len(hours := np.flatnonzero(missed_m > PRESSURE_TOLERANCE_M)):
-                depth = f"at worst by {missed_m.max():.2f} m"
-                yield Risk(int(hours[0]), f"Pressure at {node} may fall short, {depth}, {_when(hours, clock)}.")
+def _shortfall(policy: Policy, block: Block) -> Array:
+    """How far each row's worst case is under its floor, in each hour."""
+    return (block.lower - policy.task.constraints.pick(block, policy.solution.rows - policy.solution.spread)).T
+
+
+def _delivery(policy: Policy, clock: Clock) -> Iterator[Risk]:
+    model, block = policy.task.model, policy.task.constraints.capacity
+    for name, weights, short in zip(block.labels, block.input, _shortfall(policy, block), strict=True):
+        i, hours = model.station_names.index(name), np.flatnonzero(short > FLOW_TOLERANCE)
+        if len(hours) and not model.stations[i].steps:
+            verb = "reach" if weights[i] < 0 else "get down to"
+            yield Risk(int(hours[0]), f"Station {name} may not {verb} its flow, {_when(hours, clock)}.")
+
+
+def _pressure(policy: Policy, clock: Clock) -> Iterator[Risk]:
+    task, block = policy.task, policy.task.constraints.pressure
+    if not (pressures := task.model.pressures):
+        return
+    errors = pressures.error_m + np.outer(task.observation.demand_bound_lps, np.abs(pressures.lowest_m.demand))
+    unguarded = max(1 - task.disturbances.caution, 0) * errors
+    by_node: dict[str, Array] = {}  # a node may have several rows
+    for node, short, error in zip(block.labels, _shortfall(policy, block), unguarded.T, strict=False):
+        by_node[node] = np.maximum(by_node.get(node, -np.inf), short + error)
+    for node, missed_m in by_node.items():
+        if len(hours := np.flatnonzero(missed_m > PRESSURE_TOLERANCE_M)):
+            depth = f"at worst by {missed_m.max():.2f} m"
+            yield Risk(int(hours[0]), f"Pressure at {node} may fall short, {depth}, {_when(hours, clock)}.")
 
 
 def _power(envelope: Envelope, model: Model, limits: Limits, clock: Clock) -> Iterator[Risk]:

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.planning.memory import FORMAT, Handover, read_handover
-from wdn_rmpc.study.results import write_table
+from wdn_rmpc.planning.state import FORMAT, Handover, read_handover
+from wdn_rmpc.results.read import write_table
 from wdn_rmpc.text import write_text
 
 FILES = ("plan.json", "plan.csv", "pumps.csv", "plan.png")

@@ -29,9 +29,14 @@ class EpanetPlant:
     """
 
     def __init__(
-        self, network: Network, conditions: Conditions, stations: Sequence[Station],
-        drives: Sequence[Drive] | None = None, others: Sequence[Station] = (), thrifty: bool = True,
-    ) -> None:  # fmt: skip
+        self,
+        network: Network,
+        conditions: Conditions,
+        stations: Sequence[Station],
+        drives: Sequence[Drive] | None = None,
+        others: Sequence[Station] = (),
+        thrifty: bool = True,
+    ) -> None:
         self._network = network
         self._inp = with_conditions(network, conditions, hourly=drives is not None)
         if drives is not None:

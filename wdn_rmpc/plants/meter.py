@@ -80,6 +80,9 @@ class Meter:
         heads = nodes[:, : len(network.nodes)] * network.m_per_unit
         pump_kwh, mean_lps = share @ power, share @ flows
 
+        step_kwh = np.zeros((len(spans), pumps))
+        step_kwh[[span.warning != UNBALANCED for span in spans]] = share[:, None] * power
+
         on = np.vstack([self._was_on, power > 1e-3])
         self._was_on = on[-1]
         rests = np.array([span.resting for span in good]).reshape(len(good), count) * share[:, None]
@@ -94,6 +97,8 @@ class Meter:
             flow_lps=mean_lps[:count],
             energy_kwh=float(pump_kwh.sum()),
             pump_kwh=pump_kwh,
+            step_s=np.array([span.seconds for span in spans]),
+            step_pump_kwh=step_kwh,
             pump_starts=(on[1:] > on[:-1]).sum(axis=0),
             peak_kw=float(power.sum(axis=1).max(initial=0)),
             station_peak_kw=(power @ self._members).max(axis=0, initial=0),

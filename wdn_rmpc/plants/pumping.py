@@ -21,9 +21,14 @@ class Pumping:
     """`log` holds every (second, link, setting) that took effect, for the replay."""
 
     def __init__(
-        self, engine: Engine, meter: Meter, network: Network,
-        stations: Sequence[Station], drives: Sequence[Drive], thrifty: bool,
-    ) -> None:  # fmt: skip
+        self,
+        engine: Engine,
+        meter: Meter,
+        network: Network,
+        stations: Sequence[Station],
+        drives: Sequence[Drive],
+        thrifty: bool,
+    ) -> None:
         self._engine, self._meter, self._kinds = engine, meter, network.link_kind
         self._written: dict[int, float] = {}
         self._logged: dict[int, float] = {}

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.report.canvas import INK, MUTED, WIDE, panels, plain, styled
+from wdn_rmpc.report.style import INK, MUTED, WIDE, panels, plain, styled
 
 # In the order in which their labels get the room.
 _KINDS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -10,12 +10,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.report import network_map, scatters, scorecards, tables, timelines
-from wdn_rmpc.report.answer import answer
-from wdn_rmpc.report.canvas import NARROW, WIDE, looks, svg
-from wdn_rmpc.report.excerpt import Excerpt
-from wdn_rmpc.study import findings
-from wdn_rmpc.study.results import Results
+from wdn_rmpc.report.headline import answer
+from wdn_rmpc.report.style import NARROW, WIDE, looks, svg
+from wdn_rmpc.report.time_window import TimeWindow
+from wdn_rmpc.results import diagnostics
+from wdn_rmpc.results.read import Results
 from wdn_rmpc.text import write_text
 
 MOST_TANKS = 12  # in one figure
@@ -39,10 +40,13 @@ class Picture:
 
 def write_page(results: Results) -> Path:
     pages = Environment(
-        loader=PackageLoader("wdn_rmpc.report"), autoescape=True, undefined=StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
-    whole, hardest = Excerpt.of(results), Excerpt.hardest(results)
+        loader=PackageLoader("wdn_rmpc.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks = _telling_tanks(results)
     text = pages.get_template("page.html").render(
         study=results.study,
@@ -50,8 +54,11 @@ def write_page(results: Results) -> Path:
         details=results.details,
         looks=looks(results.controllers),
         answer=answer(results),
-        cautions=[*results.details["cautions"], *findings.of_runs(results.summary)],
-        notes=[*findings.of_scenarios(results.study), *findings.of_controllers(results.study, results.controllers)],
+        cautions=[*results.details["cautions"], *diagnostics.of_runs(results.summary)],
+        notes=[
+            *diagnostics.of_scenarios(results.study),
+            *diagnostics.of_controllers(results.study, results.controllers),
+        ],
         whole=whole,
         hardest=hardest,
         tanks=tanks,
@@ -72,10 +79,10 @@ def write_page(results: Results) -> Path:
     return path
 
 
-def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, Picture]:
+def _pictures(whole: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[str, Picture]:
     """Only those that this study has something for."""
     results, has_baseline = whole.results, bool(whole.results.summary.baseline.any())
-    pair = whole.only([results.lead, *["rules"] * has_baseline])
+    pair = whole.only([results.lead, *[OWN_RULES.name] * has_baseline])
     pictures = {
         "levels": Picture.of(partial(timelines.levels, pair, tanks=tanks)),
         "flows": Picture.of(partial(timelines.flows, pair.days(0, 7))),
@@ -86,7 +93,7 @@ def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, P
         pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, rows, results.lead), width)
     if results.study.days > 2 or len(results.summary) > 2:
         pictures["hardest"] = Picture.of(partial(timelines.levels, hardest, tanks=_telling_tanks(results, 4)))
-    if whole.is_long and "rules" in whole.runs and len(whole.runs) > 1 and has_baseline:
+    if whole.is_long and OWN_RULES.name in whole.runs and len(whole.runs) > 1 and has_baseline:
         pictures["saving"] = Picture.of(partial(timelines.running_saving, whole))
     if whole.is_long and any(run.violation.any() for run in whole.runs.values()):
         pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
@@ -102,12 +109,14 @@ def _pictures(whole: Excerpt, hardest: Excerpt, tanks: list[str]) -> dict[str, P
 def _folded(results: Results, tanks: list[str]) -> dict[str, Picture]:
     """Every controller's levels, by scenario."""
     if (
-        set(scatters.contenders(results).controller) <= {results.lead, "rules"}
+        set(scatters.contenders(results).controller) <= {results.lead, OWN_RULES.name}
         and results.summary.scenario.nunique() == 1
     ):
         return {}
     scenarios = results.summary.scenario.unique()[: MOST_FOLDED_PANELS // len(tanks)]
-    return {name: Picture.of(partial(timelines.levels, Excerpt.of(results, name), tanks=tanks)) for name in scenarios}
+    return {
+        name: Picture.of(partial(timelines.levels, TimeWindow.of(results, name), tanks=tanks)) for name in scenarios
+    }
 
 
 def _telling_tanks(results: Results, most: int = MOST_TANKS) -> list[str]:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.planning.plan import Plan, save_plan
-from wdn_rmpc.report.canvas import ALARM, INK, WIDE, columns_for, looks, panels, plain, save, styled
+from wdn_rmpc.report.style import ALARM, INK, WIDE, columns_for, looks, panels, plain, save, styled
 from wdn_rmpc.report.tables import Grid, figure
 from wdn_rmpc.report.timelines import band_key, draw_band, draw_price, draw_price_behind, price_key, price_title
 

@@ -8,9 +8,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.report.canvas import INK, RULE, WIDE, Look, columns_for, looks, panels, styled
-from wdn_rmpc.study.results import Results
+from wdn_rmpc.report.style import INK, RULE, WIDE, Look, columns_for, looks, panels, styled
+from wdn_rmpc.results.read import Results
 
 MOST_SCENARIOS = 12
 MOST_POINTS = 400  # in a panel of the fit
@@ -19,7 +20,7 @@ MOST_POINTS = 400  # in a panel of the fit
 def contenders(results: Results) -> pd.DataFrame:
     """The summary without `rules` that are no baseline, as pumps that never run are cheap."""
     summary = results.summary
-    return summary[(summary.controller != "rules") | summary.baseline]
+    return summary[(summary.controller != OWN_RULES.name) | summary.baseline]
 
 
 @styled()

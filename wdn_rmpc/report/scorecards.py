@@ -10,7 +10,7 @@ import pandas as pd
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M
 from wdn_rmpc.report.tables import Column, Grid, by_run, count, figure, percent, pressure
-from wdn_rmpc.study.results import Results
+from wdn_rmpc.results.read import Results
 
 
 def violations(results: Results) -> Grid:
@@ -114,11 +114,15 @@ def _violations(results: Results) -> Iterator[dict[str, Any]]:
             dry_hours = dry[scenario, controller].get(tank, 0)
             if below.any() or above.any() or dry_hours:
                 yield {
-                    "scenario": scenario, "controller": controller, "tank": tank,
-                    "below": below.sum() / seeds, "above": above.sum() / seeds, "dry": dry_hours / seeds,
+                    "scenario": scenario,
+                    "controller": controller,
+                    "tank": tank,
+                    "below": below.sum() / seeds,
+                    "above": above.sum() / seeds,
+                    "dry": dry_hours / seeds,
                     "deepest_m": max(low - level.min(), level.max() - high, 0),
                     "longest_h": _longest(below | above, afresh),
-                }  # fmt: skip
+                }
 
 
 def _longest(outside: Array, afresh: Array) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.study.results import Results
+from wdn_rmpc.results.read import Results
 
 CUT_OFF_M = -100  # EPANET gives a node that no water can reach a pressure far below this
 Column = tuple[str, bool, Callable[[Any], str]]  # a heading, whether to show it, and how to write a row's cell
@@ -55,7 +56,7 @@ def by_run(results: Results, rows: pd.DataFrame, columns: Sequence[Column], note
     no_baseline = "" if results.summary.baseline.any() else " (no baseline)"
     names: list[Column] = [
         ("Scenario", several, lambda row: row.scenario),
-        ("Controller", True, lambda row: row.controller + no_baseline * (row.controller == "rules")),
+        ("Controller", True, lambda row: row.controller + no_baseline * (row.controller == OWN_RULES.name)),
     ]
     shown = {heading: cell for heading, wanted, cell in (*names, *columns) if wanted}
     cells = [[cell(row) for cell in shown.values()] for row in rows.itertuples()]

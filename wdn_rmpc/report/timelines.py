@@ -12,15 +12,16 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.report.canvas import BAND, MUTED, PRICE, PRICE_EDGE, WIDE, columns_for, panels, styled
-from wdn_rmpc.report.excerpt import Excerpt
+from wdn_rmpc.control.registry import OWN_RULES
+from wdn_rmpc.report.style import BAND, MUTED, PRICE, PRICE_EDGE, WIDE, columns_for, panels, styled
+from wdn_rmpc.report.time_window import TimeWindow
 
 FULL_WIDTH_PANELS = 4  # any more stand side by side
 LIMIT: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
 
 @styled()
-def levels(excerpt: Excerpt, width: int = WIDE, tanks: Sequence[str] = ()) -> Figure:
+def levels(excerpt: TimeWindow, width: int = WIDE, tanks: Sequence[str] = ()) -> Figure:
     """Each tank's level, or in a long run its range in each day or week. By default, of every tank."""
     tanks = tanks or excerpt.results.model.tanks
     columns = _columns(len(tanks), width)
@@ -33,7 +34,7 @@ def levels(excerpt: Excerpt, width: int = WIDE, tanks: Sequence[str] = ()) -> Fi
 
 
 @styled()
-def flows(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def flows(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """The price, and under it each station's flow with the price's shape behind."""
     titles = [price_title(excerpt.results.details["currency"]), *_station_titles(excerpt)]
     figure, axes = panels(titles, width, 100, _key(excerpt) | price_key())
@@ -43,7 +44,7 @@ def flows(excerpt: Excerpt, width: int = WIDE) -> Figure:
 
 
 @styled()
-def operation(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def operation(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """Price, flows and levels in one picture, for use outside the page."""
     tanks = excerpt.results.model.tanks
     upper = [price_title(excerpt.results.details["currency"]), *_station_titles(excerpt)]
@@ -57,7 +58,7 @@ def operation(excerpt: Excerpt, width: int = WIDE) -> Figure:
 
 
 @styled()
-def average_day(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def average_day(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """When each controller buys its energy."""
     names, clock, edges = sorted(excerpt.runs, key=excerpt.results.controllers.index), excerpt.clock_hours, range(25)
     columns, shape = columns_for(len(names), width, 175), price_key() if np.ptp(excerpt.first.price) > 1e-9 else {}
@@ -76,21 +77,21 @@ def average_day(excerpt: Excerpt, width: int = WIDE) -> Figure:
 
 
 @styled()
-def running_saving(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def running_saving(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """What each controller has saved against `rules` so far, day by day."""
-    others = excerpt.only([name for name in excerpt.runs if name != "rules"])
+    others = excerpt.only([name for name in excerpt.runs if name != OWN_RULES.name])
     title = f"Saved so far, {excerpt.results.details['currency']}".rstrip(", ")
     figure, (ax,) = panels([title], width, 170, _key(others))
     bills = {name: (run.cost + run.demand_charge).to_numpy() for name, run in excerpt.runs.items()}
     for name in others.runs:
-        saved = np.append(0, np.cumsum(bills["rules"] - bills[name]))
+        saved = np.append(0, np.cumsum(bills[OWN_RULES.name] - bills[name]))
         ax.plot(excerpt.edges[::24], saved[::24], **_pen(excerpt, name))
     excerpt.mark_time([ax], width)
     return figure
 
 
 @styled()
-def running_violations(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def running_violations(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """When in a long run the violations came."""
     figure, (ax,) = panels(["Violation hours so far"], width, 150, _key(excerpt))
     for name, run in excerpt.runs.items():
@@ -101,7 +102,7 @@ def running_violations(excerpt: Excerpt, width: int = WIDE) -> Figure:
 
 
 @styled()
-def power_and_pressure(excerpt: Excerpt, width: int = WIDE) -> Figure:
+def power_and_pressure(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """The extremes of each hour, or in a long run of each day or week."""
     study, starts = excerpt.results.study, excerpt.period_starts if excerpt.is_long else np.arange(len(excerpt.first))
     shown = {
@@ -156,12 +157,18 @@ def draw_price_behind(ax: Axes, edges: Array, price: Array) -> None:
         floor = min(price.min(), 0)
         shape = 0.95 * (price - floor) / (price.max() - floor)
         ax.fill_between(
-            edges, np.append(shape, 0), step="post", transform=ax.get_xaxis_transform(),
-            color=PRICE, alpha=0.6, linewidth=0, zorder=0,
-        )  # fmt: skip
+            edges,
+            np.append(shape, 0),
+            step="post",
+            transform=ax.get_xaxis_transform(),
+            color=PRICE,
+            alpha=0.6,
+            linewidth=0,
+            zorder=0,
+        )
 
 
-def _draw_level(ax: Axes, excerpt: Excerpt, tank: str) -> None:
+def _draw_level(ax: Axes, excerpt: TimeWindow, tank: str) -> None:
     results, ends = excerpt.results, excerpt.edges[1:]
     # The tanks start afresh with each block, so no line joins two blocks.
     cuts = np.flatnonzero(ends[:-1] % (24 * (results.study.block_days or results.study.days)) == 0) + 1
@@ -180,7 +187,7 @@ def _draw_level(ax: Axes, excerpt: Excerpt, tank: str) -> None:
     draw_band(ax, results.limits.min_level_m[i], results.limits.max_level_m[i], results.model.storage.tanks[i].top_m)
 
 
-def _draw_flows(axes: Sequence[Axes], excerpt: Excerpt) -> None:
+def _draw_flows(axes: Sequence[Axes], excerpt: TimeWindow) -> None:
     edges, price = excerpt.edges, excerpt.first.price.to_numpy()
     draw_price(axes[0], edges, price)
     for ax, station in zip(axes[1:], excerpt.results.model.station_names, strict=True):
@@ -191,7 +198,7 @@ def _draw_flows(axes: Sequence[Axes], excerpt: Excerpt) -> None:
         draw_price_behind(ax, edges, price)
 
 
-def _station_titles(excerpt: Excerpt) -> list[str]:
+def _station_titles(excerpt: TimeWindow) -> list[str]:
     return [f"Station {station}, L/s" for station in excerpt.results.model.station_names]
 
 
@@ -199,10 +206,10 @@ def _columns(count: int, width: int) -> int:
     return 1 if count <= FULL_WIDTH_PANELS else columns_for(count, width, 300 if count > 8 else 460)
 
 
-def _pen(excerpt: Excerpt, name: str) -> dict[str, Any]:
+def _pen(excerpt: TimeWindow, name: str) -> dict[str, Any]:
     leads = name == excerpt.results.lead
     return {"color": excerpt.looks[name].colour, "linewidth": 1.9 if leads else 1.1, "zorder": 3 + leads}
 
 
-def _key(excerpt: Excerpt) -> dict[str, Artist]:
+def _key(excerpt: TimeWindow) -> dict[str, Artist]:
     return {name: Line2D([], [], color=excerpt.looks[name].colour, linewidth=2.5) for name in excerpt.runs}

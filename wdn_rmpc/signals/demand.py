@@ -9,10 +9,10 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.demand_window import DemandWindow, build_window, measured_hours
-from wdn_rmpc.signals.reader import read_signal
-from wdn_rmpc.signals.series import Series
-from wdn_rmpc.signals.stamps import HOUR
-from wdn_rmpc.signals.units import flow_unit
+from wdn_rmpc.signals.tabular.reader import read_signal
+from wdn_rmpc.signals.tabular.series import Series
+from wdn_rmpc.signals.tabular.stamps import HOUR
+from wdn_rmpc.signals.tabular.units import flow_unit
 
 FEWEST_DAYS_BEFORE = 14
 ENOUGH_DAYS_BEFORE = 56

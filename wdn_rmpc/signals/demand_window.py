@@ -9,9 +9,9 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.error_bounds import error_bounds
 from wdn_rmpc.signals.forecast import WEEK_H, rolling_forecasts
-from wdn_rmpc.signals.series import Series
-from wdn_rmpc.signals.stamps import DAY, EPOCH, HOUR
-from wdn_rmpc.signals.zones import to_wall
+from wdn_rmpc.signals.tabular.series import Series
+from wdn_rmpc.signals.tabular.stamps import DAY, EPOCH, HOUR
+from wdn_rmpc.signals.tabular.zones import to_wall
 
 MAX_HORIZON_H = WEEK_H
 _LOOK_BACK_H = 52 * WEEK_H  # the forecast and its bounds have forgotten anything older

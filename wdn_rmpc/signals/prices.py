@@ -12,18 +12,40 @@ import pandas as pd
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.price_window import PriceWindow, published_counts
-from wdn_rmpc.signals.reader import read_signal
-from wdn_rmpc.signals.series import Series, fill_from_day_before
-from wdn_rmpc.signals.stamps import DAY, HOUR
-from wdn_rmpc.signals.units import Unit, find_currency, implied_price_unit, stated_price_unit
-from wdn_rmpc.signals.zones import to_wall
+from wdn_rmpc.signals.tabular.reader import read_signal
+from wdn_rmpc.signals.tabular.series import Series, fill_from_day_before
+from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
+from wdn_rmpc.signals.tabular.units import Unit, find_currency, implied_price_unit, stated_price_unit
+from wdn_rmpc.signals.tabular.zones import to_wall
 
 _ASSUMED = Unit("per kWh", 1.0, "assumed, as no unit is stated")
 # The day of the paper's study, from its authors' repository (mirhanu/DisturbanceFeedback).
 _PAPER_DAY = (
-    0.2159, 0.2148, 0.2034, 0.1957, 0.1948, 0.1988, 0.4200, 0.8963, 0.9089, 1.0669, 0.9669, 0.9658,
-    0.9174, 0.8350, 0.8354, 0.9388, 1.0403, 1.1773, 1.1090, 0.8936, 0.5393, 0.2671, 0.2461, 0.2229,
-)  # fmt: skip
+    0.2159,
+    0.2148,
+    0.2034,
+    0.1957,
+    0.1948,
+    0.1988,
+    0.4200,
+    0.8963,
+    0.9089,
+    1.0669,
+    0.9669,
+    0.9658,
+    0.9174,
+    0.8350,
+    0.8354,
+    0.9388,
+    1.0403,
+    1.1773,
+    1.1090,
+    0.8936,
+    0.5393,
+    0.2671,
+    0.2461,
+    0.2229,
+)
 
 
 @dataclass(frozen=True)

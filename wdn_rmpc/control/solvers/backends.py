@@ -12,7 +12,7 @@ from scipy import sparse
 from wdn_rmpc.arrays import Array
 
 
-class Program(NamedTuple):
+class QuadraticProgram(NamedTuple):
     """Minimise x'Px / 2 + c'x subject to A x = b and G x <= h. P is given by its upper triangle."""
 
     P: sparse.csc_matrix
@@ -30,9 +30,9 @@ class Backend(ABC):
 
     def __init__(self, **settings: Any) -> None:
         self.settings = dict(self.defaults, verbose=False) | settings
-        self._last: Program | None = None
+        self._last: QuadraticProgram | None = None
 
-    def solve(self, program: Program) -> tuple[Array, int] | None:
+    def solve(self, program: QuadraticProgram) -> tuple[Array, int] | None:
         """The minimiser and the number of iterations, or None without convergence."""
         if self._last is not None and _same_pattern(self._last, program):
             self._update(program)
@@ -42,10 +42,10 @@ class Backend(ABC):
         return self._run()
 
     @abstractmethod
-    def _set_up(self, program: Program) -> None: ...
+    def _set_up(self, program: QuadraticProgram) -> None: ...
 
     @abstractmethod
-    def _update(self, program: Program) -> None: ...
+    def _update(self, program: QuadraticProgram) -> None: ...
 
     @abstractmethod
     def _run(self) -> tuple[Array, int] | None: ...
@@ -54,14 +54,14 @@ class Backend(ABC):
 class Piqp(Backend):
     defaults = (("max_iter", 150),)
 
-    def _set_up(self, program: Program) -> None:
+    def _set_up(self, program: QuadraticProgram) -> None:
         self._solver = piqp.SparseSolver()
         for name, value in self.settings.items():
             setattr(self._solver.settings, name, value)
         P, c, A, b, G, h = program
         self._solver.setup(P, c, A, b, G, np.full(len(h), -np.inf), h)
 
-    def _update(self, program: Program) -> None:
+    def _update(self, program: QuadraticProgram) -> None:
         P, c, A, b, G, h = program
         self._solver.update(P=P, c=c, A=A, b=b, G=G, h_u=h)
 
@@ -86,14 +86,14 @@ class Clarabel(Backend):
         ("direct_solve_method", "qdldl"),
     )
 
-    def _set_up(self, program: Program) -> None:
+    def _set_up(self, program: QuadraticProgram) -> None:
         settings = clarabel.DefaultSettings()
         for name, value in self.settings.items():
             setattr(settings, name, value)
         cones = [clarabel.ZeroConeT(len(program.b)), clarabel.NonnegativeConeT(len(program.h))]
         self._solver = clarabel.DefaultSolver(program.P, program.c, *_stacked(program), cones, settings)
 
-    def _update(self, program: Program) -> None:
+    def _update(self, program: QuadraticProgram) -> None:
         matrix, bound = _stacked(program)
         self._solver.update(P=program.P, q=program.c, A=matrix, b=bound)
 
@@ -118,19 +118,19 @@ class Osqp(Backend):
         ("max_iter", 50_000),
     )
 
-    def _set_up(self, program: Program) -> None:
+    def _set_up(self, program: QuadraticProgram) -> None:
         self._solver = osqp.OSQP()
         matrix, upper = _stacked(program)
         self._solver.setup(program.P, program.c, matrix, _floor(program), upper, **self.settings)
         self._start(program)
 
-    def _update(self, program: Program) -> None:
+    def _update(self, program: QuadraticProgram) -> None:
         matrix, upper = _stacked(program)
         self._solver.update(q=program.c, l=_floor(program), u=upper)
         self._solver.update(Px=program.P.data, Ax=matrix.data)
         self._start(program)
 
-    def _start(self, program: Program) -> None:
+    def _start(self, program: QuadraticProgram) -> None:
         """Start each variable's own bound at the multiplier that cancels its cost.
 
         An unpaid penalty ends there, and OSQP would take most of its iterations to climb that far.
@@ -147,15 +147,15 @@ class Osqp(Backend):
 BACKENDS: dict[str, type[Backend]] = {"piqp": Piqp, "clarabel": Clarabel, "osqp": Osqp}
 
 
-def _stacked(program: Program) -> tuple[sparse.csc_matrix, Array]:
+def _stacked(program: QuadraticProgram) -> tuple[sparse.csc_matrix, Array]:
     return sparse.vstack([program.A, program.G], format="csc"), np.concatenate([program.b, program.h])
 
 
-def _floor(program: Program) -> Array:
+def _floor(program: QuadraticProgram) -> Array:
     return np.concatenate([program.b, np.full(len(program.h), -np.inf)])
 
 
-def _same_pattern(old: Program, new: Program) -> bool:
+def _same_pattern(old: QuadraticProgram, new: QuadraticProgram) -> bool:
     return all(
         a.shape == b.shape and np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
         for a, b in ((old.P, new.P), (old.A, new.A), (old.G, new.G))

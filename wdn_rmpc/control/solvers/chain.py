@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from wdn_rmpc.control.problem import Problem, Solution
-from wdn_rmpc.control.solvers.policy import Policy, check
+from wdn_rmpc.control.formulation.problem import Problem, Solution, Status
+from wdn_rmpc.control.solvers.policy import Candidate, check
 
 CHAINS = {
     "auto": ("riccati", "clarabel", "piqp"),
@@ -18,7 +18,7 @@ SOLVERS: tuple[str, ...] = tuple(CHAINS)
 
 
 class Method(Protocol):
-    def solve(self, problem: Problem) -> Policy | None:
+    def solve(self, problem: Problem) -> Candidate | None:
         """The optimal policy, or None if the method did not converge."""
 
 
@@ -31,11 +31,11 @@ class Solver:
         self.name = name
         self._methods: dict[str, Method] = {}
 
-    def solve(self, problem: Problem) -> Solution | None:
-        """The first answer in the chain that passes the check, or None if there is none."""
+    def solve(self, problem: Problem) -> tuple[Status, Solution | None]:
+        """The first answer in the chain that passes the check."""
         _require_shapes(problem)
         if not _is_numeric(problem):
-            return None
+            return Status.BAD_DATA, None
         for name in CHAINS[self.name]:
             if name not in self._methods:
                 self._methods[name] = make_method(name)
@@ -43,9 +43,9 @@ class Solver:
                 policy = self._methods[name].solve(problem)
                 solution = check(problem, policy, name) if policy else None
             if solution:
-                return solution
+                return Status.SOLVED, solution
             del self._methods[name]  # whatever went wrong must not reach the next hour
-        return None
+        return Status.NUMERICAL_ERROR, None
 
 
 def make_method(name: str) -> Method:
@@ -72,23 +72,47 @@ def compile_kernels() -> None:
     """Compile the kernels into Numba's cache, where other processes find them."""
     one, none, limit = np.ones((1, 1)), np.zeros((0, 1)), np.ones((3, 2))
     smallest = Problem(
-        A=one, B=one, K=none, L=none, x0=np.zeros(1), drift=np.zeros((3, 1)), E=np.full((3, 1, 1), 0.1),
-        lower=-limit, upper=limit, lower_penalty=limit, upper_penalty=limit,
-        H=np.eye(3), q=np.ones(3), G=np.ones((1, 3)), side_upper=np.ones(1), side_penalty=np.ones(1),
-    )  # fmt: skip
+        A=one,
+        B=one,
+        row_state=none,
+        row_input=none,
+        x0=np.zeros(1),
+        drift=np.zeros((3, 1)),
+        E=np.full((3, 1, 1), 0.1),
+        lower=-limit,
+        upper=limit,
+        lower_penalty=limit,
+        upper_penalty=limit,
+        H=np.eye(3),
+        q=np.ones(3),
+        G=np.ones((1, 3)),
+        side_upper=np.ones(1),
+        side_penalty=np.ones(1),
+    )
     make_method("riccati").solve(smallest)
 
 
 def _require_shapes(problem: Problem) -> None:
     """The kernels check no index, so the arrays have to agree before they get there."""
-    (n, m), N, r, p = problem.B.shape, len(problem.drift), len(problem.K), len(problem.G)
+    (n, m), N, r, p = problem.B.shape, len(problem.drift), len(problem.row_state), len(problem.G)
     size, hourly = max(len(problem.q), N * m), (N, n + m + r)
     shapes = {
-        "A": (n, n), "K": (r, n), "L": (r, m), "x0": (n,), "drift": (N, n),
+        "A": (n, n),
+        "row_state": (r, n),
+        "row_input": (r, m),
+        "x0": (n,),
+        "drift": (N, n),
         "E": (min(len(problem.E), N), n, problem.E.shape[-1]),
-        "lower": hourly, "upper": hourly, "lower_penalty": hourly, "upper_penalty": hourly,
-        "H": (size, size), "q": (size,), "G": (p, size), "side_upper": (p,), "side_penalty": (p,),
-    }  # fmt: skip
+        "lower": hourly,
+        "upper": hourly,
+        "lower_penalty": hourly,
+        "upper_penalty": hourly,
+        "H": (size, size),
+        "q": (size,),
+        "G": (p, size),
+        "side_upper": (p,),
+        "side_penalty": (p,),
+    }
     for name, shape in shapes.items():
         if (found := getattr(problem, name).shape) != shape:
             raise ValueError(f"the problem's {name} has shape {found}, not {shape}")
@@ -97,7 +121,7 @@ def _require_shapes(problem: Problem) -> None:
 def _is_numeric(problem: Problem) -> bool:
     """Only limits and penalties may be infinite, and nothing may be NaN."""
     p = problem
-    data = (p.A, p.B, p.K, p.L, p.x0, p.drift, p.E, p.H, p.q, p.G)
+    data = (p.A, p.B, p.row_state, p.row_input, p.x0, p.drift, p.E, p.H, p.q, p.G)
     return (
         all(np.isfinite(array).all() for array in data)
         and all((limit > -np.inf).all() for limit in (-p.lower, p.upper, p.side_upper))

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
-from wdn_rmpc.control.solvers.backends import Backend, Program
-from wdn_rmpc.control.solvers.limits import Limits
-from wdn_rmpc.control.solvers.policy import Policy
+from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.solvers.backends import Backend, QuadraticProgram
+from wdn_rmpc.control.solvers.inequalities import Inequalities
+from wdn_rmpc.control.solvers.policy import Candidate
 
 
 class DenseMethod:
@@ -24,7 +24,7 @@ class DenseMethod:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
 
-    def solve(self, problem: Problem) -> Policy | None:
+    def solve(self, problem: Problem) -> Candidate | None:
         result = self.backend.solve(dense_program(problem))
         if result is None:
             return None
@@ -32,12 +32,12 @@ class DenseMethod:
         z, M = x[: len(problem.q)], np.zeros(causal.shape)
         M[causal] = x[len(z) : len(z) + causal.sum()]
         U = M @ _generators(problem)
-        return Policy(z, U.reshape(len(problem.drift), problem.B.shape[1], R, l), iterations)
+        return Candidate(z, U.reshape(len(problem.drift), problem.B.shape[1], R, l), iterations)
 
 
-def dense_program(problem: Problem) -> Program:
+def dense_program(problem: Problem) -> QuadraticProgram:
     """The QP in z, the causal entries of M, Lambda, and the soft limits' excesses. Matrices go row by row."""
-    limits, J, causal = Limits.of(problem), _generators(problem), _causal(problem)
+    limits, J, causal = Inequalities.of(problem), _generators(problem), _causal(problem)
     F, G, c = _stacked_limits(problem, limits)
     hourly = limits.row[:, None] < problem.upper.size  # side rows do not see the feedback
     FMJ = sparse.kron(F[:, : len(causal)] * hourly, J.T, format="csc")[:, causal.ravel()]
@@ -61,10 +61,10 @@ def dense_program(problem: Problem) -> Program:
     P = sparse.csc_matrix(np.triu(problem.H + problem.H.T) / 2)
     P.resize(size, size)
     cost = np.concatenate([problem.q, np.zeros(causal.sum() + len(GJ)), limits.penalty[limits.soft]])
-    return Program(P, cost, sparse.csc_matrix((0, size)), np.zeros(0), matrix, bound)
+    return QuadraticProgram(P, cost, sparse.csc_matrix((0, size)), np.zeros(0), matrix, bound)
 
 
-def _stacked_limits(problem: Problem, limits: Limits) -> tuple[Array, Array, Array]:
+def _stacked_limits(problem: Problem, limits: Inequalities) -> tuple[Array, Array, Array]:
     """F, G and c such that the limits are F z + G w <= c when there is no feedback."""
     (n, m), N, R = problem.B.shape, len(problem.drift), len(problem.E)
     # Every quantity is an affine function, kept as its coefficients of [z; w; 1].
@@ -75,7 +75,7 @@ def _stacked_limits(problem: Problem, limits: Limits) -> tuple[Array, Array, Arr
         u = np.eye(m, size, k * m)
         w = np.eye(n, size, w_start + k * n) if k < R else 0
         following = problem.A @ x + problem.B @ u + problem.drift[k][:, None] * one + w
-        rows += [following, u, problem.K @ x + problem.L @ u]
+        rows += [following, u, problem.row_state @ x + problem.row_input @ u]
         x = following
     rows.append(problem.G @ np.eye(w_start, size))
     signed = limits.sign[:, None] * np.vstack(rows)[limits.row]

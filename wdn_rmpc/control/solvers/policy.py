@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem, Solution
-from wdn_rmpc.control.solvers.limits import Limits
+from wdn_rmpc.control.formulation.problem import Problem, Solution
+from wdn_rmpc.control.solvers.inequalities import Inequalities
 
 HARD_TOLERANCE = 1e-6  # relative to 1 + |limit|
 
 
-class Policy(NamedTuple):
+class Candidate(NamedTuple):
     """A method's unchecked answer."""
 
     z: Array
@@ -19,7 +19,7 @@ class Policy(NamedTuple):
     iterations: int
 
 
-def check(problem: Problem, policy: Policy, solver: str) -> Solution | None:
+def check(problem: Problem, policy: Candidate, solver: str) -> Solution | None:
     """The policy as a Solution, or None if it is not finite or breaks a hard limit."""
     z, U, iterations = policy
     if not (np.isfinite(z).all() and np.isfinite(U).all()):
@@ -28,7 +28,7 @@ def check(problem: Problem, policy: Policy, solver: str) -> Solution | None:
     v = z[: N * m].reshape(N, m)
     rows, spread = simulate(problem, v, U)
 
-    limits = Limits.of(problem)
+    limits = Inequalities.of(problem)
     excess = np.maximum(-limits.room(np.concatenate([rows.ravel(), problem.G @ z]), spread), 0)
     broken = np.isinf(limits.penalty) & (excess > HARD_TOLERANCE * (1 + np.abs(limits.bound)))
     objective = z @ problem.H @ z / 2 + problem.q @ z + limits.penalty[limits.soft] @ excess[limits.soft]
@@ -51,5 +51,5 @@ def simulate(problem: Problem, v: Array, U: Array) -> tuple[Array, Array]:
         x[j + 1, :, 1 + j * l : 1 + (j + 1) * l] += problem.E[j]
     for k in range(N):
         x[k + 1] += problem.A @ x[k]
-    rows = np.concatenate([x[1:], u, problem.K @ x[:-1] + problem.L @ u], axis=1)
+    rows = np.concatenate([x[1:], u, problem.row_state @ x[:-1] + problem.row_input @ u], axis=1)
     return rows[:, :, 0], np.abs(rows[:, :, 1:]).sum(axis=2)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
-from wdn_rmpc.control.solvers.backends import Backend, Program
-from wdn_rmpc.control.solvers.limits import Limits
-from wdn_rmpc.control.solvers.policy import Policy
+from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.solvers.backends import Backend, QuadraticProgram
+from wdn_rmpc.control.solvers.inequalities import Inequalities
+from wdn_rmpc.control.solvers.policy import Candidate
 
 
 class SparseMethod:
@@ -24,8 +24,8 @@ class SparseMethod:
         self.backend = backend
         self._form: SparseForm | None = None
 
-    def solve(self, problem: Problem) -> Policy | None:
-        limits = Limits.of(problem)
+    def solve(self, problem: Problem) -> Candidate | None:
+        limits = Inequalities.of(problem)
         if self._form is None or not self._form.fits(problem, limits):
             self._form = SparseForm(problem, limits)
         result = self.backend.solve(self._form.program(problem, limits))
@@ -35,7 +35,7 @@ class SparseMethod:
 class SparseForm:
     """The matrices that stay the same from hour to hour."""
 
-    def __init__(self, problem: Problem, limits: Limits) -> None:
+    def __init__(self, problem: Problem, limits: Inequalities) -> None:
         self._structure = [np.array(part) for part in _structure(problem, limits)]
         (N, width), (R, _, l), m = problem.upper.shape, problem.E.shape, problem.B.shape[1]
         self._U_shape, self._z_size = (N, m, R, l), len(problem.q)
@@ -79,23 +79,23 @@ class SparseForm:
         self._A, self._G = matrix[:equalities].tocsc(), matrix[equalities:].tocsc()
         self._U_start = self._z_size + x_step.shape[1]
 
-    def fits(self, problem: Problem, limits: Limits) -> bool:
+    def fits(self, problem: Problem, limits: Inequalities) -> bool:
         return all(map(np.array_equal, self._structure, _structure(problem, limits)))
 
-    def program(self, problem: Problem, limits: Limits) -> Program:
+    def program(self, problem: Problem, limits: Inequalities) -> QuadraticProgram:
         """The QP with this hour's numbers."""
         (N, m, R, l), n, size = self._U_shape, len(problem.x0), self._A.shape[1]
         # The nominal states count from x0: heads of 50 m would dilute the solvers' relative tolerances.
         x0 = problem.x0
         drift = problem.drift + problem.A @ x0 - x0
-        at_rest = np.tile(np.concatenate([x0, np.zeros(m), problem.K @ x0]), N)
+        at_rest = np.tile(np.concatenate([x0, np.zeros(m), problem.row_state @ x0]), N)
         # An hour's own disturbance reaches its states before any input can answer.
         unanswered = np.zeros(problem.upper.shape)
         unanswered[:R, :n] = np.abs(problem.E).sum(axis=2)
         room = limits.room(np.concatenate([at_rest, np.zeros(len(problem.G))]), unanswered)
 
         entry = problem.E.transpose(0, 2, 1).reshape(R * l, n)[self._subsystem] * self._first[:, None]
-        offset = np.hstack([np.zeros((len(entry), n + m)), entry @ problem.K.T]).ravel()[self._limited]
+        offset = np.hstack([np.zeros((len(entry), n + m)), entry @ problem.row_state.T]).ravel()[self._limited]
         b = np.concatenate([drift, entry @ problem.A.T, np.zeros(self._spreads)], axis=None)
         h = np.concatenate([-offset, offset, np.zeros(len(limits.soft)), room])
 
@@ -103,24 +103,24 @@ class SparseForm:
         G = self._G + _placed(side, len(h) - len(side), self._G.shape)
         P = _placed(np.triu(problem.H + problem.H.T) / 2, 0, (size, size))
         free = np.zeros(size - len(problem.q) - len(limits.soft))
-        return Program(P, np.concatenate([problem.q, free, limits.penalty[limits.soft]]), self._A, b, G, h)
+        return QuadraticProgram(P, np.concatenate([problem.q, free, limits.penalty[limits.soft]]), self._A, b, G, h)
 
-    def policy(self, x: Array, iterations: int) -> Policy:
+    def policy(self, x: Array, iterations: int) -> Candidate:
         N, m, R, l = self._U_shape
         U = np.zeros((N, m, R * l))
         U[self._hour, :, self._subsystem] = x[self._U_start :][: len(self._hour) * m].reshape(-1, m)
-        return Policy(x[: self._z_size], U.reshape(self._U_shape), iterations)
+        return Candidate(x[: self._z_size], U.reshape(self._U_shape), iterations)
 
 
-def _structure(problem: Problem, limits: Limits) -> tuple[Array, ...]:
+def _structure(problem: Problem, limits: Inequalities) -> tuple[Array, ...]:
     shapes = np.array([*problem.upper.shape, *problem.E.shape, *problem.G.shape])
-    return shapes, problem.A, problem.B, problem.K, problem.L, limits.row, limits.sign, limits.soft
+    return shapes, problem.A, problem.B, problem.row_state, problem.row_input, limits.row, limits.sign, limits.soft
 
 
 def _dynamics(problem: Problem, first: Array) -> tuple[sparse.csr_matrix, ...]:
     """For runs of consecutive hours, each starting where `first` is set: the coefficients of the next states
     and of the inputs in the state equations, and then the same in the rows."""
-    (n, m), r = problem.B.shape, len(problem.K)
+    (n, m), r = problem.B.shape, len(problem.row_state)
     later = np.flatnonzero(~first)
     same = sparse.eye(len(first))
     before = sparse.coo_matrix((np.ones(len(later)), (later, later - 1)), shape=same.shape)
@@ -131,8 +131,8 @@ def _dynamics(problem: Problem, first: Array) -> tuple[sparse.csr_matrix, ...]:
     return (
         each(same, np.eye(n)) - each(before, problem.A),
         each(same, -problem.B),
-        each(same, np.eye(n + m + r, n)) + each(before, np.zeros((n + m, n)), problem.K),
-        each(same, np.zeros((n, m)), np.eye(m), problem.L),
+        each(same, np.eye(n + m + r, n)) + each(before, np.zeros((n + m, n)), problem.row_state),
+        each(same, np.zeros((n, m)), np.eye(m), problem.row_input),
     )
 
 

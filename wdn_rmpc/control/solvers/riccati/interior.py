@@ -3,9 +3,9 @@
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
-from wdn_rmpc.control.solvers.policy import Policy
-from wdn_rmpc.control.solvers.riccati.newton import Newton, Step
+from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.solvers.policy import Candidate
+from wdn_rmpc.control.solvers.riccati.kkt import Newton, NewtonStep
 from wdn_rmpc.jit import kernel
 
 MAX_ITERATIONS = 200
@@ -18,7 +18,7 @@ DUAL_RESIDUAL, DUAL_RESIDUAL_PER_PENALTY = 1e-7, 1e-9
 class RiccatiMethod:
     """Keeps nothing between problems, so an answer depends on its problem alone."""
 
-    def solve(self, problem: Problem) -> Policy | None:
+    def solve(self, problem: Problem) -> Candidate | None:
         point = Newton(problem)
         for iteration in range(MAX_ITERATIONS):
             infeasibility = point.measure()
@@ -32,7 +32,7 @@ class RiccatiMethod:
                 and gap + point.unpaid_penalties() < tolerance
                 and point.dual_residual() < DUAL_RESIDUAL + DUAL_RESIDUAL_PER_PENALTY * penalties
             ):
-                return Policy(point.z, point.responses.feedback(), iteration)
+                return Candidate(point.z, point.responses.feedback(), iteration)
             try:
                 point.factor()
             except np.linalg.LinAlgError:
@@ -67,7 +67,7 @@ def _iterate(point: Newton, gap: float, least_gap: float) -> None:
     point.advance(step, *_lengths(point, step, 0.8 + 0.195 * min(lengths) if point.responses.are_many else 0.995))
 
 
-def _lengths(point: Newton, step: Step, fraction: float = 1.0) -> tuple[float, float]:
+def _lengths(point: Newton, step: NewtonStep, fraction: float = 1.0) -> tuple[float, float]:
     return _length(point.slack, step.slack, fraction), _length(point.dual, step.dual, fraction)
 
 

@@ -52,9 +52,18 @@ def add_side_curvature(edge: Array, column: Array, entry: Array, weight: Array, 
 
 @kernel
 def measure(
-    row: Array, sign: Array, bound: Array, soft: Array, value: Array, spread: Array,
-    slack: Array, dual: Array, miss: Array, price: Array, push: Array,
-) -> float:  # fmt: skip
+    row: Array,
+    sign: Array,
+    bound: Array,
+    soft: Array,
+    value: Array,
+    spread: Array,
+    slack: Array,
+    dual: Array,
+    miss: Array,
+    price: Array,
+    push: Array,
+) -> float:
     """Each limit's primal residual, and the largest; the multipliers' sum and signed sum on each row."""
     for i in range(len(price)):
         price[i] = push[i] = 0.0
@@ -72,9 +81,17 @@ def measure(
 
 @kernel
 def weigh(
-    row: Array, sign: Array, soft: Array, slack: Array, dual: Array, give: float,
-    stiffness: Array, total: Array, tilt: Array, pinch: Array,
-) -> None:  # fmt: skip
+    row: Array,
+    sign: Array,
+    soft: Array,
+    slack: Array,
+    dual: Array,
+    give: float,
+    stiffness: Array,
+    total: Array,
+    tilt: Array,
+    pinch: Array,
+) -> None:
     """Each limit's weight; for each row, its limits' total, their imbalance, and the weight they have left
     when the row's spread is free to give way, which is zero unless both limits press."""
     for j in range(len(row)):
@@ -93,9 +110,16 @@ def weigh(
 
 @kernel
 def shifts(
-    row: Array, sign: Array, soft: Array, aim: Array, miss: Array,
-    stiffness: Array, total: Array, outward: Array, upward: Array,
-) -> None:  # fmt: skip
+    row: Array,
+    sign: Array,
+    soft: Array,
+    aim: Array,
+    miss: Array,
+    stiffness: Array,
+    total: Array,
+    outward: Array,
+    upward: Array,
+) -> None:
     """The right-hand side on each row, as a shift of its spread and a shift of its value."""
     for i in range(len(total)):
         outward[i] = upward[i] = 0.0
@@ -111,9 +135,19 @@ def shifts(
 
 @kernel
 def steps(
-    row: Array, sign: Array, soft: Array, slack: Array, dual: Array, aim: Array,
-    stiffness: Array, total: Array, d_price: Array, squeeze: Array, d_slack: Array, d_dual: Array,
-) -> None:  # fmt: skip
+    row: Array,
+    sign: Array,
+    soft: Array,
+    slack: Array,
+    dual: Array,
+    aim: Array,
+    stiffness: Array,
+    total: Array,
+    d_price: Array,
+    squeeze: Array,
+    d_slack: Array,
+    d_dual: Array,
+) -> None:
     """The pairs' steps: a row's limits share the step in its price, and `squeeze` passes between them."""
     for j, i in enumerate(row):
         d_dual[j] = stiffness[j] / total[i] * d_price[i] + 0.5 * sign[j] * squeeze[i]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
-from wdn_rmpc.control.solvers.limits import Limits
-from wdn_rmpc.control.solvers.riccati import absolute, recursions, schur
+from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.solvers.inequalities import Inequalities
+from wdn_rmpc.control.solvers.riccati import abs_bounds, recursions, schur
 
 MANY_ROWS = 200  # above this, iterations are many and dear, and careful centring pays
 
@@ -17,7 +17,7 @@ class Responses:
     rows' prices moves the spreads by -schur @ step. Pair vectors hold all of p and then all of q.
     """
 
-    def __init__(self, problem: Problem, limits: Limits, C: Array) -> None:
+    def __init__(self, problem: Problem, limits: Inequalities, C: Array) -> None:
         (N, width), (n, m) = problem.upper.shape, problem.B.shape
         self._C, self._inputs, self._U_shape = C, slice(n, n + m), (N, m, *problem.E.shape[::2])
         # A generator of zero needs no answer, and one in the last hour can get none.
@@ -60,13 +60,13 @@ class Responses:
 
     def measure(self, slack: Array, spread: Array) -> float:
         """Write the spreads that the pairs allow for, and return how far the pairs are from y."""
-        return absolute.measure(self.rows, self._edge, _two(slack), self._y, spread) ** 0.5
+        return abs_bounds.measure(self.rows, self._edge, _two(slack), self._y, spread) ** 0.5
 
     def factor(self, slack: Array, dual: Array, damping: float, give: float) -> Array:
         """Factor every subsystem's Newton system, and return the lower triangle of the Schur matrix."""
         self._slack, self._dual, self._give = _two(slack), _two(dual), give
         matrix = np.zeros((len(self.rows), len(self.rows)))
-        absolute.weigh(
+        abs_bounds.weigh(
             self.rows,
             self._edge,
             self._slack,
@@ -88,12 +88,20 @@ class Responses:
     def begin_step(self, aim: Array) -> Array:
         """The spreads' step if their prices stay as they are."""
         cells, d_spread = (self.rows, self._edge), np.empty(len(self.rows))
-        absolute.slopes(
-            *cells, self._slack, self._dual, _two(aim), self._y,
-            self._weight, self._tilt, self._shift, self._slope, d_spread,
-        )  # fmt: skip
+        abs_bounds.slopes(
+            *cells,
+            self._slack,
+            self._dual,
+            _two(aim),
+            self._y,
+            self._weight,
+            self._tilt,
+            self._shift,
+            self._slope,
+            d_spread,
+        )
         self._minimise(self._d_y)
-        absolute.add_tilted(*cells, self._tilt, self._d_y, d_spread)
+        abs_bounds.add_tilted(*cells, self._tilt, self._d_y, d_spread)
         return d_spread
 
     def finish_step(self, aim: Array, d_price: Array, d_slack: Array, d_dual: Array) -> None:
@@ -102,13 +110,21 @@ class Responses:
         Solving afresh at the new prices would round them, and flat directions magnify that a billion times.
         """
         cells = self.rows, self._edge
-        absolute.price_slopes(*cells, self._tilt, d_price, self._slope)
+        abs_bounds.price_slopes(*cells, self._tilt, d_price, self._slope)
         self._minimise(self._answer)
         self._d_y += self._answer
-        absolute.steps(
-            *cells, _two(aim), self._ratio, self._give, self._weight,
-            d_price, self._shift, self._d_y, _two(d_slack), _two(d_dual),
-        )  # fmt: skip
+        abs_bounds.steps(
+            *cells,
+            _two(aim),
+            self._ratio,
+            self._give,
+            self._weight,
+            d_price,
+            self._shift,
+            self._d_y,
+            _two(d_slack),
+            _two(d_dual),
+        )
 
     def _minimise(self, d_y: Array) -> None:
         slope, d_y = self._slope.reshape(self._hourly), d_y.reshape(self._hourly)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.problem import Problem
-from wdn_rmpc.control.solvers.limits import Limits
+from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.riccati.responses import Responses
 
 LEAST_PRODUCT = 10.0
@@ -30,7 +30,7 @@ def middle_plan(problem: Problem) -> Array:
     return z
 
 
-def centred_pairs(limits: Limits, room: Array, responses: Responses) -> Pairs:
+def centred_pairs(limits: Inequalities, room: Array, responses: Responses) -> Pairs:
     """Pairs on the central path, for a plan that leaves the limits this room and has no feedback yet."""
     soft, penalty, counts = limits.soft, limits.penalty[limits.soft], responses.counts
     # Multipliers grow only slowly, so they start on the scale of the penalties that this plan would pay.

@@ -1,0 +1,68 @@
+"""The manual's examples run, and it names the keys and flags that there are."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+import wdn_rmpc
+from wdn_rmpc.cli.flags import FLAGS
+from wdn_rmpc.config import schema
+from wdn_rmpc.setup.opened import Setup
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def page(name):
+    return (DOCS / f"{name}.md").read_text("utf-8")
+
+
+def examples(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), flags=re.DOTALL)
+
+
+@pytest.fixture
+def town(base_inp, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(base_inp, "town.inp")
+
+
+def test_the_python_examples_run(town):
+    names = {}
+    exec("\n".join(examples("python", "python")), names)
+    assert Path("results/report.html").exists()
+    mine = names["mine"].summary.set_index("controller")
+    assert mine.index.tolist() == ["rules", "ctmpc1", "top-up"]
+    assert mine.violation_hours["top-up"] == 0
+    assert mine.delivered_share["top-up"] == 1
+
+    hours = names["leaky"].timeseries.query("controller == 'nompc'")
+    stored_m3 = (hours["level_m:T1"].iloc[-1] - 4.625) * 153.94
+    leaked_m3 = 3.6 * (hours["flow_lps:PU1"] - hours.demand_lps).sum() - stored_m3
+    assert leaked_m3 == pytest.approx(0.03 * 3.6 * hours.demand_lps.sum(), rel=0.1)
+
+
+def test_the_example_study_opens(town):
+    Path("town.toml").write_text(examples("studies", "toml")[0])
+    assert Setup.of(wdn_rmpc.load_study("town.toml")).limits.min_level_m.tolist() == [2.5]
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in wdn_rmpc.__all__ if f"`{name}" not in page("python")] == []
+
+
+def test_every_key_is_documented():
+    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, BaseModel)]
+    keys = {key for table in tables for key in table.model_fields}
+    assert {key for key in keys if not re.search(rf"`\[*{key}[`\].]", page("studies"))} == set()
+
+
+def test_the_flags_are_the_real_ones():
+    real = {f"--{name.replace('_', '-')}" for name in FLAGS} | {"--out", "--overwrite", "--jobs", "--scheduler"}
+    named = {
+        name: set(re.findall(r"--[a-z][a-z-]+", page(name))) for name in ("studies", "networks", "prices", "demand")
+    }
+    assert named["studies"] == real
+    assert set().union(*named.values()) == real

@@ -1,0 +1,80 @@
+"""From what the user names, a file or a bundled study, to its settings."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from wdn_rmpc.config.parse import checked, read_toml
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.network.reader import library_networks
+
+LIBRARY = "wntr:"
+FILE_KEYS = ("network", "linear", "model", "published", "prices.file", "demand.file", "demand.forecast")
+
+
+def load_study(source: str | Path, **settings: Any) -> Study:
+    """Load an .inp file, a study file or a bundled name. `settings` are study keys, and override the file's.
+
+    A table is given as a dict, whose keys are merged in: `load_study("net3", days=2, demand={"error": 0})`.
+    """
+    return load_with_flags(source, settings, {})
+
+
+def load_with_flags(source: str | Path, settings: Mapping[str, Any], flags: Mapping[str, str]) -> Study:
+    path = _find(str(source))
+    if path.suffix.lower() == ".toml":
+        data = _anchored(read_toml(path), path.parent)
+    else:
+        data = {"network": str(source) if str(source).startswith(LIBRARY) else str(path.absolute())}
+    study = checked(Study, _merged({"name": path.stem} | data, _anchored(settings, Path())), str(path), flags)
+    study._source = str(path)
+    return study
+
+
+def bundled_studies() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    root = package / "bundled" if (package / "bundled").is_dir() else package.parent
+    return {path.stem: path for name in ("networks", "experiments") for path in sorted((root / name).glob("*.toml"))}
+
+
+def network_path(network: str) -> Path:
+    """The file behind a study's `network`."""
+    if not network.startswith(LIBRARY):
+        return Path(network)
+    library, name = library_networks(), network.removeprefix(LIBRARY)
+    if name not in library:
+        raise InputError(f"{network}: WNTR's library has no such network. {suggest(name, library)}")
+    return library[name]
+
+
+def _find(source: str) -> Path:
+    path = network_path(os.path.expanduser(source))  # noqa: PTH111 - Path.expanduser raises on "~$town.inp"
+    if os.path.isfile(path):  # noqa: PTH113 - it says no where Path.is_file raises
+        return path
+    known = {name.lower(): file for name, file in library_networks().items()} | bundled_studies()
+    if source.lower() in known:
+        return known[source.lower()]
+    if path.suffix or len(path.parts) > 1 or (source and os.path.lexists(path)):
+        return path  # reading it will say what is wrong
+    raise InputError(f"{source}: there is no such file or bundled study. {suggest(source, known)}")
+
+
+def _anchored(data: Mapping[str, Any], folder: Path, prefix: str = "") -> dict[str, Any]:
+    """Make file names absolute, and let `seed` stand for a list of one."""
+    result: dict[str, Any] = {}
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            value = _anchored(value, folder, f"{prefix}{key}.")
+        elif f"{prefix}{key}" in FILE_KEYS and isinstance(value, str | Path) and not str(value).startswith(LIBRARY):
+            value = os.path.abspath(folder / os.path.expanduser(value))  # noqa: PTH100, PTH111
+        if f"{prefix}{key}" == "seed" and "seeds" not in data:
+            key, value = "seeds", [value]
+        result[key] = value
+    return result
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    both = {key for key in over if isinstance(over[key], Mapping) and isinstance(base.get(key), Mapping)}
+    return {**base, **over} | {key: _merged(base[key], over[key]) for key in both}

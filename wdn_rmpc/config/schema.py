@@ -1,0 +1,204 @@
+"""Every setting of a study, with its default and its allowed range."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+
+from wdn_rmpc.control.registry import OWN_RULES, Tuning, default_controllers, kind_of
+from wdn_rmpc.control.solvers import SOLVERS
+from wdn_rmpc.errors import suggest
+
+FORMAT = 1
+MAX_DAYS = 3660
+MAX_HORIZON_H = 168
+NAME_PATTERN = r"^\w[\w.-]{0,59}$"  # names become folders and files
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Speed = Annotated[float, Field(ge=0.1, le=1.5)]
+Minutes = Annotated[int, Field(ge=0, le=720)]
+Starts = Annotated[int, Field(ge=1, le=24)]
+Kilowatts = Annotated[float, Field(gt=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+Pressure = Annotated[float, Field(ge=0, le=500)]
+Date = Annotated[datetime.date, Field(strict=False, ge=datetime.date(1971, 1, 1), le=datetime.date(2199, 12, 31))]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class TableSettings(Section):
+    """How to read a dated table. Each is needed only where the file leaves it open."""
+
+    file: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    timezone: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+    @property
+    def how_to_read(self) -> dict[str, Any]:
+        return self.model_dump(include={"column", "unit", "timezone", "date_order"})
+
+
+class PriceSettings(TableSettings):
+    day_ahead: bool = False
+    demand_charge_per_kw: float | None = Field(default=None, ge=0)
+    billing_days: int | None = Field(default=None, ge=1, le=366)
+
+
+class DemandSettings(TableSettings):
+    error: Share = 0.1
+    start: Date | None = None
+    forecast: str | None = None
+    forecast_column: str | None = None
+
+
+class DriveSettings(Section):
+    """A station takes from [pumps] whatever it leaves unset."""
+
+    drive: Literal["variable", "fixed"] | None = None
+    min_speed: Speed | None = None
+    max_speed: Speed | None = None
+    max_starts: Starts | None = None
+    min_run_minutes: Minutes | None = None
+    min_rest_minutes: Minutes | None = None
+
+
+class PumpSettings(DriveSettings):
+    drive: Literal["variable", "fixed"] = "variable"
+    min_speed: Speed = 0.5
+    max_speed: Speed = 1.0
+    min_run_minutes: Minutes = 15
+    min_rest_minutes: Minutes = 15
+    max_total_kw: Kilowatts | None = None
+
+
+class StationSettings(DriveSettings):
+    pumps: list[str] | None = Field(default=None, min_length=1)
+    control: bool | None = None
+    max_kw: Kilowatts | None = None
+
+
+class BandSettings(Section):
+    min_fill: Share | None = None
+    max_fill: Share | None = None
+
+
+class TankSettings(Section):
+    min_level_m: float | None = None
+    max_level_m: float | None = Field(default=None, allow_inf_nan=True)
+    steer: bool | None = None
+    state: str | None = Field(default=None, min_length=1)
+
+
+class PressureSettings(Section):
+    min_m: Pressure | None = None
+    nodes: dict[str, Pressure] = {}
+
+
+class RobustSettings(Section):
+    coverage: float = Field(default=1.0, ge=0.5, le=1)
+    hours: int = Field(default=1, ge=1, le=MAX_HORIZON_H)
+
+
+class IdentificationSettings(Section):
+    days: int = Field(default=14, ge=4, le=365)
+    seed: Seed = 0
+
+
+class Scenario(Section):
+    name: str = Field(pattern=NAME_PATTERN)
+    demand: Literal["random", "high", "low", "uneven"] = "random"
+    burst_lps: float = Field(default=0.0, ge=0, le=100_000)
+    burst_node: str | None = None
+    burst_hour: int = Field(default=30, ge=0)
+    burst_hours: int = Field(default=6, ge=1)
+    pipe_ageing: float = Field(default=0.0, ge=0, le=0.5)
+    pump_wear: float = Field(default=0.0, ge=0, le=0.5)
+    generators: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+
+
+class Study(Section):
+    """A network or a linear model, with prices, limits, scenarios and controllers."""
+
+    format: int = FORMAT
+    name: str = "study"
+    network: str | None = None
+    linear: str | None = None
+    model: str | None = None
+    published: str | None = None
+    controllers: list[str] | None = Field(default=None, min_length=1, max_length=50)
+    days: int = Field(default=7, ge=1, le=MAX_DAYS)
+    block_days: int | None = Field(default=None, ge=1, le=MAX_DAYS)
+    seeds: list[Seed] = Field(default=[1], min_length=1, max_length=1000)
+    start: Date | None = None
+    horizon_hours: int = Field(default=24, ge=2, le=MAX_HORIZON_H)
+    solver: str = "auto"
+    prices: PriceSettings = PriceSettings()
+    demand: DemandSettings = DemandSettings()
+    pumps: PumpSettings = PumpSettings()
+    band: BandSettings = BandSettings()
+    pressure: PressureSettings = PressureSettings()
+    robust: RobustSettings = RobustSettings()
+    identification: IdentificationSettings = IdentificationSettings()
+    stations: dict[str, StationSettings] = {}
+    tanks: dict[str, TankSettings] = {}
+    scenarios: list[Scenario] = Field(default=[Scenario(name="default")], min_length=1, max_length=100)
+
+    _source: str = PrivateAttr("the study")
+
+    @property
+    def source(self) -> str:
+        """The file that messages about these settings name."""
+        return self._source
+
+    @property
+    def hours(self) -> int:
+        return 24 * self.days
+
+    @property
+    def controller_names(self) -> list[str]:
+        return self.controllers or default_controllers(has_network=self.linear is None)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.horizon_hours, self.robust.hours, self.robust.coverage)
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this version of wdn-rmpc reads format {FORMAT}. Upgrade it")
+        return version
+
+    @field_validator("controllers")
+    @classmethod
+    def _known_controllers(cls, names: list[str]) -> list[str]:
+        return list(dict.fromkeys(kind_of(name).name for name in names))
+
+    @field_validator("solver")
+    @classmethod
+    def _known_solver(cls, name: str) -> str:
+        if name not in SOLVERS:
+            raise ValueError(f"there is no such solver. {suggest(name, SOLVERS)}")
+        return name
+
+    @field_validator("seeds", "scenarios")
+    @classmethod
+    def _each_once(cls, items: list[Any]) -> list[Any]:
+        names = [str(getattr(item, "name", item)).casefold() for item in items]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"'{twice[0]}' stands twice. Give each once")
+        return items
+
+    @model_validator(mode="after")
+    def _one_plant(self) -> Self:
+        if self.network is None and self.linear is None:
+            raise ValueError('it names no network. Add --network FILE, or network = "file.inp" in the study')
+        if self.network is not None and self.linear is not None:
+            raise ValueError("give either a network or a linear model, not both")
+        if self.linear and OWN_RULES.name in self.controller_names:
+            raise ValueError("a linear model has no rules of its own. Leave 'rules' out of the controllers")
+        return self

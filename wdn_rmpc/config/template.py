@@ -1,0 +1,126 @@
+"""A commented study file to start from, filled in with what was found in a network."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from wdn_rmpc.config.export import tank_settings
+from wdn_rmpc.config.load import LIBRARY
+from wdn_rmpc.config.resolve import open_network
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.errors import InputError
+from wdn_rmpc.identification.procedure import explore
+from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.network.stations import describe
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.text import write_text
+
+_TEMPLATE = """\
+# A study for wdn-rmpc. Run it with: wdn-rmpc run {file}
+# Levels are in metres above each tank's floor, whatever the network's units. A commented line shows an example.
+format = 1
+network = {network}
+days = 7
+controllers = {controllers}
+# model = "model.json"        # from `wdn-rmpc identify`; `plan` needs one
+# start = 2024-03-25          # the first day, where prices have dates
+# seeds = [1, 2, 3, 4, 5]     # several give means with intervals
+
+[prices]                      # without a file: the network's own tariff, or else the paper's day
+# file = "prices.csv"
+# column = "DK1"
+# day_ahead = true            # see tomorrow's prices only from 13:00
+# demand_charge_per_kw = 12.0
+# billing_days = 30
+
+[demand]
+error = 0.1                   # the forecast's largest error, as a share of peak demand
+# file = "measured.xlsx"      # a history of total demand, to forecast from and to back-test on
+
+[pumps]                       # a station may set any of these but the last for itself
+drive = "variable"            # or "fixed": off, or at full speed
+min_speed = 0.5
+max_speed = 1.0
+# max_starts = 4              # of a fixed-speed pump, in any 24 hours
+# min_run_minutes = 15
+# min_rest_minutes = 15
+# max_total_kw = 500.0
+
+[pressure]
+# min_m = 20.0                # at every node with demand; the file's own operation goes down to {lowest}
+# nodes = {{ {node} = 25.0 }}
+"""
+
+
+def write_template(study: Study, path: Path) -> tuple[ControlledNetwork, Storage]:
+    """Returns what was found."""
+    if Path(study.source).suffix.lower() == ".toml" and not (study.network or "").startswith(LIBRARY):
+        raise InputError(f"{study.source}: this is a study already. Give `init` the network's .inp file.")
+    controlled = open_network(study)
+    assert controlled
+    _, storage = explore(controlled, study.identification.days, study.identification.seed)
+    write_text(path, _template(study, controlled, storage, path))
+    return controlled, storage
+
+
+def _template(study: Study, controlled: ControlledNetwork, storage: Storage, path: Path) -> str:
+    network, week = controlled.network, controlled.baseline.week
+    assert study.network
+    name = study.network
+    if not name.startswith(LIBRARY) and Path(name).drive == path.absolute().drive:
+        name = Path(os.path.relpath(Path(name).resolve(), path.parent.resolve())).as_posix()
+    pressure = week.pressure_m.min(axis=0)
+    node = min(network.demand_nodes, key=lambda node: pressure[node], default=0)
+    lines = [
+        _TEMPLATE.format(
+            file=_comment(path.name),
+            network=_value(name),
+            controllers=_value(study.controller_names),
+            lowest=f"{pressure[node]:.1f}" if pressure[node] > -100 else "no supply",
+            node=_value(network.nodes[node]),
+        )
+    ]
+    for station in controlled.baseline.stations:
+        fills = ", ".join(network.tanks[tank].name for tank in station.fills) or "no tank"
+        kwh = week.pump_kwh[:, network.places(station.pumps)].sum() / 7
+        lines += [
+            _comment(f"# Found {describe(network, station)}; fills {fills}; {kwh:,.0f} kWh a day now."),
+            f"[stations.{tomlkit.key(station.name).as_string()}]",
+            f"pumps = {_value([pump.name for pump in station.pumps])}",
+            f"control = {_value(station in controlled.stations)}".ljust(30)
+            + "# false leaves it to the file's own rules",
+            "# max_kw = 100.0\n",
+        ]
+    for i, tank in enumerate(network.tanks):
+        levels = week.levels_m[:, i]
+        lines += [
+            f"# From {tank.bottom_m:.2f} to {tank.top_m:.2f} m, {tank.area_m2:,.0f} m2"
+            f"{', by a volume curve' * (len(tank.shape) > 2)}; "
+            f"now between {levels.min():.2f} and {levels.max():.2f} m.",
+            f"[tanks.{tomlkit.key(tank.name).as_string()}]",
+            *(_tank_line(key, value, tank.name) for key, value in tank_settings(controlled, storage, i).items()),
+            "",
+        ]
+    return "\n".join(line.rstrip(" ") for line in lines)
+
+
+def _tank_line(key: str, value: Any, tank: str) -> str:
+    """States stay comments, so that they follow when the user changes which stations are controlled."""
+    line, why = f"{key} = {_value(value)}", ""
+    if key == "steer":
+        line, why = f"# {line}", "as found: no controlled station can steer it"
+    elif key == "state":
+        line, why = f"# {line}", "as found: " + ("a state of its own" if value == tank else "these tanks move as one")
+    elif value == float("inf"):
+        why = "it rides full on its inlet valve"
+    return f"{line:29} # {why}" if why else line
+
+
+def _value(value: Any) -> str:
+    return tomlkit.item(value).as_string()
+
+
+def _comment(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -1,0 +1,1 @@
+"""One hour's problem on the linear surrogate."""

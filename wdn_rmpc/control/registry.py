@@ -1,0 +1,126 @@
+"""The built-in controllers. Each says here what it is and what it needs; no other file knows one by name."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
+from wdn_rmpc.control.uncertainty.sets import BoxUncertainty, Tightening, Uncertainty
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.surrogate import Model
+
+
+class Tuning(NamedTuple):
+    """The study's settings that a controller may depend on."""
+
+    horizon_hours: int = 24
+    feedback_hours: int = 1
+    coverage: float = 1.0
+
+
+@dataclass(frozen=True)
+class ControllerKind:
+    name: str
+    description: str
+    uncertainty: Callable[[Model, Tuning], Uncertainty] | None  # None leaves the pumps to the file's own rules
+    disturbed_hours: Callable[[Tuning], int] = lambda tuning: 0  # the most that its policy answers, for its size
+    by_default: bool = False
+    knows_future: bool = False
+    rank: int = 2  # a report is about the controller with the lowest, and then the first
+    look: tuple[str, str] | None = None  # colour and marker: Okabe and Ito's, which stay apart under colour blindness
+
+    @property
+    def is_own_rules(self) -> bool:
+        return self.uncertainty is None
+
+    @property
+    def why_no_plan(self) -> str:
+        """Empty if it can make an operator's plan."""
+        if self.is_own_rules:
+            return "leaves the pumps to the file's controls"
+        return "needs to know the future" if self.knows_future else ""
+
+
+def _tightened(factor: str, *, by_default: bool = False, look: tuple[str, str] | None = None) -> ControllerKind:
+    return ControllerKind(
+        name=f"ctmpc{factor}",
+        description=f"predictive control in a band narrowed by {factor} × an hour's worst disturbance",
+        uncertainty=lambda model, _: Tightening(model, float(factor)),
+        by_default=by_default,
+        look=look,
+    )
+
+
+OWN_RULES = ControllerKind(
+    name="rules",
+    description="the file's own controls, untouched",
+    uncertainty=None,
+    by_default=True,
+    rank=4,
+    look=("#858b94", "s"),
+)
+RECOMMENDED = ControllerKind(
+    name="robust",
+    description="predictive control with feedback against the disturbances that the data show",
+    uncertainty=lambda model, tuning: LearnedUncertainty(model, tuning.coverage, tuning.feedback_hours),
+    disturbed_hours=lambda tuning: min(tuning.feedback_hours + 1, tuning.horizon_hours),
+    by_default=True,
+    rank=0,
+    look=("#0072b2", "o"),
+)
+_KINDS = (
+    OWN_RULES,
+    RECOMMENDED,
+    ControllerKind(
+        name="nompc",
+        description="predictive control that trusts its forecast",
+        uncertainty=lambda model, _: Tightening(model, 0.0),
+        by_default=True,
+        rank=3,
+        look=("#d55e00", "v"),
+    ),
+    _tightened("1", by_default=True, look=("#e69f00", "^")),
+    _tightened("1.5", look=("#009e73", "<")),
+    _tightened("2", look=("#56b4e9", ">")),
+    ControllerKind(
+        name="dfmpc",
+        description="the paper's predictive control, with feedback against the worst disturbance in every hour",
+        uncertainty=lambda model, _: BoxUncertainty(model),
+        disturbed_hours=lambda tuning: tuning.horizon_hours,
+        by_default=True,
+        rank=1,
+        look=("#aa4499", "D"),
+    ),
+    ControllerKind(
+        name="foresight",
+        description="predictive control that is told the true demand: a yardstick, which no operator can have",
+        uncertainty=lambda model, _: Tightening(model, 0.0),
+        knows_future=True,
+        rank=3,
+        look=("#222222", "X"),
+    ),
+)
+KINDS = {kind.name: kind for kind in _KINDS}
+_ANY_TIGHTENING = re.compile(r"ctmpc([0-9]{1,3}(?:\.[0-9]{1,6})?)")
+
+
+def find_kind(name: str) -> ControllerKind | None:
+    """None for a name that is not built in, such as that of a user's own controller."""
+    match = _ANY_TIGHTENING.fullmatch(name)
+    return KINDS.get(name) or (_tightened(match[1]) if match else None)
+
+
+def kind_of(name: str) -> ControllerKind:
+    if kind := find_kind(name):
+        return kind
+    raise InputError(f"there is no controller '{name}'. {suggest(name, KINDS)}")
+
+
+def default_controllers(has_network: bool) -> list[str]:
+    return [kind.name for kind in _KINDS if kind.by_default and (has_network or not kind.is_own_rules)]
+
+
+def lead_controller(names: Sequence[str]) -> str:
+    """The one that a report is about."""
+    return min(names, key=lambda name: (find_kind(name) or ControllerKind).rank)

@@ -1,0 +1,141 @@
+"""A mixed-integer linear program, written in arrays of variables and solved by HiGHS."""
+
+import math
+from typing import NamedTuple, Self
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.formulation.problem import Status
+
+Term = tuple[Array | float, Array]  # coefficients, and the variables that they multiply
+
+# The search is bounded by counts and never by the clock, so that a run can be repeated. HiGHS's own
+# heuristics would take most of the time, and a search that starts from last hour's answer does without them.
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+
+class LinearSolution(NamedTuple):
+    status: Status
+    values: Array
+    objective: float
+
+    def __bool__(self) -> bool:
+        return self.status.usable
+
+    @classmethod
+    def failed(cls, status: Status) -> Self:
+        return cls(status, np.zeros(0), math.inf)
+
+
+class LinearProgram:
+    """A variable is its index."""
+
+    def __init__(self) -> None:
+        self._size = self._height = 0
+        self._columns: list[Array] = []
+        self._sides: list[Array] = []
+        self._entries: list[tuple[Array, Array, Array]] = []
+        self._costs: list[tuple[Array, Array]] = []
+
+    def variables(
+        self, shape: int | tuple[int, ...], lower: Array | float = 0.0, upper: Array | float = math.inf
+    ) -> Array:
+        new = self._size + np.arange(np.prod(shape), dtype=int).reshape(shape)
+        self._columns.append(np.array(np.broadcast_arrays(lower, upper, new)[:2], dtype=float).reshape(2, -1))
+        self._size += new.size
+        return new
+
+    def add_cost(self, cost: Array | float, variables: Array) -> None:
+        cost, variables = np.broadcast_arrays(cost, variables)
+        self._costs.append((variables.ravel(), cost.ravel()))
+
+    def require(
+        self,
+        *terms: Term,
+        lower: Array | float = -math.inf,
+        upper: Array | float = math.inf,
+        penalty: Array | float | None = None,
+    ) -> None:
+        """lower <= the sum of the terms <= upper, with a row for each variable of the first term.
+
+        A further term may have one more axis, which is summed. With a `penalty`, the rows have one side, which
+        may be passed at that cost per unit.
+        """
+        shape = np.broadcast(*terms[0]).shape
+        if penalty is not None:
+            excess = self.variables(shape)
+            self.add_cost(penalty, excess)
+            terms = (*terms, (np.where(np.isfinite(lower), 1.0, -1.0), excess))
+        rows = self._height + np.arange(np.prod(shape), dtype=int).reshape(shape)
+        for term in terms:
+            summed = np.broadcast(*term).ndim > len(shape)
+            value, column, row = np.broadcast_arrays(*term, rows[..., None] if summed else rows)
+            self._entries.append((value[value != 0], row[value != 0], column[value != 0]))
+        self._sides.append(np.array(np.broadcast_arrays(lower, upper, rows)[:2], dtype=float).reshape(2, -1))
+        self._height += rows.size
+
+    def solve(
+        self, binaries: Array, given: Array, start: LinearSolution | None = None, nodes: int = 1, gap: float = 0.0
+    ) -> LinearSolution:
+        """The best answer found with the `binaries` at their `given` values, or free where those are NaN."""
+        free = np.isnan(given)
+        lower, upper = np.hstack(self._columns)
+        lower[binaries[~free]] = upper[binaries[~free]] = given[~free]
+        whole = np.zeros(self._size, dtype=np.int32)
+        whole[binaries[free]] = 1
+        paid, unit_cost = map(np.concatenate, zip(*self._costs, strict=True))
+        cost = np.bincount(paid, unit_cost, self._size)
+        value, row, column = map(np.concatenate, zip(*self._entries, strict=True))
+        if not (np.isfinite(cost).all() and np.isfinite(value).all()):
+            return LinearSolution.failed(Status.BAD_DATA)
+        matrix = sparse.csc_array((value.astype(float), (row, column)), (self._height, self._size))
+
+        highs = highspy.Highs()
+        for name, setting in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap}).items():
+            highs.setOptionValue(name, setting)
+        highs.passModel(  # type: ignore[call-overload]
+            self._size,
+            self._height,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            cost,
+            lower,
+            upper,
+            *np.hstack(self._sides),
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            whole,
+        )
+        if start:
+            highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), start.values)
+        highs.run()
+        if not (status := _status(highs)).usable:
+            return LinearSolution.failed(status)
+        values = np.array(highs.getSolution().col_value)
+        return LinearSolution(status, values, float(cost @ values))
+
+
+def _status(highs: highspy.Highs) -> Status:
+    ended, model = highs.getModelStatus(), highspy.HighsModelStatus
+    if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+        return Status.SOLVED if ended == model.kOptimal else Status.SEARCH_LIMIT
+    if ended in (model.kInfeasible, model.kUnboundedOrInfeasible):
+        return Status.INFEASIBLE
+    return Status.ITERATION_LIMIT if ended in (model.kIterationLimit, model.kSolutionLimit) else Status.NUMERICAL_ERROR

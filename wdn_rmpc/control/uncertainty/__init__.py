@@ -1,0 +1,1 @@
+"""The disturbances that each controller guards against."""

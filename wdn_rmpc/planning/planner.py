@@ -1,0 +1,162 @@
+"""Make a plan: the decision that the controller would take in closed loop, with all that lies behind it."""
+
+import math
+from collections.abc import Collection, Mapping
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from wdn_rmpc.config.linear_model import LinearSystem
+from wdn_rmpc.config.model_file import check_model
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_kind, kind_of, lead_controller
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.switching import switches_after
+from wdn_rmpc.planning import schedule
+from wdn_rmpc.planning.envelope import Envelope, risks
+from wdn_rmpc.planning.inputs import checked_levels, saved_model
+from wdn_rmpc.planning.plan import Plan
+from wdn_rmpc.planning.state import Handover, Memory, read_handover, recall, signature
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.clock import Clock
+from wdn_rmpc.setup.controllers import make_controller
+from wdn_rmpc.setup.forecaster import Forecaster
+from wdn_rmpc.setup.opened import Setup, network_of, open_system
+from wdn_rmpc.setup.progress import Observer, prepare_kernels
+
+NOTICED_MINUTES = 10
+
+
+def make_plan(
+    study: Study,
+    levels_m: Mapping[str, float],
+    time: datetime | str | None,
+    observer: Observer,
+    *,
+    model: Model | None = None,
+    controller: str | None = None,
+    running: Collection[str] | None = None,
+    previous: Plan | str | Path | None = None,
+    peak_kw: float = 0.0,
+) -> Plan:
+    kind = _planning_kind(study, controller)
+    if not 0 <= peak_kw < math.inf:
+        raise InputError(f"--peak is {peak_kw}: give the billing period's peak so far in kW, which is 0 or more.")
+    handover = previous.handover if isinstance(previous, Plan) else read_handover(Path(previous)) if previous else None
+    system = open_system(study)
+    model, notes = _model_for(study, system, model)
+    levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
+    forecaster, clock = Forecaster.for_plan(study, network_of(system), time)
+    setup, limits, hour = (
+        Setup(study, system, forecaster),
+        system.limits,
+        clock.model_hour(model.clock_hour, study.start),
+    )
+
+    memory, assumed = recall(handover, running, model, clock, study.horizon_hours)
+    switches = {i: [pump.switch(hour) for pump in pumps] for i, pumps in memory.pumps.items()}
+    observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches=switches)
+    planner = make_controller(kind, setup, model, memory)
+    prepare_kernels(observer)
+    with threadpool_limits(1):
+        decision = planner.decide(observation)
+    if not (policy := planner.policy):
+        raise InputError(
+            f"{study.source}: no solver found a plan, as {planner.status.value}. Check the levels, or try another "
+            "--controller."
+        )
+
+    envelope = Envelope.of(policy)
+    at_risk = risks(envelope, policy, clock)
+    guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
+    tanks = pd.DataFrame(
+        {"tank": model.tanks, "level_m": levels, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
+    )
+    return Plan(
+        study=study.name,
+        controller=kind.name,
+        start=clock.after(0),
+        guaranteed=not at_risk,
+        guaranteed_hours=guaranteed_hours,
+        verdict=_verdict(bool(at_risk), guaranteed_hours, study.horizon_hours, clock),
+        risks=[risk.text for risk in at_risk],
+        notes=[*notes, *_forecast_notes(study, forecaster, model, clock), *assumed, *_left_out(model, limits, peak_kw)],
+        currency=forecaster.tariff.currency,
+        hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
+        pumps=schedule.on_and_off(policy, clock),
+        tanks=tanks[tanks.tank.isin(list(envelope.levels_m))].reset_index(drop=True),
+        handover=Handover(
+            model=signature(model),
+            start_s=clock.start.timestamp(),
+            now=memory,
+            next=Memory.of(planner.state, switches_after(model, limits, observation, decision), hour + 1),
+        ),
+    )
+
+
+def _planning_kind(study: Study, name: str | None) -> ControllerKind:
+    if name is None:
+        able = [name for name in study.controller_names if not kind_of(name).why_no_plan]
+        return kind_of(lead_controller(able)) if able else RECOMMENDED
+    able = [kind.name for kind in KINDS.values() if not kind.why_no_plan]
+    if not (kind := find_kind(name)):
+        raise InputError(f"--controller: there is no controller {name!r}. {suggest(name, able)}")
+    if kind.why_no_plan:
+        raise InputError(f"--controller {name} {kind.why_no_plan}, so it has no plan. Choose from: {', '.join(able)}.")
+    return kind
+
+
+def _model_for(study: Study, system: ControlledNetwork | LinearSystem, given: Model | None) -> tuple[Model, list[str]]:
+    """With a note of where it was found."""
+    if isinstance(system, LinearSystem):
+        return given or system.model, []
+    if given:
+        check_model(given, system, "model")
+        return given, []
+    model, path = saved_model(study, system)
+    return model, [f"Model: {path}."]
+
+
+def _forecast_notes(study: Study, forecaster: Forecaster, model: Model, clock: Clock) -> list[str]:
+    notes, known = (
+        [f"Prices: {forecaster.tariff.description}.", f"Demand: {forecaster.demand_note}."],
+        forecaster.price_known,
+    )
+    if not known.all():
+        notes.append(
+            f"{(~known).sum()} hours have no price yet, the first at {clock.label(int(known.argmin()))}. "
+            "The day before stands in for them."
+        )
+    if clock.moved_minutes > NOTICED_MINUTES:
+        notes.append(f"Plans start on the network's hour, so the levels are taken as those of {clock.label(0)}.")
+    if (days := len(model.demand_lps) // 24) > 1 and not study.start:
+        notes.append(
+            f"The network's patterns last {days} days, and are taken to begin on Monday. If they do not, set "
+            "the study's start to a day on which they begin."
+        )
+    return notes
+
+
+def _verdict(at_risk: bool, hours: int, horizon: int, clock: Clock) -> str:
+    if at_risk:
+        return f"LIMITS NOT GUARANTEED{f' after {clock.label(hours)}' * (hours > 0)}."
+    span = f"the next {hours} hours" if hours > 1 else "the next hour"
+    terms = "errors stay within their bounds" + " and flows are corrected each hour" * (hours > 1)
+    later = " Later hours keep a reserve, and rely on a new plan each hour." * (hours < horizon)
+    return f"Limits are guaranteed for {span}, to {clock.label(hours)}, if {terms}.{later}"
+
+
+def _left_out(model: Model, limits: Limits, peak_kw: float) -> list[str]:
+    loose = [tank.name for tank in model.storage.tanks if tank.state is None]
+    notes = {
+        f"No controlled station can steer {', '.join(loose)}, so the plan says nothing of it.": loose,
+        "The cost leaves out the pumps that keep their own rules.": model.other_peak_kw,
+        "The cost leaves out the demand charge.": limits.charge_per_kw_day,
+        "The plan counts any peak as a new one. Give the billing period's as --peak.": limits.charge_per_kw_day
+        and not peak_kw,
+    }
+    return [note for note, applies in notes.items() if applies]

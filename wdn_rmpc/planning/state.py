@@ -1,0 +1,159 @@
+"""What one hour's plan hands to the next: the controller's state, and the pumps' recent starts."""
+
+import json
+import math
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field
+
+from wdn_rmpc.config.parse import checked
+from wdn_rmpc.control.state import ControllerState, Stored
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.exchange import Switch
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.setup.clock import Clock
+from wdn_rmpc.text import read_text
+
+FORMAT = 1  # of plan.json
+MAX_MB = 20
+LONG_H = 1000.0  # stands for a pump that has been as it is for ever
+
+
+class PumpHistory(Stored):
+    """A step of a fixed-speed station."""
+
+    running: bool = False
+    held_h: float = LONG_H
+    started_h_ago: list[float] = Field(default_factory=list)
+
+    @classmethod
+    def of(cls, switch: Switch, hour: int) -> Self:
+        ago = [hour - start for start in switch.starts]
+        return cls(running=switch.running, held_h=min(switch.held_h, LONG_H), started_h_ago=ago)
+
+    def switch(self, hour: int) -> Switch:
+        starts = tuple(hour - ago for ago in self.started_h_ago if ago < 24)
+        return Switch(self.running, self.held_h, starts, float(self.running))
+
+    def aged(self, hours: int) -> "PumpHistory":
+        ago = [ago + hours for ago in self.started_h_ago]
+        return PumpHistory(running=self.running, held_h=self.held_h + hours, started_h_ago=ago)
+
+    def found(self, running: bool) -> "PumpHistory":
+        """One that is not as it was left may have changed over just now."""
+        if running == self.running:
+            return self
+        return PumpHistory(running=running, held_h=0, started_h_ago=self.started_h_ago + [0.0] * running)
+
+
+class Memory(ControllerState):
+    """The controller's own state, and the pumps' recent past, which in a run the plant reports."""
+
+    pumps: dict[int, list[PumpHistory]] = Field(default_factory=dict)  # by fixed-speed station
+
+    @classmethod
+    def of(cls, state: ControllerState, switches: Mapping[int, Sequence[Switch]], hour: int) -> Self:
+        pumps = {i: [PumpHistory.of(switch, hour) for switch in each] for i, each in switches.items()}
+        return cls.model_validate(dict(state) | {"pumps": pumps})
+
+
+class Handover(Stored):
+    """`now` serves a second plan for the same hour."""
+
+    model: str
+    start_s: float
+    now: Memory
+    next: Memory
+
+
+def signature(model: Model) -> str:
+    """What two plans have to share."""
+    stations = [[station.name, station.steps.names if station.steps else []] for station in model.stations]
+    return json.dumps([model.fingerprint, model.storage.state_names, stations], ensure_ascii=False)
+
+
+def read_handover(path: Path) -> Handover:
+    path = path / "plan.json" if path.is_dir() else path
+    text = read_text(path, MAX_MB)
+    try:
+        data = json.loads(text)
+        found, handover = data["format"], data["handover"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: this is not a plan. Give the plan.json that `wdn-rmpc plan` wrote.") from None
+    if found != FORMAT:
+        raise InputError(f"{path}: the plan has format {found}, and this version reads {FORMAT}. Leave out --previous.")
+    return checked(Handover, handover, str(path))
+
+
+def recall(
+    previous: Handover | None, running: Collection[str] | None, model: Model, clock: Clock, horizon_hours: int
+) -> tuple[Memory, list[str]]:
+    """The memory for this hour, and what had to be assumed. `running` outranks what the last plan left running."""
+    steps = {i: station.steps for i, station in enumerate(model.stations) if station.steps}
+    found = _running_steps(running or (), model)
+    if previous is None:
+        pumps = {i: [PumpHistory(running=on) for on in each] for i, each in found.items()}
+        notes = ["Every fixed-speed pump is taken to be off. Name those that run with --running."] * (running is None)
+        notes.append("No pump is taken to have started in the last day. Give --previous to count its starts.")
+        return Memory(pumps=pumps), notes if steps else []
+
+    memory, notes = _aged(previous, model, clock)
+    memory = _for_horizon(memory, model, horizon_hours)
+    if running is not None:
+        pumps = {i: [pump.found(on) for pump, on in zip(memory.pumps[i], found[i], strict=True)] for i in steps}
+        memory = memory.model_copy(update={"pumps": pumps})
+    return memory, notes
+
+
+def _aged(previous: Handover, model: Model, clock: Clock) -> tuple[Memory, list[str]]:
+    if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
+        raise InputError("--previous: that plan is for another network, or for other stations. Leave it out.")
+    hours = math.floor((clock.start.timestamp() - previous.start_s) / 3600 + 0.5)
+    if hours < 0:
+        raise InputError(f"--previous: that plan starts {-hours} h after this one. Check --time, or leave it out.")
+    if hours <= 1:
+        return previous.next if hours else previous.now, []
+    pumps = {i: [pump.aged(hours - 1) for pump in each] for i, each in previous.next.pumps.items()}
+    note = f"The previous plan is {hours} hours old, so the model's errors and the pumps' starts since are unknown."
+    return Memory(pumps=pumps), [note]
+
+
+def _fits(memory: Memory, model: Model) -> bool:
+    steps = {i: len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
+    states = [*memory.errors_m, *([] if memory.expected_m is None else [memory.expected_m])]
+    sizes = {i: len(each) for i, each in memory.pumps.items()}
+    sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
+    sound &= len(memory.filling) <= len(states)
+    return sound and sizes == steps and all(len(each) == len(model.error_m) for each in states)
+
+
+def _running_steps(running: Collection[str], model: Model) -> dict[int, list[bool]]:
+    """Pumps in series form one step, which any of them names. A bypass is the step below every pump."""
+    found, known = {}, []
+    for i, station in enumerate(model.stations):
+        if steps := station.steps:
+            aliases = [{name, *name.split("+")} for name in steps.names]
+            found[i] = [not names.isdisjoint(running) for names in aliases]
+            found[i][0] |= steps.bypass_first and any(found[i])
+            known += [name for names in aliases for name in sorted(names)]
+    for name in running:
+        if name not in known:
+            hint = suggest(name, known) if known else "The study has none, so leave it out."
+            raise InputError(f"--running: there is no controlled fixed-speed pump {name!r}. {hint}")
+    return found
+
+
+def _for_horizon(memory: Memory, model: Model, hours: int) -> Memory:
+    """The last plan is only where a search starts, so one of another shape is let go."""
+    stations, last = len(model.stations), memory.timetable
+    if memory.shares is not None and memory.shares.shape != (hours * stations,):
+        memory = memory.model_copy(update={"shares": None})
+    if last:
+        steps = {i: (hours, len(each)) for i, each in memory.pumps.items()}
+        found = last.states_m.shape, last.flow_lps.shape, last.on.shape, {i: d.shape for i, d in last.duty.items()}
+        all_steps = sum(map(len, memory.pumps.values()))
+        if found != ((hours, len(model.error_m)), (hours, stations), (hours, all_steps), steps):
+            memory = memory.model_copy(update={"timetable": None})
+    return memory

@@ -1,0 +1,1 @@
+"""What a study leaves behind: stored runs, scores, tables and notes."""

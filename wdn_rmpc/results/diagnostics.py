@@ -1,0 +1,217 @@
+"""What a user should know about a study, in an engineer's words."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.config.schema import Scenario, Study
+from wdn_rmpc.control.registry import find_kind
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
+from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.network.stations import describe
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.opened import Setup
+
+POOR_FIT_R2 = 0.9
+FEW_INSIDE = 0.97
+
+
+def structure(controlled: ControlledNetwork, storage: Storage) -> list[str]:
+    """What was found in the network."""
+    tanks, notes = controlled.network.tanks, []
+    for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True):
+        fills = ", ".join(tanks[tank].name for tank in station.fills) or "no tank"
+        notes.append(
+            f"Station {station.name}: {describe(controlled.network, station)}; {drive.description}; fills {fills}."
+        )
+    if controlled.others:
+        spend = dict(
+            zip((station.name for station in controlled.baseline.stations), controlled.baseline.spend(), strict=True)
+        )
+        share = sum(spend[station.name] for station in controlled.stations) / max(sum(spend.values()), 1e-9)
+        notes.append(
+            f"{len(controlled.stations)} of {len(spend)} stations are controlled, with {share:.0%} of the spending; by "
+            "default, those that spend the most. "
+            f"These keep their own rules: {_some([s.name for s in controlled.others])}."
+        )
+    if full := [tank.name for tank, top in zip(tanks, controlled.limits.max_level_m, strict=True) if top == np.inf]:
+        notes.append(f"No upper limit, as they ride full on their inlet valves: {_some(full)}.")
+    if merged := [name for name in storage.state_names if name not in storage.names]:
+        notes.append(f"Tanks that move together, and share one state: {_some(merged)}.")
+    if loose := [tank.name for tank in storage.tanks if tank.state is None]:
+        notes.append(f"No controlled station can steer {_some(loose)}: reported and scored, but not planned for.")
+    return notes
+
+
+def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits, demand_error: float) -> list[str]:
+    """What may spoil the results, and what to do about it."""
+    notes, names = [], model.storage.state_names
+    if controlled and not controlled.baseline.works:
+        notes.append(
+            "The file has no working operation of its own, so `rules` is no baseline and no saving is claimed."
+        )
+    elif controlled and (dry := controlled.baseline.week.dry.any(axis=0)).any():
+        notes.append(
+            f"Under the file's own operation these tanks run dry: {_some(np.array(model.tanks)[dry].tolist())}."
+        )
+    if fit := model.fit:
+        notes += [
+            f"The model explains only {max(r2, 0):.0%} of how tank {name} moves (typical error {rmse:.2f} m an hour). "
+            "A valve or a pump with its own rules probably acts on it; control that station too, or widen the band."
+            for name, r2, rmse in zip(names, fit.r2, fit.rmse_m, strict=True)
+            if r2 < POOR_FIT_R2 and rmse > 0.01
+        ]
+        notes += [
+            f"The model explains only {max(r2, 0):.0%} of station {name}'s power, "
+            "so its schedule may not be the cheapest."
+            for name, r2 in zip(model.station_names, fit.power_r2, strict=True)
+            if r2 < POOR_FIT_R2
+        ]
+        if fit.inside_share < FEW_INSIDE:
+            notes.append(
+                f"Only {fit.inside_share:.0%} of the validation hours were inside the bounds. "
+                "Raise [identification] days."
+            )
+    low, high = model.storage.band(limits)
+    box = model.box_m(demand_error * model.demand_lps.max())
+    notes += [
+        f"Tank {name} can be {error:.2f} m off within an hour, and its band is {width:.2f} m wide: that leaves no "
+        "room, so no controller can guarantee it. Widen the band, or lower the demand error."
+        for name, error, width in zip(names, box, high - low, strict=True)
+        if 2 * error >= width
+    ]
+    if short := _short_of_water(model, low):
+        notes.append(
+            f"The pumps cannot meet the demand: even flat out, they cannot hold {_some(short)} in the band. "
+            "Lower the band, allow a higher speed, or check the file's demands."
+        )
+    return notes
+
+
+def of_runs(summary: pd.DataFrame) -> list[str]:
+    """What went wrong inside the runs."""
+    faults = {
+        "dry_hours": "A tank ran dry, for this many hours",
+        "phantom_m3": "EPANET let an empty tank supply water that it did not hold, in m³",
+        "spilled_m3": "Water went into a full tank and was lost, in m³",
+        "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
+        "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
+    }
+    runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
+    return [
+        f"{text}: {_some([f'{run} {value:,.0f}' for run, value in zip(runs, summary[key], strict=True) if value])}."
+        for key, text in faults.items()
+        if summary[key].any()
+    ]
+
+
+def assumptions(setup: Setup) -> list[str]:
+    study, controlled, limits = setup.study, setup.controlled, setup.limits
+    notes = [f"Prices: {setup.forecaster.tariff.description}.", f"Demand: {setup.forecaster.demand_note}."]
+    if setup.forecaster.tariff.start:
+        clock = controlled.network.clock_hour if controlled else 0
+        notes.append(
+            f"The run starts on {setup.forecaster.tariff.start} at {int(clock):02}:{round(clock % 1 * 60):02}, "
+            "the network's clock time."
+        )
+    if setup.forecaster.tariff.day_ahead:
+        notes.append("Controllers see tomorrow's prices from 13:00; until then, today's stand in for them.")
+    if limits.charge_per_kw_day:
+        days = study.prices.billing_days or study.days
+        notes.append(
+            f"The bill holds a charge of {limits.charge_per_kw_day * days:g} per kW of peak, every {days} days."
+        )
+    elif controlled and controlled.network.demand_charge_per_kw and study.prices.demand_charge_per_kw is None:
+        notes.append("The network's demand charge is left out with its tariff. Set demand_charge_per_kw to have one.")
+    if study.block_days and study.block_days < study.days:
+        notes.append(f"Every {study.block_days} days the tanks start again from their initial levels.")
+    return notes + (_limits_asked(controlled) + _outside_at_start(controlled) if controlled else [])
+
+
+def price_notice(setup: Setup) -> str:
+    """What a reader has to know about the prices before trusting any cost."""
+    tariff = setup.forecaster.tariff
+    if not setup.controlled:
+        return ""
+    if tariff.window and not setup.study.prices.file:
+        return "No prices were given, so these costs are at a sample day’s prices. Give your own with --prices."
+    if np.ptp(np.array(tariff.window.per_kwh if tariff.window else tariff.by_pump), axis=0).max() < 1e-12:
+        return "The price is the same in every hour, so there are no cheaper hours to move to."
+    return ""
+
+
+def of_scenarios(study: Study) -> list[str]:
+    """What each scenario does to the plant. A lone scenario with no twist needs no word."""
+    notes = [f"Scenario {each.name}: {'; '.join(_twists(study, each)) or 'as above'}." for each in study.scenarios]
+    return notes if len(notes) > 1 or _twists(study, study.scenarios[0]) else []
+
+
+def of_controllers(study: Study, names: list[str]) -> list[str]:
+    """What each built-in controller is."""
+    notes = [f"{name} is {kind.description}." for name in names if (kind := find_kind(name))]
+    ahead = f"Predictive controllers plan {study.horizon_hours} hours ahead, anew every hour. "
+    return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
+
+
+def _limits_asked(controlled: ControlledNetwork) -> list[str]:
+    """Beside the band."""
+    limits, notes = controlled.limits, []
+    for station, drive in zip(controlled.stations, limits.drives, strict=True):
+        if drive.fixed:
+            starts = f", and starts at most {drive.max_starts} times in any 24 hours" if drive.max_starts else ""
+            notes.append(
+                f"Each pump of station {station.name} runs for at least {60 * drive.min_run_h:g} minutes and rests "
+                f"for at least {60 * drive.min_rest_h:g}{starts}."
+            )
+    if least := limits.min_pressure_m:
+        nodes = {m: [node for node in least if least[node] == m] for m in sorted(set(least.values()), reverse=True)}
+        notes.append(f"Lowest pressure allowed: {'; '.join(f'{m:g} m at {_some(at)}' for m, at in nodes.items())}.")
+    if limits.max_total_kw < np.inf:
+        notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
+    return notes
+
+
+def _outside_at_start(controlled: ControlledNetwork) -> list[str]:
+    tanks = controlled.network.tanks
+    outside = controlled.limits.outside_m(np.array([tank.initial_m for tank in tanks])) > LEVEL_TOLERANCE_M
+    names = [tank.name for tank, out in zip(tanks, outside, strict=True) if out]
+    text = f"The file starts these tanks outside the band, so the first hours may be violations: {_some(names)}."
+    return [text] * bool(names)
+
+
+def _twists(study: Study, scenario: Scenario) -> list[str]:
+    error, node = f"{study.demand.error:.0%}", scenario.burst_node or "with the most demand"
+    ranges = ", ".join(f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in scenario.generators or [])
+    twists = {
+        f"demand is {error} {scenario.demand} throughout": scenario.demand in ("high", "low"),
+        f"demand is {error} high in one half of the network and low in the other": scenario.demand == "uneven",
+        f"a burst of {scenario.burst_lps:g} L/s at the node {node}, for {scenario.burst_hours} h from hour "
+        f"{scenario.burst_hour}": scenario.burst_lps,
+        f"pipes have aged by {scenario.pipe_ageing:.0%}": scenario.pipe_ageing,
+        f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
+        f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
+    }
+    return [text for text, applies in twists.items() if applies]
+
+
+def _short_of_water(model: Model, low_m: Array) -> list[str]:
+    """The states that still fall over a whole period when every tank is at its lower limit and the best is done."""
+    hours = np.arange(len(model.demand_lps))
+    n, m = model.dynamics.flow.shape
+    # Variables: steady states at or above the limit, mean flows, and each state's shortfall in m/h.
+    steady = np.hstack([np.eye(n) - model.dynamics.state, -model.dynamics.flow, -np.eye(n)])
+    drift = model.dynamics.offset(hours, model.demand_lps).mean(axis=0)
+    bounds = [(low, None) for low in low_m] + [(0, most) for most in model.max_flow_lps] + [(0, None)] * n
+    result = linprog(np.concatenate([np.zeros(n + m), model.storage.area_m2]), steady, drift, bounds=bounds)
+    short_lps = result.x[n + m :] * model.storage.area_m2 / 3.6 if result.success else np.zeros(n)
+    return [
+        name
+        for name, lps in zip(model.storage.state_names, short_lps, strict=True)
+        if lps > 0.005 * model.demand_lps.mean()
+    ]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,0 +1,40 @@
+"""A study with its files read and checked, ready to identify, run or plan."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from wdn_rmpc.config.linear_model import LinearSystem, read_linear_system
+from wdn_rmpc.config.resolve import open_network
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.forecaster import Forecaster
+
+
+@dataclass(frozen=True)
+class Setup:
+    study: Study
+    system: ControlledNetwork | LinearSystem
+    forecaster: Forecaster
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """For a run."""
+        system = open_system(study)
+        return cls(study, system, Forecaster.for_run(study, network_of(system)))
+
+    @property
+    def controlled(self) -> ControlledNetwork | None:
+        return network_of(self.system)
+
+    @property
+    def limits(self) -> Limits:
+        return self.system.limits
+
+
+def open_system(study: Study) -> ControlledNetwork | LinearSystem:
+    return open_network(study) or read_linear_system(study)
+
+
+def network_of(system: ControlledNetwork | LinearSystem) -> ControlledNetwork | None:
+    return system if isinstance(system, ControlledNetwork) else None

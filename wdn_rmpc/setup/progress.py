@@ -1,0 +1,25 @@
+"""How a long job tells whoever waits for it how it is going."""
+
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.solvers.chain import compile_kernels, needs_compiling
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.opened import Setup
+
+
+class Observer:
+    """Hears how a study is going. This one says nothing."""
+
+    def say(self, text: str) -> None: ...
+
+    def opened(self, setup: Setup) -> None: ...
+
+    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Model) -> None: ...
+
+    def progress(self, label: str, done: int, total: int) -> None: ...
+
+
+def prepare_kernels(observer: Observer) -> None:
+    if needs_compiling():
+        observer.say("Compiling the solver. This happens once, and takes about 20 seconds.")
+        compile_kernels()

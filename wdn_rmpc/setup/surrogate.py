@@ -1,0 +1,34 @@
+"""A study's surrogate: identified from its network, or read from its linear model."""
+
+from collections.abc import Callable
+
+from threadpoolctl import threadpool_limits
+
+from wdn_rmpc.config.linear_model import read_linear_system
+from wdn_rmpc.config.resolve import open_network
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.mpc import PredictiveController
+from wdn_rmpc.control.uncertainty.sets import Tightening
+from wdn_rmpc.control.variable_speed import FlowOptimiser
+from wdn_rmpc.identification.procedure import hours_needed, identify_network
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.progress import Observer, prepare_kernels
+
+
+def identify_study(study: Study, observer: Observer, controlled: ControlledNetwork | None = None) -> Model:
+    if not (controlled := controlled or open_network(study)):
+        return read_linear_system(study).model
+    prepare_kernels(observer)
+    total = hours_needed(study.identification.days)
+    hours = iter(range(1, total + 1))
+    return identify_model(study, controlled, lambda: observer.progress("identifying", next(hours), total))
+
+
+def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[], None] = lambda: None) -> Model:
+    def controller_for(model: Model) -> PredictiveController:
+        """Flows alone, at fixed speed too: the trials need no timetable."""
+        return PredictiveController(model, controlled.limits, Tightening(model, 1.0), FlowOptimiser())
+
+    with threadpool_limits(1):  # sums in one order, so that the model is the same on any number of cores
+        return identify_network(controlled, controller_for, study.identification.days, study.identification.seed, tick)

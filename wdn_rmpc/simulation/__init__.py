@@ -1,0 +1,1 @@
+"""Closed loops, from one hour to a whole study on many workers."""

@@ -1,0 +1,105 @@
+"""Score each hour of a run as it comes."""
+
+from collections import Counter
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.exchange import Decision, Hour, Observation
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M
+from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.results.runs import Episode, Run
+from wdn_rmpc.setup.opened import Setup
+
+
+class Recorder:
+    """Memory holds nothing but results, however long the run."""
+
+    def __init__(self, setup: Setup, model: Model, episode: Episode, levels_m: Array) -> None:
+        self._setup, self._model, self._first_hour = setup, model, episode.first_hour
+        self.run, self.levels_m, self._initial_m = Run(), levels_m, levels_m
+        self._billing_h = 24 * (setup.study.prices.billing_days or setup.study.days)
+        self._block_h, self._peak_kw = episode.hours, 0.0
+        self._dry = np.zeros(len(levels_m), dtype=int)
+        self._starts: list[Array] = []
+        self._warnings: Counter[str] = Counter()
+        nodes, least = setup.controlled.network.nodes if setup.controlled else [], setup.limits.min_pressure_m
+        self._least_m = np.array([least.get(node, -np.inf) for node in nodes])
+        self._consumers = setup.controlled.network.demand_nodes if setup.controlled else np.zeros(0, dtype=int)
+        self._caps_kw = np.array([drive.max_kw for drive in setup.limits.drives])
+
+    def paid_kw(self, hour: int) -> float:
+        """The peak that the billing period of this hour has reached before it."""
+        return self._peak_kw if hour % self._billing_h else 0.0
+
+    def note(self, observation: Observation, decision: Decision, done: Hour, demand_lps: float) -> None:
+        model, limits, hour = self._model, self._setup.limits, observation.hour
+        levels = np.array(done.levels_m, dtype=float)
+        price, cost = self._setup.forecaster.tariff.bill(self._first_hour + hour, done)
+        peak_kw = done.energy_kwh if done.peak_kw is None else done.peak_kw
+        self._peak_kw = max(peak_kw, observation.peak_kw)
+        period_days = min(self._billing_h, self._block_h - hour // self._billing_h * self._billing_h) / 24
+
+        dry = np.zeros(len(levels), dtype=bool) if done.dry is None else done.dry
+        if done.phantom_m3 is not None:
+            dry = dry | (done.phantom_m3 > 0)
+            self.run.phantom_m3 += float(done.phantom_m3.clip(0).sum())
+            self.run.spilled_m3 += float((-done.phantom_m3).clip(0).sum())
+        least_m, short = np.nan, False
+        if done.pressure_m is not None and done.unbalanced_s < 3600:
+            least_m = done.pressure_m[self._consumers].min(initial=np.inf)
+            short = (done.pressure_m < self._least_m - PRESSURE_TOLERANCE_M).any()
+        over = peak_kw > limits.max_total_kw * (1 + POWER_TOLERANCE)
+        if done.station_peak_kw is not None:
+            over |= (done.station_peak_kw > self._caps_kw * (1 + POWER_TOLERANCE)).any()
+
+        row = {"hour": self._first_hour + hour, "price": price, "demand_lps": demand_lps}
+        row |= {"energy_kwh": done.energy_kwh, "cost": cost}
+        row |= {f"level_m:{name}": level for name, level in zip(model.tanks, levels, strict=True)}
+        for kind, flows in (("request_lps", decision.flow_lps), ("flow_lps", done.flow_lps)):
+            row |= {f"{kind}:{name}": flow for name, flow in zip(model.station_names, flows, strict=True)}
+        row |= {
+            "forecast_lps": observation.demand_lps[0],
+            "min_pressure_m": least_m,
+            "peak_kw": peak_kw,
+            "demand_charge": (self._peak_kw - observation.peak_kw) * limits.charge_per_kw_day * period_days,
+            "starts": np.nan if done.pump_starts is None else done.pump_starts.sum(),
+            "violation": int(dry.any() or limits.outside_m(levels).max() > LEVEL_TOLERANCE_M),
+            "dry": int(dry.any()),
+            "pressure_violation": int(short),
+            "power_violation": int(over),
+            "inside_bounds": self._inside(observation, decision, levels),
+            "solver_failure": int(decision.solver_failed),
+            "unbalanced_s": done.unbalanced_s,
+        }
+        for name, value in row.items():
+            self.run.columns.setdefault(name, []).append(value if isinstance(value, int) else float(value))
+        self.levels_m = levels
+        self._dry += dry
+        self._warnings.update(done.warnings)
+        if done.pump_starts is not None:
+            self._starts = [*self._starts[-23:], done.pump_starts]
+            self.run.max_starts = max(self.run.max_starts or 0, int(self._own_starts().max()))
+
+    def finish(self) -> Run:
+        storage = self._model.storage
+        self.run.stored_m3 = float(storage.volume_m3(self.levels_m) - storage.volume_m3(self._initial_m))
+        self.run.dry_hours = {name: int(h) for name, h in zip(storage.names, self._dry, strict=True) if h}
+        self.run.warnings = dict(self._warnings)
+        return self.run
+
+    def _own_starts(self) -> Array:
+        """Of each controlled pump, in the last 24 hours."""
+        controlled, starts = self._setup.controlled, np.sum(self._starts, axis=0)
+        return (
+            starts[controlled.network.places(p for s in controlled.stations for p in s.pumps)] if controlled else starts
+        )
+
+    def _inside(self, observation: Observation, decision: Decision, levels_m: Array) -> float:
+        """Whether the hour's disturbance was within the paper's E."""
+        if np.isnan(decision.flow_lps).any():
+            return np.nan
+        model, x = self._model, self._model.storage.state(observation.levels_m)
+        predicted = model.dynamics(x, decision.flow_lps, np.array([observation.hour]), observation.demand_lps[:1])
+        box = model.box_m(observation.demand_bound_lps[0], observation.levels_m)
+        return float((np.abs(model.storage.state(levels_m) - predicted) <= box + 1e-9).all())

@@ -1,1 +1,0 @@
-"""Settings, the closed loop, parallel runs, metrics and saved results."""
