@@ -5,11 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
+import typer
 
 import wdn_rmpc
-from wdn_rmpc.cli.flags import FLAGS
-from wdn_rmpc.config import schema
+from wdn_rmpc.cli.commands import app
 from wdn_rmpc.setup.opened import Setup
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -53,16 +52,18 @@ def test_every_public_name_is_documented():
     assert [name for name in wdn_rmpc.__all__ if f"`{name}" not in page("python")] == []
 
 
+def manual():
+    return "\n".join(path.read_text("utf-8") for path in DOCS.glob("*.md"))
+
+
 def test_every_key_is_documented():
-    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, BaseModel)]
-    keys = {key for table in tables for key in table.model_fields}
-    assert {key for key in keys if not re.search(rf"`\[*{key}[`\].]", page("studies"))} == set()
+    definition = wdn_rmpc.Study.model_json_schema()
+    keys = {key for table in (definition, *definition["$defs"].values()) for key in table.get("properties", ())}
+    assert {key for key in keys if not re.search(rf"`\[*{key}[`\].]", manual())} == set()
 
 
 def test_the_flags_are_the_real_ones():
-    real = {f"--{name.replace('_', '-')}" for name in FLAGS} | {"--out", "--overwrite", "--jobs", "--scheduler"}
-    named = {
-        name: set(re.findall(r"--[a-z][a-z-]+", page(name))) for name in ("studies", "networks", "prices", "demand")
-    }
-    assert named["studies"] == real
-    assert set().union(*named.values()) == real
+    commands = typer.main.get_command(app).commands.values()
+    real = {flag for command in commands for option in command.params for flag in option.opts if flag.startswith("--")}
+    pages = "\n".join(page(name) for name in ("studies", "networks", "prices", "demand", "plan", "pumps"))
+    assert set(re.findall(r"--[a-z][a-z-]+", pages)) == real

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.parse import checked, read_toml
-from wdn_rmpc.config.schema import Section, Study
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.config.section import Section
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.storage import Storage, TankModel

@@ -1,10 +1,11 @@
 """Every setting of a study, with its default and its allowed range."""
 
-import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from wdn_rmpc.config.price_settings import PriceSettings
+from wdn_rmpc.config.section import Date, Section, TableSettings
 from wdn_rmpc.control.registry import OWN_RULES, Tuning, default_controllers, kind_of
 from wdn_rmpc.control.solvers import SOLVERS
 from wdn_rmpc.errors import suggest
@@ -21,31 +22,6 @@ Starts = Annotated[int, Field(ge=1, le=24)]
 Kilowatts = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Pressure = Annotated[float, Field(ge=0, le=500)]
-Date = Annotated[datetime.date, Field(strict=False, ge=datetime.date(1971, 1, 1), le=datetime.date(2199, 12, 31))]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class TableSettings(Section):
-    """How to read a dated table. Each is needed only where the file leaves it open."""
-
-    file: str | None = None
-    column: str | None = None
-    unit: str | None = None
-    timezone: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-
-    @property
-    def how_to_read(self) -> dict[str, Any]:
-        return self.model_dump(include={"column", "unit", "timezone", "date_order"})
-
-
-class PriceSettings(TableSettings):
-    day_ahead: bool = False
-    demand_charge_per_kw: float | None = Field(default=None, ge=0)
-    billing_days: int | None = Field(default=None, ge=1, le=366)
 
 
 class DemandSettings(TableSettings):
@@ -95,7 +71,7 @@ class TankSettings(Section):
 
 class PressureSettings(Section):
     min_m: Pressure | None = None
-    nodes: dict[str, Pressure] = {}
+    nodes: dict[str, Pressure] = Field(default_factory=dict)
 
 
 class RobustSettings(Section):
@@ -143,8 +119,8 @@ class Study(Section):
     pressure: PressureSettings = PressureSettings()
     robust: RobustSettings = RobustSettings()
     identification: IdentificationSettings = IdentificationSettings()
-    stations: dict[str, StationSettings] = {}
-    tanks: dict[str, TankSettings] = {}
+    stations: dict[str, StationSettings] = Field(default_factory=dict)
+    tanks: dict[str, TankSettings] = Field(default_factory=dict)
     scenarios: list[Scenario] = Field(default=[Scenario(name="default")], min_length=1, max_length=100)
 
     _source: str = PrivateAttr("the study")

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from wdn_rmpc.config.schema import Scenario, Section, Study
+from wdn_rmpc.config.schema import Scenario, Study
+from wdn_rmpc.config.section import Section
 from wdn_rmpc.control.registry import find_kind
 from wdn_rmpc.errors import InputError
 
