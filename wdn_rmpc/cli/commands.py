@@ -82,7 +82,7 @@ def init(
 
 
 @app.command()
-@takes_study("network", "drive", "max_starts", "demand_error")
+@takes_study("network", "drive", "max_starts", "ideal_pumps", "demand_error")
 def identify(
     study: "Study",
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to save the model.")] = Path("model.json"),

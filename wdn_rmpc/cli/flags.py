@@ -44,8 +44,9 @@ PANELS = {
         "solver": Flag("solver", str, "NAME", "auto, riccati, clarabel, piqp or osqp."),
     },
     "Pumps": {
-        "drive": Flag("pumps.drive", str, "variable|fixed", "Fixed-speed pumps are off or at full speed."),
-        "max_starts": Flag("pumps.max_starts", int, "N", "Of a fixed-speed pump, in any 24 hours."),
+        "drive": Flag("pumps.drive", str, "variable|fixed", "Fixed-speed pumps are off or at the file's speed."),
+        "max_starts": Flag("pumps.max_starts", int, "N", "Of a pump, in any 24 hours."),
+        "ideal_pumps": Flag("pumps.ideal", bool, "", "EPANET's own accounting, to compare with published work."),
     },
     "Prices": {
         "prices": Flag("prices.file", Path, "FILE", "A CSV or xlsx file as downloaded, or an hour,price table."),

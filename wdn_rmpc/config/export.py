@@ -22,7 +22,7 @@ def resolved_toml(
     if controlled:
         data["stations"] = {
             station.name: study.stations.get(station.name, StationSettings()).model_dump(exclude_none=True)
-            | {"pumps": [pump.name for pump in station.pumps], "control": station in controlled.stations}
+            | {"pumps": [pump.name for pump in station.every_pump], "control": station in controlled.stations}
             for station in controlled.baseline.stations
         }
         data["tanks"] = {tank.name: tank_settings(controlled, storage, i) for i, tank in enumerate(storage.tanks)}

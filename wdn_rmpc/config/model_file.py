@@ -35,9 +35,9 @@ def load_model(path: str | Path) -> Model:
         raise InputError(f"{path}: this is not a model file ({error}). {again}") from None
     if not isinstance(data, dict) or not {"format", "dynamics"} <= data.keys():
         raise InputError(f"{path}: this is not a model file. {again}")
-    if data["format"] != 1:
+    if data["format"] not in (1, 2):
         raise InputError(
-            f"{path}: the model has format {data['format']!r}, and this version reads 1. Upgrade wdn-rmpc."
+            f"{path}: the model has format {data['format']!r}, and this version reads 1 and 2. Upgrade wdn-rmpc."
         )
     try:
         model = checked(Model, data, str(path))
@@ -79,11 +79,15 @@ def check_model(model: Model, controlled: ControlledNetwork, source: Path | str)
     states = [tank.state for tank in model.storage.tanks]
     if model.fingerprint != network.fingerprint:
         fault = f"it was made for another network ({model.network}), or {Path(network.name).name} has changed since"
+    elif changed := _changed_options(model, network.options):
+        fault = f"{' and '.join(changed)} in {Path(network.name).name} has changed since it was made"
     elif model.tanks != [tank.name for tank in network.tanks]:
         fault = "its tanks are not those of the network"
     elif made != wanted:
         fault = f"it was made for the stations {', '.join(made)}, and the study has {', '.join(wanted)}"
-    elif (model.pressures.watched if model.pressures else {}) != limits.min_pressure_m:
+    elif spares := _standby_steps(model, controlled):
+        fault = f"it runs {', '.join(spares)}, which the file keeps closed; use_standby = true in [pumps] allows that"
+    elif (model.pressures.watched if model.pressures else {}) != limits.asked_pressure_m:
         fault = "it was not made for these limits on pressure"
     elif any(
         (states[i] is None) != (not a) or (a and b and (states[i] == states[j]) != (a == b))
@@ -93,3 +97,13 @@ def check_model(model: Model, controlled: ControlledNetwork, source: Path | str)
         fault = "it steers or merges other tanks than the study does"
     if fault:
         raise InputError(f"{source}: this model does not fit: {fault}. Make a new one with `wdn-rmpc identify`.")
+
+
+def _changed_options(model: Model, now: dict[str, float]) -> list[str]:
+    then = now if model.options is None else model.options
+    return [name for name in then | now if then.get(name) != now.get(name)]
+
+
+def _standby_steps(model: Model, controlled: ControlledNetwork) -> list[str]:
+    stations = zip(model.stations, controlled.stations, strict=True)
+    return [pump.name for made, own in stations for pump in own.standby if made.steps and pump.name in made.steps.names]

@@ -8,10 +8,11 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.load import network_path
+from wdn_rmpc.config.pumps import as_operated, drive_of, ratings_of
 from wdn_rmpc.config.schema import StationSettings, Study
 from wdn_rmpc.config.validate import check_settings
 from wdn_rmpc.errors import InputError, suggest
-from wdn_rmpc.model.limits import Drive, Limits
+from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.reader import read_network
 from wdn_rmpc.network.stations import Station, find_stations
@@ -26,32 +27,46 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
     _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
     bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
     _check_names(study, "scenarios.burst_node", bursts, "junction", network.junctions)
-    stations = _stations(study, network)
+    baseline = as_operated(study, Baseline.of(network, _stations(study, network)))
+    stations = list(baseline.stations)
     wishes = [study.stations.get(station.name, StationSettings()) for station in stations]
-    drives = [_drive(study, station.name, wish) for station, wish in zip(stations, wishes, strict=True)]
-    baseline = Baseline.of(network, stations)
+    drives = [drive_of(study, baseline, station) for station in stations]
 
+    # To ask for a station is to ask for its pumps, if it has none but those that the file keeps closed.
     taken = [i for i, wish in enumerate(wishes) if wish.control]
-    free = [i for i, s in enumerate(stations) if wishes[i].control is None and s.fills and not s.essential]
-    picked = baseline.pick(free, taken)
+    for i in taken:
+        stations[i] = replace(stations[i], standby=()) if stations[i].stands_by else stations[i]
+    able = [i for i, station in enumerate(stations) if station.fills and not (station.essential or station.stands_by)]
+    picked = baseline.pick([i for i in able if wishes[i].control is None], taken)
     if not 0 < len(picked) <= MAX_STATIONS:
         raise InputError(
             f"{study.source}: {len(picked)} stations are under control, and there must be 1 to {MAX_STATIONS}. "
             "A station is taken by default if it fills a tank and can rest. Set control = true or false under "
             f"[stations.NAME], where NAME is one of: {', '.join(station.name for station in stations[:12])}."
         )
+    asked_m = _pressures(study, network)
+    assumed_m = {} if study.pumps.ideal or study.pressure.min_m is not None else baseline.pressure_floors_m()
     limits = Limits(
-        *_band(study, baseline),
+        *_band(study, baseline, [stations[i] for i in picked]),
         drives=tuple(drives[i] for i in picked),
-        min_pressure_m=_pressures(study, network),
+        min_pressure_m=assumed_m | asked_m,
         max_total_kw=study.pumps.max_total_kw or math.inf,
         charge_per_kw_day=_charge(study, network) / (study.prices.billing_days or study.days),
+        assumed_pressure=frozenset(assumed_m.keys() - asked_m.keys()),
     )
-    if limits.min_pressure_m:  # a bypass that is shut for part of an hour drops the pressure by a step
+    if asked_m:  # a bypass that is shut for part of an hour drops the pressure by a step
         flowing = baseline.week.flow_lps.min(axis=0) > 0
         stations = [replace(s, kept_open=bool(always)) for s, always in zip(stations, flowing, strict=True)]
-    others = [station for i, station in enumerate(stations) if i not in picked]
-    return ControlledNetwork(baseline, [stations[i] for i in picked], others, limits, _states(study, network))
+    return ControlledNetwork(
+        baseline=replace(baseline, stations=stations),
+        stations=[stations[i] for i in picked],
+        others=[station for i, station in enumerate(stations) if i not in picked],
+        limits=limits,
+        ratings=ratings_of(study, baseline),
+        fixed_drives=tuple(drive_of(study, baseline, stations[i], fixed=True) for i in picked),
+        ideal=study.pumps.ideal,
+        states=_states(study, network),
+    )
 
 
 def _check_names(study: Study, key: str, names: Iterable[str], kind: str, known: list[str]) -> None:
@@ -79,25 +94,7 @@ def _stations(study: Study, network: Network) -> list[Station]:
     return stations
 
 
-def _drive(study: Study, name: str, wish: StationSettings) -> Drive:
-    own = study.pumps.model_copy(update=wish.model_dump(exclude_none=True, exclude={"pumps", "control", "max_kw"}))
-    if own.min_speed > own.max_speed:
-        raise InputError(
-            f"{study.source}: station {name}: min_speed is {own.min_speed:g}, and it should be at most "
-            f"max_speed, {own.max_speed:g}."
-        )
-    anywhere = "fixed" in (study.pumps.drive, *(each.drive for each in study.stations.values()))
-    if own.drive == "variable" and (wish.max_starts or (own.max_starts and not anywhere)):
-        raise InputError(
-            f"{study.source}: station {name}: a limit on starts binds fixed-speed pumps only. "
-            'Add --drive fixed, or drive = "fixed" in the study.'
-        )
-    run_h, rest_h = own.min_run_minutes / 60, own.min_rest_minutes / 60
-    starts = own.max_starts if own.drive == "fixed" else None
-    return Drive(own.drive == "fixed", own.min_speed, own.max_speed, starts, run_h, rest_h, wish.max_kw or math.inf)
-
-
-def _band(study: Study, baseline: Baseline) -> tuple[Array, Array]:
+def _band(study: Study, baseline: Baseline, controlled: list[Station]) -> tuple[Array, Array]:
     lower, upper = baseline.band()
     for i, tank in enumerate(baseline.network.tanks):
         wish = study.tanks.get(tank.name)
@@ -114,6 +111,8 @@ def _band(study: Study, baseline: Baseline) -> tuple[Array, Array]:
                 edge[i] = level
             elif fill is not None:
                 edge[i] = tank.filled_to(fill)
+        if wish is None or wish.min_level_m is None:
+            lower[i] = max([lower[i], *(m for station in controlled for at, m in station.cut_outs_m if at == i)])
         if lower[i] >= min(upper[i], tank.top_m):
             raise InputError(
                 f"{study.source}: tank {tank.name}: the band runs from {lower[i]:g} to "

@@ -10,7 +10,7 @@ from wdn_rmpc.control.registry import OWN_RULES, Tuning, default_controllers, ki
 from wdn_rmpc.control.solvers import SOLVERS
 from wdn_rmpc.errors import suggest
 
-FORMAT = 1
+FORMAT = 2
 MAX_DAYS = 3660
 MAX_HORIZON_H = 168
 NAME_PATTERN = r"^\w[\w.-]{0,59}$"  # names become folders and files
@@ -40,14 +40,18 @@ class DriveSettings(Section):
     max_starts: Starts | None = None
     min_run_minutes: Minutes | None = None
     min_rest_minutes: Minutes | None = None
+    fixed_speed: Speed | None = None
+    efficiency_curve: Literal["generic", "flat"] | None = None
+    duty_flow_lps: float | None = Field(default=None, gt=0, le=100_000)
+    drive_efficiency: float | None = Field(default=None, ge=0.5, le=1)
+    min_flow_share: Share | None = None
+    max_flow_share: float | None = Field(default=None, ge=0.1, le=10)
+    use_standby: bool | None = None
 
 
 class PumpSettings(DriveSettings):
     drive: Literal["variable", "fixed"] = "variable"
-    min_speed: Speed = 0.5
-    max_speed: Speed = 1.0
-    min_run_minutes: Minutes = 15
-    min_rest_minutes: Minutes = 15
+    ideal: bool = False
     max_total_kw: Kilowatts | None = None
 
 
@@ -142,11 +146,18 @@ class Study(Section):
     def tuning(self) -> Tuning:
         return Tuning(self.horizon_hours, self.robust.hours, self.robust.coverage)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _ideal_in_format_1(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("format") == 1 and isinstance(pumps := data.get("pumps", {}), dict):
+            return data | {"pumps": {"ideal": True} | pumps}
+        return data
+
     @field_validator("format")
     @classmethod
     def _readable(cls, version: int) -> int:
-        if version != FORMAT:
-            raise ValueError(f"this version of wdn-rmpc reads format {FORMAT}. Upgrade it")
+        if not 1 <= version <= FORMAT:
+            raise ValueError(f"this version of wdn-rmpc reads formats 1 to {FORMAT}. Upgrade it")
         return version
 
     @field_validator("controllers")

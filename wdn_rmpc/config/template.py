@@ -20,7 +20,7 @@ from wdn_rmpc.text import write_text
 _TEMPLATE = """\
 # A study for wdn-rmpc. Run it with: wdn-rmpc run {file}
 # Levels are in metres above each tank's floor, whatever the network's units. A commented line shows an example.
-format = 1
+format = 2
 network = {network}
 days = 7
 controllers = {controllers}
@@ -39,16 +39,19 @@ controllers = {controllers}
 error = 0.1                   # the forecast's largest error, as a share of peak demand
 # file = "measured.xlsx"      # a history of total demand, to forecast from and to back-test on
 
-[pumps]                       # a station may set any of these but the last for itself
-drive = "variable"            # or "fixed": off, or at full speed
-min_speed = 0.5
-max_speed = 1.0
-# max_starts = 4              # of a fixed-speed pump, in any 24 hours
+[pumps]                       # a station may set any of these but the last two for itself
+drive = "variable"            # or "fixed": off, or at the file's own speed
+# min_speed = 0.5
+# max_speed = 1.0             # by default the highest that the file uses
+# max_starts = 6              # of a pump, in any 24 hours
 # min_run_minutes = 15
 # min_rest_minutes = 15
+# drive_efficiency = 0.97     # at full load
+# use_standby = true          # also run the pumps that the file keeps closed
+# ideal = true                # EPANET's own accounting, to compare with published work
 # max_total_kw = 500.0
 
-[pressure]
+[pressure]                    # by default 25 m, or a consumer's lowest now if that is less; less 1 m
 # min_m = 20.0                # at every node with demand; the file's own operation goes down to {lowest}
 # nodes = {{ {node} = 25.0 }}
 """
@@ -88,7 +91,7 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage, pat
         lines += [
             _comment(f"# Found {describe(network, station)}; fills {fills}; {kwh:,.0f} kWh a day now."),
             f"[stations.{tomlkit.key(station.name).as_string()}]",
-            f"pumps = {_value([pump.name for pump in station.pumps])}",
+            f"pumps = {_value([pump.name for pump in station.every_pump])}",
             f"control = {_value(station in controlled.stations)}".ljust(30)
             + "# false leaves it to the file's own rules",
             "# max_kw = 100.0\n",

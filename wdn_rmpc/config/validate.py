@@ -9,7 +9,7 @@ from wdn_rmpc.errors import InputError
 
 MAX_RUN_HOURS = 20_000_000  # over all scenarios, seeds and controllers
 MAX_PROBLEM_SIZE = 3e8  # about 8 bytes each
-_NETWORK_ONLY = ("model", "pumps", "band", "pressure", "stations", "tanks", "identification")
+_NETWORK_ONLY = ("model", "band", "pressure", "stations", "tanks", "identification")
 
 
 def check_settings(study: Study) -> None:
@@ -22,6 +22,7 @@ def check_settings(study: Study) -> None:
             refuse(f"{key}.{min(needs_file)}", f"describes a file, and none is given. Add {flag} FILE")
     if study.linear:
         unused = [key for key in _NETWORK_ONLY if key in _changed(study)]
+        unused += ["pumps"] if _changed(study.pumps) - {"ideal"} else []
         unused += [f"demand.{key}" for key in _changed(study.demand) - {"error"}]
         unused += [f"prices.{key}" for key in _changed(study.prices) & {"demand_charge_per_kw", "billing_days"}]
         unused += [f"scenarios.{key}" for each in study.scenarios for key in _changed(each) - {"name", "generators"}]

@@ -29,7 +29,7 @@ class _Planes(NamedTuple):
 
 
 def fit_pressures(controlled: ControlledNetwork, sample: Sample) -> Pressures | None:
-    watched = dict(controlled.limits.min_pressure_m)
+    watched = controlled.limits.asked_pressure_m
     if not watched:
         return None
     zones, number = Zones(controlled, sample.storage), {name: i for i, name in enumerate(controlled.network.nodes)}

@@ -104,6 +104,8 @@ def _fitted(controlled: ControlledNetwork, sample: Sample) -> Model:
     return Model(
         network=Path(network.name).name,
         fingerprint=network.fingerprint,
+        options=network.options,
+        ideal_pumps=controlled.ideal,
         clock_hour=network.clock_hour,
         storage=sample.storage,
         stations=[fit_station(controlled, replace(sample, relevant=zones.of_station(i)), i) for i in stations],

@@ -61,6 +61,11 @@ class Hour:
     switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # if left out, the duties were followed
     step_s: Array | None = None  # the length of each hydraulic step, in order
     step_pump_kwh: Array | None = None  # `pump_kwh` by step, so that each pays the price of its own minutes
+    drive_loss_kwh: float = 0.0  # a part of `energy_kwh`, as it is of every energy and power here
+    unmet_m3: float = 0.0  # what consumers asked for and did not get
+    impossible_s: int = 0  # for this long a pump did what none can, and was not billed
+    step_pump_speed: Array | None = None  # 0 where a pump moved no water, and in a step that cannot be trusted
+    step_pump_lps: Array | None = None
 
 
 class Controller(Protocol):

@@ -20,15 +20,18 @@ class Drive:
     fixed: bool = False
     min_speed: float = 0.5
     max_speed: float = 1.0
-    max_starts: int | None = None  # of each pump in any 24 hours; this and the next two bind fixed speed only
+    max_starts: int | None = None  # of each pump in any 24 hours
     min_run_h: float = 0.25
     min_rest_h: float = 0.25
     max_kw: float = math.inf
+    fixed_speed: float = 1.0
 
     @property
     def description(self) -> str:
         """All about it that a model depends on."""
-        speed = "fixed speed" if self.fixed else f"speeds of {self.min_speed:g} to {self.max_speed:g}"
+        speed = f"speeds of {self.min_speed:g} to {self.max_speed:g}"
+        if self.fixed:
+            speed = "fixed speed" if self.fixed_speed == 1 else f"fixed speed of {self.fixed_speed:g}"
         return speed + (f", up to {self.max_kw:g} kW" if self.max_kw < math.inf else "")
 
 
@@ -40,6 +43,12 @@ class Limits:
     min_pressure_m: Mapping[str, float] = field(default_factory=dict)  # by node
     max_total_kw: float = math.inf
     charge_per_kw_day: float = 0.0  # the demand charge, spread over its billing period
+    assumed_pressure: frozenset[str] = frozenset()  # the nodes whose limit is the default one
+
+    @property
+    def asked_pressure_m(self) -> dict[str, float]:
+        """The limits that the user set. The surrogate is fitted for these alone."""
+        return {node: m for node, m in self.min_pressure_m.items() if node not in self.assumed_pressure}
 
     @property
     def peak_matters(self) -> bool:

@@ -111,9 +111,11 @@ class Model(Frozen):
     `dynamics` holds the three matrices. |w| ≤ `error_m` where d̄ is the true demand.
     """
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     network: str
     fingerprint: str = ""  # of the network's hydraulics
+    options: dict[str, float] | None = None  # the network's; format 1 has none
+    ideal_pumps: bool = True
     clock_hour: float = 0.0  # at hour 0
     storage: Storage
     stations: list[StationModel]

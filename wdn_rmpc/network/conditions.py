@@ -9,6 +9,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp, Line, row
+from wdn_rmpc.network.timers import with_timers_repeated
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Conditions:
 
 def with_conditions(network: Network, conditions: Conditions, hourly: bool) -> Inp:
     """The file under these conditions. Its time steps stay as they are unless `hourly` or the demand says so."""
-    inp = _aged(network, conditions)
+    inp = with_timers_repeated(_aged(network, conditions), network, conditions.hours)
     times = {"DURATION": conditions.hours * HOUR_S, "REPORT START": 0}
     if hourly or conditions.demand_factor is not None or conditions.burst_lps is not None:
         inp = _with_demand(inp, network, conditions)

@@ -1,6 +1,5 @@
 """A network's parts as plain data, in SI units. Node and link numbers are the engine's, less one."""
 
-import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,9 +9,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.rules import Action, actions_by_link
 
 HOUR_S = 3600
-_HYDRAULIC = ("JUNC", "RESE", "TANK", "PIPE", "PUMP", "VALV", "DEMA", "STAT", "PATT", "CURV", "CONT", "RULE", "EMIT")
+CUT_OFF_M = -100  # EPANET draws a cut-off consumer's water through closed links, at a pressure far below this
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,11 @@ class Pump:
     price_per_kwh: float
     tariff: int  # a pattern
     constant_power: bool
+    has_efficiency_curve: bool  # in the user's file
+    design_lps: float  # the flow that its curves suggest it was chosen for
+    last_lps: float  # at the last point of its head curve
+    initial_speed: float
+    speed_pattern: int
 
     @property
     def rated_lps(self) -> float:
@@ -95,6 +100,11 @@ class Network:
     demand_charge_per_kw: float
     lps_per_unit: float
     m_per_unit: float
+    m_per_pressure_unit: float
+    duration_s: int
+    pressure_driven: bool
+    fingerprint: str  # changes with the file's hydraulics and operation, but not with comments, layout or encoding
+    options: dict[str, float]  # those that bear on the hydraulics, and that the fingerprint leaves out
 
     @property
     def name(self) -> str:
@@ -114,13 +124,9 @@ class Network:
         return [links.index(pump.link) for pump in pumps]
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Changes with the hydraulics and the operation, but not with comments, layout or encoding."""
-        lines = [line for section in _HYDRAULIC for line in self.inp.rows(section)]
-        lines += [line for line in self.inp.rows("OPTIONS") if line.word(0)[:4] in ("UNIT", "DEMA", "PATT", "SPEC")]
-        facts = [self.headloss, self.pattern_step_s, self.pattern_start_s, self.clock_start_s]
-        facts += [pump.curve[:, 2].round(6).tolist() for pump in self.pumps]
-        return hashlib.sha256(repr([facts, [line.tokens for line in lines]]).encode()).hexdigest()[:16]
+    def actions(self) -> dict[str, list[Action]]:
+        """What the controls and rules do, by the ID of the link."""
+        return actions_by_link(self.inp)
 
     @cached_property
     def demand_nodes(self) -> Array:

@@ -46,6 +46,7 @@ Node = IntEnum(
         "MIN_LEVEL": 20,
         "MAX_LEVEL": 21,
         "OVERFLOWS": 26,
+        "DEFICIT": 27,
     },
 )
 Link = IntEnum(
@@ -53,10 +54,12 @@ Link = IntEnum(
     {
         "LENGTH": 1,
         "OPEN_AT_START": 4,
+        "SETTING_AT_START": 5,
         "FLOW": 8,
         "STATUS": 11,
         "SETTING": 12,
         "POWER_KW": 13,
+        "SPEED_PATTERN": 15,
         "RATING": 18,
         "HEAD_CURVE": 19,
         "EFFICIENCY_CURVE": 20,
@@ -66,13 +69,22 @@ Link = IntEnum(
 )
 Time = IntEnum(
     "Time",
-    {"HYDRAULIC_STEP": 1, "PATTERN_STEP": 3, "PATTERN_START": 4, "REPORT_STEP": 5, "RULE_STEP": 7, "CLOCK_START": 10},
+    {
+        "DURATION": 0,
+        "HYDRAULIC_STEP": 1,
+        "PATTERN_STEP": 3,
+        "PATTERN_START": 4,
+        "REPORT_STEP": 5,
+        "RULE_STEP": 7,
+        "CLOCK_START": 10,
+    },
 )
 Option = IntEnum(
     "Option",
     {
         "TRIALS": 0,
         "ACCURACY": 1,
+        "EMITTER_EXPONENT": 3,
         "DEMAND_MULTIPLIER": 4,
         "HEADLOSS": 7,
         "EFFICIENCY": 8,
@@ -80,6 +92,7 @@ Option = IntEnum(
         "TARIFF": 10,
         "DEMAND_CHARGE": 11,
         "GRAVITY": 12,
+        "VISCOSITY": 13,
         "EXTRA_TRIALS": 14,
         "CHECK_EVERY": 15,
         "CHECK_UNTIL": 16,
@@ -179,6 +192,10 @@ class Engine:
 
     def ends(self, link: int) -> list[int]:
         return self._get("linknodes", (link,), ctypes.c_int, ctypes.c_int)
+
+    def demand_model(self) -> list[float]:
+        """Whether demand is pressure-driven; the minimum and the required pressure; and the exponent."""
+        return self._get("demandmodel", (), ctypes.c_int, *[ctypes.c_double] * 3)
 
     def curve(self, index: int) -> Array:
         """Rows of x, y; none for index 0."""

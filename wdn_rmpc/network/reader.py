@@ -1,16 +1,20 @@
 """Open a user's file: the engine reads the text, and we ask it about the network."""
 
 import contextlib
+import hashlib
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.network.elements import Demands, Network, Pump, Tank
+from wdn_rmpc.network.elements import HOUR_S, Demands, Network, Pump, Tank
 from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time, wntr_folder
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.repair import repair
+from wdn_rmpc.network.timers import repeat_period_s
 from wdn_rmpc.text import read_text
 
 MAX_FILE_MB = 100
@@ -28,6 +32,9 @@ _LPS_PER_UNIT = (
     1 / 86.4,
 )
 _LINK_KINDS = ("cv", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv")
+_HYDRAULIC = ("JUNC", "RESE", "TANK", "PIPE", "PUMP", "VALV", "DEMA", "STAT", "PATT", "CURV", "CONT", "RULE", "EMIT")
+_M_PER_PSI, _M_PER_KPA = 0.70344, 0.10202
+_USUAL_HEAD_M = 50  # for a pump of constant power that never runs
 _JUNCTION, _RESERVOIR, _TANK = range(3)
 _CONSTANT_POWER, _POWER_FUNCTION = range(2)
 
@@ -50,7 +57,30 @@ def read_network(path: Path) -> Network:
             f"only in steps of {network.fine_step_s} s; the least is {SHORTEST_STEP_S} s. In [TIMES], give Pattern "
             "Timestep and Pattern Start in whole minutes, as in 0:10."
         )
-    return network
+    if period_s := repeat_period_s(network):
+        network = replace(network, options=network.options | {"Duration": period_s / HOUR_S})
+    return replace(network, fingerprint=_fingerprint(network))
+
+
+def _fingerprint(network: Network) -> str:
+    """Saved models hold this, so what goes into it may not change."""
+    lines = [line for section in _HYDRAULIC for line in network.inp.rows(section)]
+    lines += [line for line in network.inp.rows("OPTIONS") if line.word(0)[:4] in ("UNIT", "DEMA", "PATT", "SPEC")]
+    facts = [network.headloss, network.pattern_step_s, network.pattern_start_s, network.clock_start_s]
+    facts += [pump.curve[:, 2].round(6).tolist() for pump in network.pumps]
+    return hashlib.sha256(repr([facts, [line.tokens for line in lines]]).encode()).hexdigest()[:16]
+
+
+def _options(inp: Inp, engine: Engine, headloss: str, m_per_pressure_unit: float) -> dict[str, float]:
+    pressure_driven, *pressures = engine.demand_model()
+    options = {"Pressure": m_per_pressure_unit}
+    if pressure_driven:
+        options |= dict(zip(("Minimum Pressure", "Required Pressure", "Pressure Exponent"), pressures, strict=True))
+    if inp.rows("EMITTERS"):
+        options["Emitter Exponent"] = engine.number("option", Option.EMITTER_EXPONENT)
+    if headloss == "D-W":
+        options["Viscosity"] = engine.number("option", Option.VISCOSITY)
+    return {name: round(value, 6) for name, value in options.items()}
 
 
 def _describe(inp: Inp, engine: Engine) -> Network:
@@ -76,6 +106,9 @@ def _describe(inp: Inp, engine: Engine) -> Network:
         ]
     ).reshape(-1, 3)
     demands = demands[demands[:, 1] != 0]
+    headloss = ("H-W", "D-W", "C-M")[int(engine.number("option", Option.HEADLOSS))]
+    in_kpa = any(line.starts("PRES", "KPA") for line in inp.rows("OPTIONS"))
+    m_per_pressure_unit = _M_PER_PSI if metres != 1 else _M_PER_KPA if in_kpa else 1.0
     return Network(
         inp=inp,
         nodes=node_names,
@@ -100,10 +133,15 @@ def _describe(inp: Inp, engine: Engine) -> Network:
         rule_step_s=engine.integer("timeparam", Time.RULE_STEP),
         clock_start_s=engine.integer("timeparam", Time.CLOCK_START),
         accuracy=engine.number("option", Option.ACCURACY),
-        headloss=("H-W", "D-W", "C-M")[int(engine.number("option", Option.HEADLOSS))],
+        headloss=headloss,
         demand_charge_per_kw=engine.number("option", Option.DEMAND_CHARGE),
         lps_per_unit=lps,
         m_per_unit=metres,
+        m_per_pressure_unit=m_per_pressure_unit / engine.number("option", Option.GRAVITY),
+        duration_s=engine.integer("timeparam", Time.DURATION),
+        pressure_driven=bool(engine.demand_model()[0]),
+        fingerprint="",
+        options=_options(inp, engine, headloss, m_per_pressure_unit),
     )
 
 
@@ -139,11 +177,17 @@ def _pump(engine: Engine, index: int, lps: float, metres: float) -> Pump:
         lps_m = engine.number("linkvalue", index, Link.RATING) * (0.7457 if metres != 1 else 1.0) / 0.009802
         head = np.geomspace(2000, 0.5, 300)
         flow = lps_m / head
+        design_lps, last_lps = lps_m / _USUAL_HEAD_M, math.inf
     else:
         points = engine.curve(int(engine.number("linkvalue", index, Link.HEAD_CURVE))) * [lps, metres]
         flow, head = _power_function(points) if kind == _POWER_FUNCTION else _straight_pieces(points)
+        design_lps = points[len(points) // 2, 0] if kind == _POWER_FUNCTION else flow[(flow * head).argmax()]
+        last_lps = points[-1, 0] * (2 if len(points) == 1 else 1)
     efficiency = engine.curve(int(engine.number("linkvalue", index, Link.EFFICIENCY_CURVE))) * [lps, 1]
-    if not len(efficiency):
+    has_efficiency_curve = len(efficiency) > 0
+    if has_efficiency_curve and np.ptp(efficiency[:, 1]):
+        design_lps = efficiency[efficiency[:, 1].argmax(), 0] or design_lps
+    if not has_efficiency_curve:
         efficiency = np.array([[0.0, engine.number("option", Option.EFFICIENCY)]])
     return Pump(
         name=engine.label("link", index),
@@ -152,6 +196,11 @@ def _pump(engine: Engine, index: int, lps: float, metres: float) -> Pump:
         price_per_kwh=engine.number("linkvalue", index, Link.PRICE) or engine.number("option", Option.PRICE),
         tariff=int(engine.number("linkvalue", index, Link.TARIFF) or engine.number("option", Option.TARIFF)),
         constant_power=kind == _CONSTANT_POWER,
+        has_efficiency_curve=has_efficiency_curve,
+        design_lps=float(design_lps),
+        last_lps=float(last_lps),
+        initial_speed=engine.number("linkvalue", index, Link.SETTING_AT_START),
+        speed_pattern=int(engine.number("linkvalue", index, Link.SPEED_PATTERN)),
     )
 
 

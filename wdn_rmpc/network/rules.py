@@ -1,12 +1,21 @@
 """The file's controls and rules: which links they act on, and how to take links out of their hands."""
 
+import re
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from wdn_rmpc.network.inp import Inp, Line, row
 
-_OPPOSITE = {"=": "<>", "<>": "=", "IS": "NOT", "NOT": "IS", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
-_OPPOSITE |= {"BELOW": ">=", "ABOVE": "<="}
+
+class Action(NamedTuple):
+    """What a control or a rule does to one link."""
+
+    value: str  # OPEN, CLOSED or a number
+    when: tuple[str, ...]  # its condition, spelt so that equal ones compare equal
+    otherwise: bool = False  # it is taken when the condition fails
+    rule: str = ""
 
 
 @dataclass
@@ -36,19 +45,44 @@ def rules_of(inp: Inp) -> list[Rule]:
     return rules
 
 
-def switched_links(inp: Inp) -> set[str]:
-    """The IDs of the links that a control or a rule acts on."""
-    actions = [action for rule in rules_of(inp) for action in rule.then + rule.otherwise]
-    return {line.tokens[1] for line in inp.rows("CONTROLS")} | {action.tokens[2] for action in actions}
+def or_groups(premises: list[Line]) -> list[list[Line]]:
+    """EPANET reads premises as an AND of ORs."""
+    groups: list[list[Line]] = []
+    for premise in premises:
+        if premise.word(0) != "OR" or not groups:
+            groups.append([])
+        groups[-1].append(premise)
+    return groups
+
+
+def actions_by_link(inp: Inp) -> dict[str, list[Action]]:
+    """For the ID of each link that a control or a rule acts on."""
+    actions = defaultdict(list)
+    for line in inp.rows("CONTROLS"):
+        actions[line.tokens[1]].append(Action(line.word(2), _spelt(line.tokens[4:])))
+    for rule in rules_of(inp):
+        when = _spelt([token for premise in rule.premises for token in premise.tokens][1:])
+        for otherwise, part in enumerate((rule.then, rule.otherwise)):
+            for line in part:
+                actions[line.tokens[2]].append(Action(line.word(5), when, bool(otherwise), rule.name))
+    return dict(actions)
 
 
 def release(inp: Inp, links: Collection[str]) -> Inp:
     """Remove every control, rule action, status and speed pattern on these links, and keep the others."""
-    texts = [text for rule in rules_of(inp) for text in _without(rule, links)]
-    inp = inp.drop("RULES").add("RULES", texts) if inp.rows("RULES") else inp
+    if rules := rules_of(inp):
+        idle = _idle_action(inp, links)
+        inp = inp.drop("RULES").add("RULES", [text for rule in rules for text in _without(rule, links, idle)])
     inp = inp.drop("CONTROLS", lambda line: line.tokens[1] in links)
     inp = inp.drop("STATUS", lambda line: line.tokens[0] in links)
     return inp.edit("PUMPS", lambda line: _without_speed(line) if line.tokens[0] in links else line)
+
+
+def _spelt(tokens: list[str]) -> tuple[str, ...]:
+    def plain(token: str) -> str:
+        return f"{float(token):g}" if re.fullmatch(r"\d+\.\d*", token) else token.upper()
+
+    return tuple(map(plain, tokens))
 
 
 def _without_speed(pump: Line) -> Line:
@@ -59,34 +93,23 @@ def _without_speed(pump: Line) -> Line:
     return replace(pump, text=row(*tokens))
 
 
-def _without(rule: Rule, links: Collection[str]) -> list[str]:
+def _idle_action(inp: Inp, released: Collection[str]) -> str:
+    """A rule needs a THEN, and not every premise has an opposite. EPANET does nothing about the status ACTIVE."""
+    switched = actions_by_link(inp)
+    pipes = [line.tokens[0] for line in inp.rows("PIPES") if line.word(-1) != "CV" and line.tokens[0] not in switched]
+    return row("THEN", "LINK", [*pipes, *released, ""][0], "STATUS", "IS", "ACTIVE") + " ; does nothing"
+
+
+def _without(rule: Rule, links: Collection[str], idle: str) -> list[str]:
     then, otherwise = ([a for a in part if a.tokens[2] not in links] for part in (rule.then, rule.otherwise))
-    closing = [line.text for line in rule.closing]
-    if then:
-        premises = _joined("IF", rule.premises, keep_or=True)
-        return [
-            row("RULE", rule.name),
-            *premises,
-            *_joined("THEN", then),
-            *_joined("ELSE", otherwise),
-            *closing,
-        ]
-    # A rule needs a THEN. EPANET reads premises as an AND of ORs, so the ELSE holds when any one OR group fails.
-    groups: list[list[Line]] = []
-    for premise in rule.premises if otherwise else []:
-        if premise.word(0) != "OR":
-            groups.append([])
-        at = 3 if premise.word(1) == "SYSTEM" else 4
-        groups[-1].append(premise.with_token(at, _OPPOSITE[premise.word(at)]))
+    if not then and not otherwise:
+        return []
     return [
-        text
-        for i, group in enumerate(groups)
-        for text in (
-            row("RULE", f"{rule.name[:26]}~{i}"),
-            *_joined("IF", group),
-            *_joined("THEN", otherwise),
-            *closing,
-        )
+        row("RULE", rule.name),
+        *_joined("IF", rule.premises, keep_or=True),
+        *(_joined("THEN", then) or [idle]),
+        *_joined("ELSE", otherwise),
+        *(line.text for line in rule.closing),
     ]
 
 

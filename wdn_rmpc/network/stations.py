@@ -1,5 +1,6 @@
 """Find the pumping stations, and the tanks that each can fill, from the network's layout."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -7,7 +8,7 @@ from itertools import pairwise
 import networkx as nx
 
 from wdn_rmpc.network.elements import Network, Pump
-from wdn_rmpc.network.rules import switched_links
+from wdn_rmpc.network.intent import Companion, companions, cut_outs_m
 
 YARD_M = 300  # pumps and bypasses this close, along the pipes, belong to one site
 _ONE_WAY = ("cv", "prv", "psv")
@@ -35,10 +36,18 @@ class Station:
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
     label: str = ""  # the user's name for it
     kept_open: bool = False  # its gates open whenever its pumps rest, like check valves
+    companions: tuple[Companion, ...] = ()
+    cut_outs_m: tuple[tuple[int, float], ...] = ()  # tanks that it draws on, and the levels at which it must stop
+    standby: tuple[Pump, ...] = ()  # the file keeps these closed; they are among `pumps` only if it has no others
 
     @property
     def pumps(self) -> list[Pump]:
         return [pump for stage in self.stages for pump in stage.pumps]
+
+    @property
+    def every_pump(self) -> list[Pump]:
+        """With those on standby."""
+        return list({pump.link: pump for pump in (*self.pumps, *self.standby)}.values())
 
     @property
     def name(self) -> str:
@@ -56,7 +65,12 @@ class Station:
     @property
     def links(self) -> list[int]:
         """The links that running this station means taking over."""
-        return [pump.link for pump in self.pumps] + self.gates
+        return [pump.link for pump in self.pumps] + self.gates + [each.link for each in self.companions]
+
+    @property
+    def stands_by(self) -> bool:
+        """Whether it cannot run without a pump that the file keeps closed."""
+        return any(pump.link == spare.link for pump in self.pumps for spare in self.standby)
 
     @property
     def bypassed(self) -> bool:
@@ -70,24 +84,46 @@ class Station:
     def direction(self, link: int) -> int:
         return -1 if link in self.stages[-1].backwards else 1
 
+    def settings(self, running: Collection[int], speed: float, gates_open: bool) -> dict[int, float]:
+        """For each of `links`, with the pumps on the `running` links at `speed`. `write_settings` applies them."""
+        settings = {pump.link: speed if pump.link in running else 0.0 for pump in self.pumps}
+        settings |= dict.fromkeys(self.gates, float(gates_open))
+        for each in self.companions:
+            settings[each.link] = each.resting if each.pumps.isdisjoint(running) else each.running
+        return settings
+
+    def refitted(self, network: Network, standby: Collection[int]) -> "Station":
+        """Under the same name, with the pumps as `network` now has them, and without those on the `standby` links."""
+        now = {pump.link: pump for pump in network.pumps}
+        stages = []
+        for stage in self.stages:
+            links = [pump.link for pump in stage.pumps]
+            in_use = [link for link in links if link not in standby] or links
+            stages.append(replace(stage, pumps=tuple(now[link] for link in in_use)))
+        spares = tuple(now[pump.link] for pump in self.pumps if pump.link in standby)
+        return replace(self, stages=tuple(stages), label=self.name, standby=spares)
+
 
 def find_stations(network: Network, groups: Sequence[Collection[str]] = ()) -> list[Station]:
     """The pumps of each of the user's `groups` are joined with one another only."""
     group = {pump: i for i, pumps in enumerate(groups) for pump in pumps}
-    names = switched_links(network.inp)
-    switched = {link for link, name in enumerate(network.links) if name in names}
+    switched = {link for link, name in enumerate(network.links) if name in network.actions}
     graph = _pipework(network, switched)
     stages = [_with_bypasses(network, graph, stage, switched) for stage in _side_by_side(network, graph, group)]
     bypasses = {link for stage in stages for link in stage.bypasses}
     graph = _without(graph, bypasses)
     always_open = _without(graph, switched)
     supplied, stations = _supplied(network), []
-    for station in _in_series(network, graph, stages, group):
+    for station in _with_companions(network, _in_series(network, graph, stages, group), switched):
         suction, discharge = station.stages[0].suction, station.stages[-1].discharge
+        opened = {each.link for each in station.companions if each.running}
+        open_now = _without(graph, switched - opened) if opened else always_open
         # A tank behind a valve with its own rules is that valve's business, unless there is no other tank.
-        fills = _tanks_from(network, always_open, discharge) or _tanks_from(network, graph, discharge)
-        draws_on = _tanks_from(network, always_open.reverse(copy=False), suction)
+        fills = _tanks_from(network, open_now, discharge) or _tanks_from(network, graph, discharge)
+        draws_on = _tanks_from(network, open_now.reverse(copy=False), suction)
         draws_on = tuple(tank for tank in draws_on if tank not in fills)
+        cut_outs = cut_outs_m(network, [*opened, *(pump.link for pump in station.pumps)])
+        station = replace(station, cut_outs_m=tuple(item for item in cut_outs.items() if item[0] not in fills))
         essential = bool(supplied - _supplied(network, station))
         stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential))
     return stations
@@ -104,9 +140,23 @@ def describe(network: Network, station: Station) -> str:
         parts.append("boosting from the zone of " + network.tanks[station.draws_on[0]].name)
     if bypasses := [network.links[link] for stage in station.stages for link in stage.bypasses]:
         parts.append("with bypass " + " and ".join(bypasses))
+    if station.companions:
+        parts.append("moving " + " and ".join(network.links[each.link] for each in station.companions) + " with it")
     if station.essential:
         parts.append("the only supply of some consumers")
     return ", ".join(parts)
+
+
+def _with_companions(network: Network, stations: list[Station], switched: set[int]) -> list[Station]:
+    """A link that two stations would both move keeps its own rules."""
+    free = switched - {link for station in stations for link in station.links}
+    graph = nx.MultiGraph((*ends, link, {}) for link, ends in enumerate(network.link_ends.tolist()))
+    found = [companions(network, station.pumps, free, graph) if free else [] for station in stations]
+    claims = Counter(each.link for own in found for each in own)
+    return [
+        replace(station, companions=tuple(each for each in own if claims[each.link] == 1))
+        for station, own in zip(stations, found, strict=True)
+    ]
 
 
 def _supplied(network: Network, resting: Station | None = None) -> set[int]:

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.elements import CUT_OFF_M, Network
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.epanet import EpanetPlant
 from wdn_rmpc.plants.record import Record
 
 WEEK_H = 168
 HEADROOM = 0.02  # of a tank's depth: "just under the top"
+GOOD_PRESSURE_M, PRESSURE_ALLOWANCE_M = 25.0, 1.0
 DEFAULT_STATIONS, DEFAULT_TANKS = 6, 10  # the most that are controlled unasked
 
 
@@ -22,7 +24,12 @@ DEFAULT_STATIONS, DEFAULT_TANKS = 6, 10  # the most that are controlled unasked
 class Baseline:
     network: Network
     stations: Sequence[Station]
-    week: Record
+    week: Record  # its energy is EPANET's own, for the file as it is
+    # A row per hydraulic step and a column per pump, with 0 where the pump rests.
+    step_speed: Array
+    step_lps: Array  # scaled to speed 1
+    step_l: Array
+    starts_per_day: Array  # each pump's most in 24 hours
 
     @classmethod
     def of(cls, network: Network, stations: Sequence[Station]) -> "Baseline":
@@ -32,7 +39,20 @@ class Baseline:
             hours = [plant.step(Decision(idle)) for _ in range(WEEK_H)]
         before = np.array([first, *(hour.levels_m for hour in hours[:-1])])
         requests = np.zeros((WEEK_H, len(stations)))
-        return cls(network, stations, Record.of(hours, conditions.demand_lps(network), before, requests))
+        speed, flow_lps, seconds = (
+            np.concatenate([getattr(hour, name) for hour in hours])
+            for name in ("step_pump_speed", "step_pump_lps", "step_s")
+        )
+        starts = np.cumsum([np.zeros(len(network.pumps)), *(np.asarray(hour.pump_starts) for hour in hours)], axis=0)
+        return cls(
+            network=network,
+            stations=stations,
+            week=Record.of(hours, conditions.demand_lps(network), before, requests),
+            step_speed=speed.round(5),
+            step_lps=flow_lps / np.where(speed > 0, speed, np.inf),
+            step_l=flow_lps * seconds[:, None],
+            starts_per_day=(starts[24:] - starts[:-24]).max(axis=0),
+        )
 
     @property
     def works(self) -> bool:
@@ -43,6 +63,36 @@ class Baseline:
     def rides_full(self) -> Array:
         """The tanks that are full in most hours, with an inlet that shuts so that nothing spills."""
         return (self.week.full.mean(axis=0) > 0.5) & (self.week.phantom_m3 >= 0).all(axis=0)
+
+    @cached_property
+    def duty_lps(self) -> Array:
+        """The flow, at speed 1, at which each pump moves its water. An idle one goes by its twin, or its curve."""
+        pumps, moved_l = self.network.pumps, self.step_l.sum(axis=0)
+        curves = [pump.curve[:, :2] for pump in pumps]
+        duty = (self.step_lps * self.step_l).sum(axis=0) / np.maximum(moved_l, 1e-9)
+        for station in self.stations:
+            places = self.network.places(station.every_pump)
+            for i in (i for i in places if not moved_l[i]):
+                twins = [j for j in places if moved_l[j] and np.array_equal(curves[i], curves[j])]
+                duty[i] = duty[twins[0]] if twins else pumps[i].design_lps
+        return duty
+
+    @cached_property
+    def varies_speed(self) -> Array:
+        """The pumps that the file runs at several speeds, and so through a drive."""
+        return ((self.step_speed > 0) & (self.step_speed < self.step_speed.max(axis=0))).any(axis=0)
+
+    def pressure_floors_m(self) -> dict[str, float]:
+        """The default limit for each consumer. Hours in which the file's own operation fails set no standard."""
+        week, nodes = self.week, self.network.demand_nodes
+        sound = week.balanced & ~week.dry.any(axis=1)
+        pressure_m = week.pressure_m[sound if sound.any() else week.balanced][:, nodes]
+        lowest_m = np.where(pressure_m > CUT_OFF_M, pressure_m, np.inf).min(axis=0, initial=np.inf)
+        return {
+            self.network.nodes[node]: round(min(float(m), GOOD_PRESSURE_M) - PRESSURE_ALLOWANCE_M, 2)
+            for node, m in zip(nodes, lowest_m, strict=True)
+            if m < np.inf
+        }
 
     def band(self) -> tuple[Array, Array]:
         """Half full to just under the top; lower where the file's own operation goes lower without running dry."""

@@ -1,17 +1,21 @@
 """What is to be identified: a network, the stations to control, and the limits to work within."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.baseline import Baseline
-from wdn_rmpc.plants.epanet import EpanetPlant
+from wdn_rmpc.plants.epanet import EpanetPlant, released_inp
+from wdn_rmpc.plants.pump_ratings import PumpRatings
 
 
 @dataclass(frozen=True)
@@ -20,17 +24,47 @@ class ControlledNetwork:
     stations: Sequence[Station]
     others: Sequence[Station]  # these keep their own rules
     limits: Limits
+    ratings: PumpRatings  # as if every pump had a drive
+    fixed_drives: tuple[Drive, ...]  # what `limits.drives` would be with no variable speed
+    ideal: bool
     states: Mapping[int, str] = field(default_factory=dict)  # the user's word on a tank; "" is no state
 
     @property
     def network(self) -> Network:
         return self.baseline.network
 
+    @property
+    def flow_range_lps(self) -> Array:
+        """The least and the most for each pump of the network, at speed 1."""
+        return self.ratings.flow_range_lps
+
+    def drive_loss_kw(self, power_kw: Array) -> Array:
+        """Under a controller, for EPANET's power with the network's pumps along the last axis."""
+        return self._controlled_ratings.drive_loss_kw(power_kw)
+
+    def at_fixed_speed(self) -> Self:
+        return replace(self, limits=replace(self.limits, drives=self.fixed_drives))
+
+    def released_inp(self, conditions: Conditions) -> Inp:
+        """The text that the plant simulates under a controller."""
+        return released_inp(self.network, conditions, self.stations)
+
     def plant(self, conditions: Conditions, own_rules: bool = False) -> EpanetPlant:
         drives = None if own_rules else self.limits.drives
+        ratings = self._with_drives(self.baseline.varies_speed) if own_rules else self._controlled_ratings
         # Running harder for part of the hour saves energy, but it raises the peak and dents the pressure.
-        thrifty = not (self.limits.peak_matters or self.limits.min_pressure_m)
-        return EpanetPlant(self.network, conditions, self.stations, drives, self.others, thrifty)
+        thrifty = not (self.limits.peak_matters or self.limits.asked_pressure_m)
+        return EpanetPlant(self.network, conditions, self.stations, drives, self.others, thrifty, ratings)
+
+    @cached_property
+    def _controlled_ratings(self) -> PumpRatings:
+        driven = self.baseline.varies_speed.copy()
+        for station, drive in zip(self.stations, self.limits.drives, strict=True):
+            driven[self.network.places(station.pumps)] = not drive.fixed
+        return self._with_drives(driven)
+
+    def _with_drives(self, driven: Array) -> PumpRatings:
+        return replace(self.ratings, drive_efficiency=np.where(driven, self.ratings.drive_efficiency, 1.0))
 
     def by_station(self, by_pump: Array) -> Array:
         """Sums over each controlled station's pumps, which lie along the last axis."""

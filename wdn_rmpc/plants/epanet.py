@@ -12,14 +12,24 @@ from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.conditions import Conditions, with_conditions, with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.engine import UNBALANCED, Engine
-from wdn_rmpc.network.inp import row
+from wdn_rmpc.network.inp import Inp, row
 from wdn_rmpc.network.rules import release
+from wdn_rmpc.network.settings import setting_text
 from wdn_rmpc.network.stations import Station
+from wdn_rmpc.network.timers import hours_text
 from wdn_rmpc.plants.meter import Meter, Span
+from wdn_rmpc.plants.pump_ratings import PumpRatings
 from wdn_rmpc.plants.pumping import Pumping
 
 ACCURACY = 1e-4  # a looser solution depends on the ones before it, which a replay does not share
 UNBALANCED_STEP_S = 60  # an unbalanced solution moves the tanks this long, doubling while it stays so
+
+
+def released_inp(network: Network, conditions: Conditions, stations: Sequence[Station]) -> Inp:
+    """The file under these conditions, with the stations taken out of its own operation."""
+    inp = with_conditions(network, conditions, hourly=True)
+    inp = release(inp, [network.links[link] for station in stations for link in station.links])
+    return with_options(inp, {"ACCURACY": min(network.accuracy, ACCURACY), "TRIALS": 200, "UNBALANCED": "CONTINUE 10"})
 
 
 class EpanetPlant:
@@ -36,19 +46,16 @@ class EpanetPlant:
         drives: Sequence[Drive] | None = None,
         others: Sequence[Station] = (),
         thrifty: bool = True,
+        ratings: PumpRatings | None = None,
     ) -> None:
         self._network = network
-        self._inp = with_conditions(network, conditions, hourly=drives is not None)
-        if drives is not None:
-            self._inp = release(self._inp, {network.links[link] for s in stations for link in s.links})
-            careful = {
-                "ACCURACY": min(network.accuracy, ACCURACY),
-                "TRIALS": 200,
-                "UNBALANCED": "CONTINUE 10",
-            }
-            self._inp = with_options(self._inp, careful)
+        ratings = ratings or PumpRatings.ideal(len(network.pumps))
+        if drives is None:
+            self._inp = with_conditions(network, conditions, hourly=False)
+        else:
+            self._inp = released_inp(network, conditions, stations)
         self._engine = Engine(self._inp)
-        self._meter = Meter(self._engine, network, stations, others)
+        self._meter = Meter(self._engine, network, stations, others, ratings)
         self._pumping = None
         if drives is not None:
             self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty)
@@ -101,10 +108,8 @@ class EpanetPlant:
         """What has been applied, as a plain EPANET file."""
         network, controls = self._network, []
         for second, link, setting in self._pumping.log if self._pumping else ():
-            value = f"{setting:g}" if network.link_kind[link] == "pump" else "OPEN" if setting else "CLOSED"
-            # EPANET truncates to whole seconds, so the time is put just past its own.
-            time = second // HOUR_S if second % HOUR_S == 0 else f"{(second + 0.25) / HOUR_S:.5f}"
-            controls.append(row("LINK", network.links[link], value, "AT", "TIME", time))
+            value = setting_text(network, link, setting)
+            controls.append(row("LINK", network.links[link], value, "AT", "TIME", hours_text(second)))
         return (self._inp.add("CONTROLS", controls) if controls else self._inp).text
 
     def _advance(self) -> Span:
@@ -118,10 +123,11 @@ class EpanetPlant:
             longest_s, self._patience_s = min(longest_s, self._patience_s), min(2 * self._patience_s, HOUR_S)
         else:
             self._patience_s = UNBALANCED_STEP_S
+        unmet_lps = meter.unmet_lps(span)
         seconds = engine.advance(min(span.seconds, longest_s))
         if seconds <= 0:
             raise RuntimeError(f"{self._network.name}: EPANET stopped after {self._now_s / HOUR_S:g} hours")
-        span = span._replace(seconds=seconds)
+        span = span._replace(seconds=seconds, unmet_lps=unmet_lps)
         if self._pumping:
             self._pumping.passed(span)
         return span

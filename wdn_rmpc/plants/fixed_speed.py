@@ -1,4 +1,4 @@
-"""Deliver an hour's volume with pumps that are off or at full speed."""
+"""Deliver an hour's volume with pumps that are off or at their one speed."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ class FixedSpeed:
 
     def __init__(self, station: Station, drive: Drive) -> None:
         self._station, self._steps, self._max_kw = station, steps(station), drive.max_kw
-        gates = station.shuts
+        gates, self._speed = station.shuts, drive.fixed_speed
         self._drives = step_drives(drive, len(self._steps), gates)
         self._cycle_h = np.array([DAY_H / each.max_starts if each.max_starts else 0 for each in self._drives])
         self._curves = [joint_curve(station, sum(self._steps[: i + 1], ())) for i in range(gates, len(self._steps))]
@@ -69,8 +69,8 @@ class FixedSpeed:
         return min((at_s for at_s in self._at_s if at_s > second), default=HOUR_S) - second
 
     def settings(self) -> dict[int, float]:
-        on = {link: float(run) for links, run in zip(self._steps, self._running, strict=True) for link in links}
-        return on | dict.fromkeys(self._station.gates, float(self.resting))
+        on = [link for links, runs in zip(self._steps, self._running, strict=True) if runs for link in links]
+        return self._station.settings(on, self._speed, self.resting)
 
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         return measured_m
@@ -78,8 +78,11 @@ class FixedSpeed:
     def _ladder(self, system: System) -> tuple[Array, Array]:
         """The flow with no step on, one, two and so on, and whether each step keeps the power cap."""
         gate = [0.0] * self._station.shuts
-        pumped = [flow_at(curve, system, 1.0) for curve in self._curves]
-        power = [_power_kw(curve, flow) for flow, curve in zip(pumped, self._curves, strict=True)]
+        pumped = [flow_at(curve, system, self._speed) for curve in self._curves]
+        power = [
+            self._speed**3 * _power_kw(curve, flow / self._speed)
+            for flow, curve in zip(pumped, self._curves, strict=True)
+        ]
         flows = np.maximum.accumulate([*gate, gravity_flow(system) * self._station.bypassed, *pumped])
         return flows, np.maximum.accumulate([*gate, *power]) <= self._max_kw
 

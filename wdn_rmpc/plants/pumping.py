@@ -7,7 +7,8 @@ import numpy as np
 from wdn_rmpc.model.exchange import Decision, Switch
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.elements import HOUR_S, Network
-from wdn_rmpc.network.engine import UNBALANCED, Engine, Link
+from wdn_rmpc.network.engine import UNBALANCED, Engine
+from wdn_rmpc.network.settings import write_settings
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.fixed_speed import FixedSpeed
 from wdn_rmpc.plants.meter import Meter, Span
@@ -29,7 +30,7 @@ class Pumping:
         drives: Sequence[Drive],
         thrifty: bool,
     ) -> None:
-        self._engine, self._meter, self._kinds = engine, meter, network.link_kind
+        self._engine, self._meter, self._network = engine, meter, network
         self._written: dict[int, float] = {}
         self._logged: dict[int, float] = {}
         self.log: list[tuple[int, int, float]] = []
@@ -102,20 +103,17 @@ class Pumping:
 
     def _write(self, *settings: Mapping[int, float]) -> bool:
         changes = [item for each in settings for item in each.items() if self._written.get(item[0]) != item[1]]
-        for link, value in changes:
-            self._engine.set_link(link + 1, Link.SETTING if self._kinds[link] == "pump" else Link.STATUS, value)
+        write_settings(self._engine, self._network, dict(changes))
         self._written.update(changes)
         return bool(changes)
 
     def _try_each(self, stations: Sequence[Station], drives: Sequence[Drive]) -> SystemCurves:
         """Run each station flat out for an instant, to size it and to learn the network's first response."""
-        off = {link: 0.0 for station in stations for link in station.links}
+        off = {link: value for station in stations for link, value in station.settings((), 0.0, False).items()}
         trials = [off]
         for station, drive in zip(stations, drives, strict=True):
-            trials += [
-                off | {pump.link: 1.0 if drive.fixed else drive.max_speed for pump in station.pumps},
-                off,
-            ]
+            speed = drive.fixed_speed if drive.fixed else drive.max_speed
+            trials += [off | station.settings([pump.link for pump in station.pumps], speed, False), off]
         flows, lifts = [], []
         for settings in trials:
             self._write(settings)

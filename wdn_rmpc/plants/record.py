@@ -16,7 +16,7 @@ class Record:
     before_m: Array
     request_lps: Array
     duty: Array  # (hours, stations, steps), for fixed-speed stations
-    balanced: Array
+    balanced: Array  # and with no impossible step
     # The rest are the fields of `Hour`.
     levels_m: Array
     flow_lps: Array
@@ -37,7 +37,7 @@ class Record:
         for k, hour in enumerate(hours):
             for i, switches in hour.switches.items():
                 duty[k, i, : len(switches)] = [switch.duty for switch in switches]
-        balanced = np.array([hour.unbalanced_s == 0 for hour in hours])
+        balanced = np.array([not (hour.unbalanced_s or hour.impossible_s) for hour in hours])
         own = np.arange(len(hours)), demand_lps, before_m, request_lps, duty, balanced
         return cls(*own, *(np.array([getattr(h, f.name) for h in hours]) for f in fields(cls)[len(own) :]))
 

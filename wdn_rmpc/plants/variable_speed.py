@@ -16,7 +16,7 @@ class VariableSpeed:
     def __init__(self, station: Station, drive: Drive, reference_lps: float, thrifty: bool) -> None:
         self._line_ups = line_ups(station)
         self._curves = np.array([joint_curve(station, links) for links in self._line_ups])
-        self._links, self._gates, self._bypassed = station.links, station.gates, station.bypassed
+        self._station, self._bypassed = station, station.bypassed
         self._shuts = station.shuts
         self._drive = np.array([drive.min_speed, drive.max_speed, drive.max_kw])
         self._thrifty, self._slack_l = thrifty, TOLERANCE * reference_lps * HOUR_S
@@ -27,9 +27,8 @@ class VariableSpeed:
         return self._state == _RESTING
 
     def settings(self) -> dict[int, float]:
-        if self._state < 0:
-            return {link: float(self.resting and link in self._gates) for link in self._links}
-        return {link: self._speed * (link in self._line_ups[self._state]) for link in self._links}
+        running = self._line_ups[self._state] if self._state >= 0 else ()
+        return self._station.settings(running, self._speed, self.resting)
 
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         """The pumps' own head where they run, which counts the losses in the yard as the network's."""

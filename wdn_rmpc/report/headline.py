@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from wdn_rmpc.control.registry import OWN_RULES
+from wdn_rmpc.network.elements import CUT_OFF_M
 from wdn_rmpc.report.scorecards import with_published
-from wdn_rmpc.report.tables import CUT_OFF_M, count, figure, plus_minus, pressure
+from wdn_rmpc.report.tables import count, figure, plus_minus, pressure
 from wdn_rmpc.results.read import Results
 
 KEPT = "keeps every tank in its band"

@@ -9,9 +9,9 @@ import pandas as pd
 
 from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.network.elements import CUT_OFF_M
 from wdn_rmpc.results.read import Results
 
-CUT_OFF_M = -100  # EPANET gives a node that no water can reach a pressure far below this
 Column = tuple[str, bool, Callable[[Any], str]]  # a heading, whether to show it, and how to write a row's cell
 
 

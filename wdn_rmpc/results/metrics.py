@@ -65,6 +65,9 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
         "unbalanced_hours": (hours.unbalanced_s > 0).sum(),
         "inside_bounds_share": hours.inside_bounds.mean(),
         "delivered_share": delivered.mean() if solve_ms else np.nan,
+        "drive_loss_kwh_per_day": hours.drive_loss_kwh.sum() / days,
+        "unmet_demand_m3": hours.unmet_demand_m3.sum(),
+        "impossible_hours": (hours.impossible_s > 0).sum(),
     }
 
 

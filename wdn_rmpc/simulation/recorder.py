@@ -71,6 +71,9 @@ class Recorder:
             "inside_bounds": self._inside(observation, decision, levels),
             "solver_failure": int(decision.solver_failed),
             "unbalanced_s": done.unbalanced_s,
+            "drive_loss_kwh": float(done.drive_loss_kwh),
+            "unmet_demand_m3": float(done.unmet_m3),
+            "impossible_s": done.impossible_s,
         }
         for name, value in row.items():
             self.run.columns.setdefault(name, []).append(value if isinstance(value, int) else float(value))

@@ -1,0 +1,158 @@
+"""What the file's operation says of its pumps: their speeds, the links that move with them, and their cut-outs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+from wdn_rmpc.network.elements import Network, Pump
+from wdn_rmpc.network.inp import Line
+from wdn_rmpc.network.rules import Action, or_groups, rules_of
+
+OPEN_VALVE = math.inf  # a valve's other settings are its own numbers; 0 shuts any link
+_LEAST_SETTING = 1e-6  # stands for a valve's own setting of 0
+_BELOW, _ABOVE = ("BELOW", "<", "<="), ("ABOVE", ">", ">=")
+
+
+class Companion(NamedTuple):
+    """A valve or pipe that has one setting while any of `pumps` runs, and another while they all rest."""
+
+    link: int
+    pumps: frozenset[int]
+    running: float
+    resting: float
+
+
+def own_speeds(network: Network, pump: Pump) -> set[float]:
+    """Every speed at which the file can run the pump. There is none if it keeps the pump closed."""
+    speeds = {_setting(network, pump.link, action) for action in network.actions.get(pump.name, ())}
+    if pump.speed_pattern:
+        speeds |= set(network.patterns[pump.speed_pattern].tolist())
+    elif network.link_open[pump.link]:
+        speeds.add(pump.initial_speed)
+    return {speed for speed in speeds if speed > 0}
+
+
+def companions(network: Network, pumps: Sequence[Pump], links: Collection[int], graph: nx.Graph) -> list[Companion]:
+    """Those of the switched `links` that move with these pumps. `graph` holds every link, by its number."""
+    in_line = defaultdict(set)
+    for pump in pumps:
+        for link in _in_line(network, graph, pump, links):
+            in_line[link].add(pump.link)
+    found = []
+    for link in sorted(links):
+        actions = network.actions[network.links[link]]
+        settings = {_setting(network, link, action) for action in actions}
+        if len(settings) != 2:
+            continue
+        if in_line[link] and 0 in settings:  # the pump can move no water while it is shut
+            found.append(Companion(link, frozenset(in_line[link]), max(settings), 0.0))
+        elif companion := _switched_together(network, pumps, link, actions):
+            found.append(companion)
+    return found
+
+
+def cut_outs_m(network: Network, links: Collection[int]) -> dict[int, float]:
+    """By tank, the level below which the file shuts any of these links, whatever else holds."""
+    number = {network.links[link]: link for link in links}
+    levels: list[tuple[str, str, str]] = []  # the node, what is measured, and the value
+    for line in network.inp.rows("CONTROLS"):
+        link = number.get(line.tokens[1])
+        if link is not None and line.word(6) == "BELOW" and not _value(network, link, line.word(2)):
+            levels.append((line.tokens[5], "LEVEL", line.tokens[7]))
+
+    def shuts(actions: list[Line]) -> bool:
+        return any(a.tokens[2] in number and not _value(network, number[a.tokens[2]], a.word(5)) for a in actions)
+
+    for rule in rules_of(network.inp):
+        groups = or_groups(rule.premises)
+        premises = [p for p in groups[0] if p.word(4) in _BELOW] if len(groups) == 1 and shuts(rule.then) else []
+        if shuts(rule.otherwise):
+            premises += [group[0] for group in groups if len(group) == 1 and group[0].word(4) in _ABOVE]
+        levels += [(p.tokens[2], p.word(3), p.tokens[5]) for p in premises if p.word(1) in ("TANK", "NODE")]
+
+    found: dict[int, float] = {}
+    for i, tank in enumerate(network.tanks):
+        for node, measure, value in levels:
+            scale_m = network.m_per_pressure_unit if measure == "PRESSURE" else network.m_per_unit
+            if node == tank.name and measure in ("LEVEL", "PRESSURE", "HEAD", "GRADE"):
+                level_m = float(value) * scale_m - tank.elevation_m * (measure in ("HEAD", "GRADE"))
+                if tank.bottom_m < level_m < tank.top_m:
+                    found[i] = max(found.get(i, -math.inf), round(level_m, 6))
+    return found
+
+
+def _setting(network: Network, link: int, action: Action) -> float:
+    return _value(network, link, action.value)
+
+
+def _value(network: Network, link: int, word: str) -> float:
+    """A control's word as a setting. NaN for one that does nothing."""
+    kind = network.link_kind[link]
+    if word.startswith("CLOSED"):
+        return 0.0
+    if word.startswith("OPEN"):
+        return 1.0 if kind in ("pump", "pipe") else OPEN_VALVE
+    try:
+        number = float(word)
+    except ValueError:
+        return math.nan
+    if kind == "pump":
+        return number
+    return float(number > 0) if kind == "pipe" else max(number, _LEAST_SETTING)
+
+
+def _switched_together(
+    network: Network, pumps: Sequence[Pump], link: int, actions: Sequence[Action]
+) -> Companion | None:
+    """Each time that the file moves the link, it also starts or stops a pump, or has just seen one do so."""
+    leaders, settings = set(), defaultdict(set)
+    for action in actions:
+        states = {(pump.link, runs) for pump in pumps for runs in _states(network, pump, action)}
+        if not states:
+            return None
+        for pump_link, runs in states:
+            leaders.add(pump_link)
+            settings[runs].add(_setting(network, link, action))
+    if len(settings[True]) != 1 or len(settings[False]) != 1:
+        return None
+    running, resting = *settings[True], *settings[False]
+    return None if math.isnan(running + resting) else Companion(link, frozenset(leaders), running, resting)
+
+
+def _states(network: Network, pump: Pump, action: Action) -> list[bool]:
+    """Whether the pump runs when the action is taken, if the file tells."""
+    match action.when:
+        case (_, name, "STATUS", relation, "OPEN" | "CLOSED" as status) if name == pump.name.upper():
+            return [(status == "OPEN") ^ (relation in ("NOT", "<>")) ^ action.otherwise]
+    own = network.actions.get(pump.name, ())
+    return [
+        _setting(network, pump.link, a) > 0 for a in own if (a.when, a.otherwise) == (action.when, action.otherwise)
+    ]
+
+
+def _in_line(network: Network, graph: nx.Graph, pump: Pump, switched: Collection[int]) -> list[int]:
+    """The switched links that all of the pump's water must pass, before it meets a consumer or any storage."""
+    ends = {*network.reservoirs, *(tank.node for tank in network.tanks), *network.demand_nodes.tolist()}
+    found: list[int] = []
+    for side, start in enumerate(network.link_ends[pump.link].tolist() if switched else ()):
+        seen, todo, doors = {start}, [start], {}
+        while todo and todo[-1] not in ends:
+            node = todo.pop()
+            for _, beyond, link in graph.edges(node, keys=True):
+                # Pumps side by side lead back; one in series leads on.
+                if beyond in seen or (network.link_kind[link] == "pump" and network.link_ends[link, side] == node):
+                    continue
+                if link in switched:
+                    doors[link] = beyond
+                else:
+                    seen.add(beyond)
+                    todo.append(beyond)
+            if not todo and len(doors) == 1:
+                link, beyond = doors.popitem()
+                found.append(link)
+                seen.add(beyond)
+                todo.append(beyond)
+    return found
