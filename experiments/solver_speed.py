@@ -21,7 +21,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.formulation.problem import Problem
 from wdn_rmpc.control.solvers.backends import BACKENDS
 from wdn_rmpc.control.solvers.chain import Method
-from wdn_rmpc.control.solvers.policy import check
+from wdn_rmpc.control.solvers.policy import Candidate, check
 from wdn_rmpc.control.solvers.riccati.interior import RiccatiMethod
 from wdn_rmpc.control.solvers.sparse import SparseMethod
 
@@ -41,16 +41,16 @@ TOLERANCES = {
 }
 
 
-class NewtonStep(NamedTuple):
+class Timed(NamedTuple):
     seconds: float
     objective: float  # NaN if the method failed
 
 
-def step(method: Method, problem: Problem) -> NewtonStep:
+def step(method: Method, problem: Problem) -> Timed:
     start = time.process_time()
     policy = method.solve(problem)
-    solution = check(problem, policy, "") if policy else None
-    return NewtonStep(time.process_time() - start, solution.objective if solution else np.nan)
+    solution = check(problem, policy, "") if isinstance(policy, Candidate) else None
+    return Timed(time.process_time() - start, solution.objective if solution else np.nan)
 
 
 def race(name: str, problems: list[Problem], **settings: Any) -> Array | None:

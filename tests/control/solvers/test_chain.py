@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from problems import paper_problem, random_problem, solved
+from scipy import sparse
 
+from wdn_rmpc.control.formulation.problem import Status
 from wdn_rmpc.control.solvers import SOLVERS, Solver, compile_kernels, needs_compiling
-from wdn_rmpc.control.solvers.backends import Clarabel, Osqp
+from wdn_rmpc.control.solvers.backends import BACKENDS, Clarabel, Osqp, QuadraticProgram
 from wdn_rmpc.control.solvers.policy import Candidate
 from wdn_rmpc.control.solvers.riccati import interior
 from wdn_rmpc.jit import would_compile
@@ -60,12 +62,27 @@ def test_an_answer_that_breaks_a_hard_limit_is_not_believed(monkeypatch, flow, g
 def test_impossible_hard_limits_give_no_solution_and_do_no_lasting_harm(name):
     hard = replace(PROBLEM, lower_penalty=PROBLEM.lower_penalty + np.inf)
     solver = Solver(name)
-    assert solved(solver, replace(hard, x0=hard.x0 - 10)) is None
+    assert solver.solve(replace(hard, x0=hard.x0 - 10)) == (Status.INFEASIBLE, None)
     assert solved(solver, hard) is not None
 
 
 def test_an_unbounded_cost_gives_no_solution():
-    assert solved(Solver(), replace(PROBLEM, H=0 * PROBLEM.H, lower=PROBLEM.lower - np.inf)) is None
+    assert Solver().solve(replace(PROBLEM, H=0 * PROBLEM.H, lower=PROBLEM.lower - np.inf)) == (Status.UNBOUNDED, None)
+
+
+@pytest.mark.parametrize("backend", BACKENDS.values())
+def test_each_backend_says_why_it_ended(backend):
+    def ending(cost, rows, bounds, **settings):
+        none = sparse.csc_matrix((0, 1))
+        program = QuadraticProgram(
+            sparse.csc_matrix((1, 1)), np.array([cost]), none, np.zeros(0), sparse.csc_matrix(rows), np.array(bounds)
+        )
+        return backend(**settings).solve(program).status
+
+    assert ending(1.0, [[1.0], [-1.0]], [2.0, -1.0]) == Status.SOLVED
+    assert ending(1.0, [[1.0], [-1.0]], [2.0, -1.0], max_iter=1) == Status.ITERATION_LIMIT
+    assert ending(1.0, [[1.0], [-1.0]], [1.0, -2.0]) == Status.INFEASIBLE
+    assert ending(1.0, [[1.0]], [1.0]) == Status.UNBOUNDED
 
 
 def test_a_problem_without_limits_is_solved():

@@ -12,9 +12,12 @@ class Status(Enum):
     SOLVED = "it found the optimum"
     SEARCH_LIMIT = "it found an answer, and stopped before it could show that none is better"
     ITERATION_LIMIT = "it reached its limit on iterations with no answer"
+    TIME_LIMIT = "it reached its limit on time with no answer"
     INFEASIBLE = "no answer keeps the hard limits"
+    UNBOUNDED = "the cost can fall without end"
     NUMERICAL_ERROR = "it lost accuracy"
     BAD_DATA = "the problem holds numbers that are not finite"
+    SOLVER_ERROR = "the solver's library refused the problem or its settings"
 
     @property
     def usable(self) -> bool:

@@ -1,6 +1,8 @@
 """General sparse QP solvers behind one interface. Each is set up once and then only given new numbers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import clarabel
@@ -10,6 +12,7 @@ import piqp
 from scipy import sparse
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.formulation.problem import Status
 
 
 class QuadraticProgram(NamedTuple):
@@ -23,23 +26,32 @@ class QuadraticProgram(NamedTuple):
     h: Array
 
 
+class QpResult(NamedTuple):
+    """`x` is the minimiser only if the status is `usable`."""
+
+    status: Status
+    x: Array
+    iterations: int
+
+
 class Backend(ABC):
     """Keyword arguments replace the library settings in `defaults`."""
 
     defaults: tuple[tuple[str, Any], ...] = ()
+    statuses: Mapping[str, Status]  # by the library's own name; any other is a numerical error
 
     def __init__(self, **settings: Any) -> None:
         self.settings = dict(self.defaults, verbose=False) | settings
         self._last: QuadraticProgram | None = None
 
-    def solve(self, program: QuadraticProgram) -> tuple[Array, int] | None:
-        """The minimiser and the number of iterations, or None without convergence."""
+    def solve(self, program: QuadraticProgram) -> QpResult:
         if self._last is not None and _same_pattern(self._last, program):
             self._update(program)
         else:
             self._set_up(program)
         self._last = program
-        return self._run()
+        ending, x, iterations = self._run()
+        return QpResult(self.statuses.get(ending, Status.NUMERICAL_ERROR), np.array(x), iterations)
 
     @abstractmethod
     def _set_up(self, program: QuadraticProgram) -> None: ...
@@ -48,11 +60,20 @@ class Backend(ABC):
     def _update(self, program: QuadraticProgram) -> None: ...
 
     @abstractmethod
-    def _run(self) -> tuple[Array, int] | None: ...
+    def _run(self) -> tuple[str, Array, int]: ...
 
 
 class Piqp(Backend):
     defaults = (("max_iter", 150),)
+    statuses = MappingProxyType(
+        {
+            "PIQP_SOLVED": Status.SOLVED,
+            "PIQP_MAX_ITER_REACHED": Status.ITERATION_LIMIT,
+            "PIQP_PRIMAL_INFEASIBLE": Status.INFEASIBLE,
+            "PIQP_DUAL_INFEASIBLE": Status.UNBOUNDED,
+            "PIQP_INVALID_SETTINGS": Status.SOLVER_ERROR,
+        }
+    )
 
     def _set_up(self, program: QuadraticProgram) -> None:
         self._solver = piqp.SparseSolver()
@@ -65,10 +86,8 @@ class Piqp(Backend):
         P, c, A, b, G, h = program
         self._solver.update(P=P, c=c, A=A, b=b, G=G, h_u=h)
 
-    def _run(self) -> tuple[Array, int] | None:
-        if self._solver.solve() != piqp.PIQP_SOLVED:
-            return None
-        return np.array(self._solver.result.x), self._solver.result.info.iter
+    def _run(self) -> tuple[str, Array, int]:
+        return self._solver.solve().name, self._solver.result.x, self._solver.result.info.iter
 
 
 class Clarabel(Backend):
@@ -85,6 +104,18 @@ class Clarabel(Backend):
         ("presolve_enable", False),  # it would forbid updates
         ("direct_solve_method", "qdldl"),
     )
+    statuses = MappingProxyType(
+        {
+            "Solved": Status.SOLVED,
+            "AlmostSolved": Status.SOLVED,
+            "MaxIterations": Status.ITERATION_LIMIT,
+            "MaxTime": Status.TIME_LIMIT,
+            "PrimalInfeasible": Status.INFEASIBLE,
+            "AlmostPrimalInfeasible": Status.INFEASIBLE,
+            "DualInfeasible": Status.UNBOUNDED,
+            "AlmostDualInfeasible": Status.UNBOUNDED,
+        }
+    )
 
     def _set_up(self, program: QuadraticProgram) -> None:
         settings = clarabel.DefaultSettings()
@@ -97,11 +128,9 @@ class Clarabel(Backend):
         matrix, bound = _stacked(program)
         self._solver.update(P=program.P, q=program.c, A=matrix, b=bound)
 
-    def _run(self) -> tuple[Array, int] | None:
+    def _run(self) -> tuple[str, Array, int]:
         result = self._solver.solve()
-        if result.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-            return None
-        return np.array(result.x), result.iterations
+        return str(result.status), result.x, result.iterations
 
 
 class Osqp(Backend):
@@ -116,6 +145,18 @@ class Osqp(Backend):
         ("rho", 10.0),
         ("adaptive_rho", False),
         ("max_iter", 50_000),
+    )
+    statuses = MappingProxyType(
+        {
+            "solved": Status.SOLVED,
+            "solved inaccurate": Status.ITERATION_LIMIT,
+            "maximum iterations reached": Status.ITERATION_LIMIT,
+            "run time limit reached": Status.TIME_LIMIT,
+            "primal infeasible": Status.INFEASIBLE,
+            "primal infeasible inaccurate": Status.INFEASIBLE,
+            "dual infeasible": Status.UNBOUNDED,
+            "dual infeasible inaccurate": Status.UNBOUNDED,
+        }
     )
 
     def _set_up(self, program: QuadraticProgram) -> None:
@@ -139,9 +180,9 @@ class Osqp(Backend):
         multipliers = np.maximum(-(program.G @ program.c), 0) * lone
         self._solver.warm_start(np.zeros(len(program.c)), np.append(np.zeros(len(program.b)), multipliers))
 
-    def _run(self) -> tuple[Array, int] | None:
+    def _run(self) -> tuple[str, Array, int]:
         result = self._solver.solve(raise_error=False)
-        return (np.array(result.x), result.info.iter) if result.info.status == "solved" else None
+        return result.info.status, result.x, result.info.iter
 
 
 BACKENDS: dict[str, type[Backend]] = {"piqp": Piqp, "clarabel": Clarabel, "osqp": Osqp}

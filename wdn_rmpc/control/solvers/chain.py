@@ -18,8 +18,8 @@ SOLVERS: tuple[str, ...] = tuple(CHAINS)
 
 
 class Method(Protocol):
-    def solve(self, problem: Problem) -> Candidate | None:
-        """The optimal policy, or None if the method did not converge."""
+    def solve(self, problem: Problem) -> Candidate | Status:
+        """The optimal policy, or why the method ended without one."""
 
 
 class Solver:
@@ -32,20 +32,23 @@ class Solver:
         self._methods: dict[str, Method] = {}
 
     def solve(self, problem: Problem) -> tuple[Status, Solution | None]:
-        """The first answer in the chain that passes the check."""
+        """The first answer in the chain that passes the check, or else the most telling reason why none did."""
         _require_shapes(problem)
         if not _is_numeric(problem):
             return Status.BAD_DATA, None
+        endings = []
         for name in CHAINS[self.name]:
             if name not in self._methods:
                 self._methods[name] = make_method(name)
             with np.errstate(all="ignore"):  # a diverging method is caught by the check
                 policy = self._methods[name].solve(problem)
-                solution = check(problem, policy, name) if policy else None
+                solution = check(problem, policy, name) if isinstance(policy, Candidate) else None
             if solution:
                 return Status.SOLVED, solution
+            endings.append(policy if isinstance(policy, Status) else Status.NUMERICAL_ERROR)
             del self._methods[name]  # whatever went wrong must not reach the next hour
-        return Status.NUMERICAL_ERROR, None
+        proofs = [status for status in endings if status in (Status.INFEASIBLE, Status.UNBOUNDED)]
+        return (proofs or endings)[0], None
 
 
 def make_method(name: str) -> Method:

@@ -1,8 +1,10 @@
 """The paper's dense form in v, M and Lambda: the slow, plain oracle that the other forms are held to.
 
-Over the whole horizon the inputs are u = v + M w and the disturbances are w = J g, so the limits read
+Over the whole horizon the inputs are u = v + M w and the disturbances are w = J g, so the admissible
+policies are (eq:admissiblesstandart), with the soft limits' excess added on the right:
 
-    F v + Lambda 1 <= c + excess,    -Lambda <= F M J + G J <= Lambda.
+    F v + Λ 1 ≤ c − K B_2 d̄ + T h    (eq:lambdaNominal)
+    −Λ ≤ F M J + G J ≤ Λ             (eq:uConst, where U = M J)
 
 M answers w, where the other forms answer g. That is the same when the nonzero columns of each E are
 independent; otherwise g says more than w, and the other forms' optimum may be lower.
@@ -12,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.formulation.problem import Problem, Status
 from wdn_rmpc.control.solvers.backends import Backend, QuadraticProgram
 from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.policy import Candidate
@@ -24,11 +26,11 @@ class DenseMethod:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
 
-    def solve(self, problem: Problem) -> Candidate | None:
-        result = self.backend.solve(dense_program(problem))
-        if result is None:
-            return None
-        (x, iterations), causal, (R, _, l) = result, _causal(problem), problem.E.shape
+    def solve(self, problem: Problem) -> Candidate | Status:
+        status, x, iterations = self.backend.solve(dense_program(problem))
+        if not status.usable:
+            return status
+        causal, (R, _, l) = _causal(problem), problem.E.shape
         z, M = x[: len(problem.q)], np.zeros(causal.shape)
         M[causal] = x[len(z) : len(z) + causal.sum()]
         U = M @ _generators(problem)
@@ -65,7 +67,7 @@ def dense_program(problem: Problem) -> QuadraticProgram:
 
 
 def _stacked_limits(problem: Problem, limits: Inequalities) -> tuple[Array, Array, Array]:
-    """F, G and c such that the limits are F z + G w <= c when there is no feedback."""
+    """F, G and c such that the limits are F z + G w <= c when there is no feedback. This c includes − K B_2 d̄ + T h."""
     (n, m), N, R = problem.B.shape, len(problem.drift), len(problem.E)
     # Every quantity is an affine function, kept as its coefficients of [z; w; 1].
     w_start, size = len(problem.q), len(problem.q) + R * n + 1
@@ -83,12 +85,12 @@ def _stacked_limits(problem: Problem, limits: Inequalities) -> tuple[Array, Arra
 
 
 def _generators(problem: Problem) -> Array:
-    """J, which has the hours' E along its diagonal."""
+    """J = I ⊗ E, which has the hours' E along its diagonal."""
     R, n, l = problem.E.shape
     return np.einsum("jk,jab->jakb", np.eye(R), problem.E).reshape(R * n, R * l)
 
 
 def _causal(problem: Problem) -> Array:
-    """Where M may be nonzero: an hour's inputs answer only earlier hours' disturbances."""
+    """Where M may be nonzero. An hour's inputs answer only earlier hours: M[j, k] = 0 for k ≥ j (eq:Mandv)."""
     (n, m), N, R = problem.B.shape, len(problem.drift), len(problem.E)
     return np.repeat(np.arange(N), m)[:, None] > np.repeat(np.arange(R), n)

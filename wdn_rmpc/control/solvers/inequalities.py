@@ -10,7 +10,9 @@ from wdn_rmpc.control.formulation.problem import Problem
 
 @dataclass(frozen=True)
 class Inequalities:
-    """Limit i asks that sign[i] * value[row[i]] + spread[row[i]] <= bound[i].
+    """Limit i asks that sign[i] * value[row[i]] + spread[row[i]] <= bound[i]:
+
+        K ĥ[j] + L v[j] + δc[j] ≤ b    (eq:nomSubsConst)
 
     The values are the hourly rows, flattened, and then the side rows, which have no spread.
     """

@@ -16,7 +16,6 @@ Term = tuple[Array | float, Array]  # coefficients, and the variables that they 
 # heuristics would take most of the time, and a search that starts from last hour's answer does without them.
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -25,6 +24,22 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
+}
+_Ended = highspy.HighsModelStatus
+_STOPPED_EARLY = {
+    _Ended.kIterationLimit: Status.ITERATION_LIMIT,
+    _Ended.kSolutionLimit: Status.ITERATION_LIMIT,  # of nodes, too
+    _Ended.kTimeLimit: Status.TIME_LIMIT,
+    _Ended.kUnknown: Status.NUMERICAL_ERROR,
+}
+_STATUSES = _STOPPED_EARLY | {
+    _Ended.kOptimal: Status.SOLVED,
+    _Ended.kInfeasible: Status.INFEASIBLE,
+    _Ended.kUnboundedOrInfeasible: Status.INFEASIBLE,
+    _Ended.kUnbounded: Status.UNBOUNDED,
+    _Ended.kNotset: Status.SOLVER_ERROR,
+    _Ended.kLoadError: Status.SOLVER_ERROR,
+    _Ended.kModelError: Status.SOLVER_ERROR,
 }
 
 
@@ -107,7 +122,7 @@ class LinearProgram:
         highs = highspy.Highs()
         for name, setting in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap}).items():
             highs.setOptionValue(name, setting)
-        highs.passModel(  # type: ignore[call-overload]
+        passed = highs.passModel(  # type: ignore[call-overload]
             self._size,
             self._height,
             matrix.nnz,
@@ -123,19 +138,29 @@ class LinearProgram:
             matrix.data,
             whole,
         )
+        if passed == highspy.HighsStatus.kError:
+            return LinearSolution.failed(Status.SOLVER_ERROR)
         if start:
             highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), start.values)
-        highs.run()
-        if not (status := _status(highs)).usable:
+        if not (status := run_highs(highs)).usable:
             return LinearSolution.failed(status)
         values = np.array(highs.getSolution().col_value)
         return LinearSolution(status, values, float(cost @ values))
 
 
-def _status(highs: highspy.Highs) -> Status:
-    ended, model = highs.getModelStatus(), highspy.HighsModelStatus
-    if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
-        return Status.SOLVED if ended == model.kOptimal else Status.SEARCH_LIMIT
-    if ended in (model.kInfeasible, model.kUnboundedOrInfeasible):
-        return Status.INFEASIBLE
-    return Status.ITERATION_LIMIT if ended in (model.kIterationLimit, model.kSolutionLimit) else Status.NUMERICAL_ERROR
+def run_highs(highs: highspy.Highs) -> Status:
+    """Solve on one thread, whatever else in this process has used HiGHS, and say why the solve ended.
+
+    HiGHS keeps the pool of threads of its first solve, and refuses any later solve that asks for another number.
+    """
+    highs.setOptionValue("parallel", "off")
+    highs.setOptionValue("threads", 1)
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Ended.kNotset:
+        highs.setOptionValue("threads", 0)  # whichever pool there is
+        highs.run()
+    else:
+        highspy.Highs.resetGlobalScheduler(True)  # our pool of one must not refuse the user's next solve
+    ended = highs.getModelStatus()
+    if ended in _STOPPED_EARLY and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+        return Status.SEARCH_LIMIT
+    return _STATUSES.get(ended, Status.NUMERICAL_ERROR)

@@ -38,7 +38,11 @@ def check(problem: Problem, policy: Candidate, solver: str) -> Solution | None:
 
 
 def simulate(problem: Problem, v: Array, U: Array) -> tuple[Array, Array]:
-    """The rows' undisturbed values under a policy, and the most that the disturbances can move them."""
+    """The rows' undisturbed values under a policy, and the most that the disturbances can move them.
+
+    y^p = (F U + G J) e_p    (eq:yp)
+    δc = Σ_p |y^p|           (eq:deltaDef, with the least δc^p = Λ e_p of eq:deltapDef that eq:deltaIneq allows)
+    """
     N, m, R, l = U.shape
     n = len(problem.x0)
     # Column 0 is the nominal plan; each other column is the response to one generator in one hour.

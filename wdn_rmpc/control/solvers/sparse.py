@@ -1,4 +1,4 @@
-"""The paper's sparse subsystem form, as a QP for a general solver.
+"""The paper's sparse subsystem form (eq:effProblem), as a QP for a general solver.
 
 Each generator of each disturbed hour starts a subsystem: a copy of the dynamics that carries the response to
 that generator alone. A cell is one subsystem in one later hour. The variables are, in order:
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.formulation.problem import Problem
+from wdn_rmpc.control.formulation.problem import Problem, Status
 from wdn_rmpc.control.solvers.backends import Backend, QuadraticProgram
 from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.policy import Candidate
@@ -24,16 +24,28 @@ class SparseMethod:
         self.backend = backend
         self._form: SparseForm | None = None
 
-    def solve(self, problem: Problem) -> Candidate | None:
+    def solve(self, problem: Problem) -> Candidate | Status:
         limits = Inequalities.of(problem)
         if self._form is None or not self._form.fits(problem, limits):
             self._form = SparseForm(problem, limits)
-        result = self.backend.solve(self._form.program(problem, limits))
-        return self._form.policy(*result) if result else None
+        status, x, iterations = self.backend.solve(self._form.program(problem, limits))
+        return self._form.policy(x, iterations) if status.usable else status
 
 
 class SparseForm:
-    """The matrices that stay the same from hour to hour."""
+    """The matrices that stay the same from hour to hour. Their blocks of rows are, in order:
+
+        ĥ[j+1] = A_d ĥ[j] + B_d1 v[j] + B_d2 d̄[j]    (eq:nominalConst)
+        h^p[j+1] = A_d h^p[j] + B_d1 u^p[j]           (eq:hEdyn)
+        δc[j] = Σ_p δc^p[j]                           (eq:deltaRela, which is δc = Λ 1 of eq:deltaDef)
+        ±(K h^p[j] + L u^p[j]) − δc^p[j] ≤ 0          (eq:deltapineq, with eq:yout, eq:yfinalout and eq:deltasmall)
+        the soft limits' slacks ≥ 0
+        K ĥ[j] + L v[j] + δc[j] ≤ b                   (eq:nomSubsConst, and eq:nomSubsConstTerm in the last hour)
+        the side rows
+
+    The paper prints H = [I; −I] in eq:deltapineq, where both blocks need −I. A subsystem has no cell until the hour
+    after its disturbance: (u^p[j], h^p[j], y^p[j]) = 0 for j ≤ k (eq:uhy=0).
+    """
 
     def __init__(self, problem: Problem, limits: Inequalities) -> None:
         self._structure = [np.array(part) for part in _structure(problem, limits)]
@@ -83,7 +95,7 @@ class SparseForm:
         return all(map(np.array_equal, self._structure, _structure(problem, limits)))
 
     def program(self, problem: Problem, limits: Inequalities) -> QuadraticProgram:
-        """The QP with this hour's numbers."""
+        """The QP with this hour's numbers, among them ĥ[i] = h (eq:nominalinitial) and h^p[k+1] = E_(z) (eq:hE)."""
         (N, m, R, l), n, size = self._U_shape, len(problem.x0), self._A.shape[1]
         # The nominal states count from x0: heads of 50 m would dilute the solvers' relative tolerances.
         x0 = problem.x0

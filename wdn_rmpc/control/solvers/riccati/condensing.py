@@ -17,7 +17,10 @@ def stage_matrix(problem: Problem) -> Array:
 
 
 def condense(problem: Problem, C: Array) -> tuple[Array, Array]:
-    """J and c such that the hourly rows, and then the side rows, are J z + c."""
+    """J and c such that the hourly rows, and then the side rows, are J z + c (eq:nominalMatrix):
+
+    F v + δc ≤ c − K B_2 d̄ + T h
+    """
     (N, width), (n, m) = problem.upper.shape, problem.B.shape
     x, impulse = np.empty((N + 1, n)), np.empty((N, width, m))
     x[0], impulse[0] = problem.x0, C[:, :m]

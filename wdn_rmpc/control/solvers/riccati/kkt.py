@@ -12,8 +12,8 @@ from wdn_rmpc.control.solvers.riccati import condensing, nominal, start
 from wdn_rmpc.control.solvers.riccati.responses import Responses
 
 # Both regularise the Newton system alone: they bend the steps, but do not move the optimum.
-DAMPING = 1e-9  # the curvature added to every input, since costs may be flat
-GIVE = 1e-12  # how far an inequality yields to its multiplier, since limits may coincide
+PRIMAL_REGULARISATION = 1e-9  # the curvature added to every input, since costs may be flat
+DUAL_REGULARISATION = 1e-12  # how far an inequality yields to its multiplier, since limits may coincide
 
 
 class NewtonStep(NamedTuple):
@@ -22,7 +22,7 @@ class NewtonStep(NamedTuple):
     dual: Array
 
 
-class Newton:
+class KktSystem:
     """An interior point: z, the responses, and one slack and one multiplier for every inequality.
 
     These pairs are the limits, the soft limits' excesses, and then the responses' absolute values.
@@ -44,16 +44,16 @@ class Newton:
         self.responses = Responses(problem, self.limits, self._C)
         self.robust = self.responses.pairs > 0
         self._split = len(self.limits.row) + len(self.limits.soft)
-        self._miss, self._stiffness = np.zeros((2, len(self.limits.row)))
+        self._residual, self._limit_weight = np.zeros((2, len(self.limits.row)))
         (
             self._spread,
-            self._price,
-            self._push,
-            self._total,
-            self._tilt,
-            self._pinch,
-            self._outward,
-            self._upward,
+            self._spread_dual,
+            self._value_dual,
+            self._row_weight,
+            self._mean_sign,
+            self._reduced_weight,
+            self._spread_rhs,
+            self._value_rhs,
         ) = np.zeros((8, len(self._J)))
         unanswered = np.zeros((N, width))
         unanswered[: len(problem.E), :n] = np.abs(problem.E).sum(axis=2)
@@ -64,11 +64,11 @@ class Newton:
         self.slack, self.dual, self.share = start.centred_pairs(self.limits, room, self.responses)
         self.total_share = self.share.sum()
 
-    def measure(self) -> float:
+    def residuals(self) -> float:
         """Bring the residuals up to date, and return the largest primal one."""
         limits = self.limits
-        error = self.responses.measure(self.slack[self._split :], self._spread) if self.robust else 0.0
-        worst = nominal.measure(
+        error = self.responses.residuals(self.slack[self._split :], self._spread) if self.robust else 0.0
+        worst = nominal.residuals(
             limits.row,
             limits.sign,
             self._bound,
@@ -77,9 +77,9 @@ class Newton:
             self._spread,
             self.slack,
             self.dual,
-            self._miss,
-            self._price,
-            self._push,
+            self._residual,
+            self._spread_dual,
+            self._value_dual,
         )
         self._gradient = self._H @ self.z + self.problem.q
         return max(worst, error)
@@ -93,83 +93,90 @@ class Newton:
     def unpaid_penalties(self) -> float:
         """What the primal residuals would add to the penalties."""
         soft = self.limits.soft
-        return float(self.limits.penalty[soft] @ np.maximum(self._miss[soft] - self.slack[soft], 0))
+        return float(self.limits.penalty[soft] @ np.maximum(self._residual[soft] - self.slack[soft], 0))
 
     def dual_residual(self) -> float:
-        worst = np.abs(self._gradient + self._push @ self._J).max()
+        worst = np.abs(self._gradient + self._value_dual @ self._J).max()
         if self.robust:
-            price = self._price[self.responses.rows]
-            worst = max(worst, self.responses.dual_residual(self.dual[self._split :], price))
+            spread_dual = self._spread_dual[self.responses.rows]
+            worst = max(worst, self.responses.dual_residual(self.dual[self._split :], spread_dual))
         return worst
 
     def factor(self) -> None:
-        """Eliminate the subsystems, then the spreads' prices, and factor what is left for z."""
-        limits, total, tilt = self.limits, self._total, self._tilt
-        nominal.weigh(
+        """Eliminate the subsystems, then the spreads' multipliers, and factor what is left for z."""
+        limits, row_weight, mean_sign = self.limits, self._row_weight, self._mean_sign
+        nominal.scaling(
             limits.row,
             limits.sign,
             limits.soft,
             self.slack,
             self.dual,
-            GIVE,
-            self._stiffness,
-            total,
-            tilt,
-            self._pinch,
+            DUAL_REGULARISATION,
+            self._limit_weight,
+            row_weight,
+            mean_sign,
+            self._reduced_weight,
         )
-        hessian, weight = self._H.copy(), total
+        hessian, weight = self._H.copy(), row_weight
         if self.robust:
             rows = self.responses.rows
-            schur = self.responses.factor(self.slack[self._split :], self.dual[self._split :], DAMPING, GIVE)
-            self._schur = _cholesky(schur, 1 / total[rows])
+            schur = self.responses.factor(
+                self.slack[self._split :], self.dual[self._split :], PRIMAL_REGULARISATION, DUAL_REGULARISATION
+            )
+            self._schur = _cholesky(schur, 1 / row_weight[rows])
             self._coupling = blas.dtrsm(
                 1.0,
                 self._schur,
-                (tilt[rows, None] * self._J[rows]).T,
+                (mean_sign[rows, None] * self._J[rows]).T,
                 side=1,
                 lower=1,
                 trans_a=1,
                 overwrite_b=1,
             )
             hessian = blas.dsyrk(1.0, self._coupling, 1.0, hessian.T, overwrite_c=1).T
-            weight = total.copy()
-            weight[rows] = self._pinch[rows]
+            weight = row_weight.copy()
+            weight[rows] = self._reduced_weight[rows]
         N, m = len(self.problem.drift), self.problem.B.shape[1]
         nominal.add_hourly_curvature(self._C, self._J, weight, N, m, hessian)
         nominal.add_side_curvature(*self._G, weight[self.problem.upper.size :], hessian)
-        self._hessian = _cholesky(hessian, DAMPING)
+        self._hessian = _cholesky(hessian, PRIMAL_REGULARISATION)
 
-    def step(self, aim: Array) -> NewtonStep:
-        """The step that clears the residuals and has d_slack + slack / dual * d_dual = aim."""
-        limits, total, tilt, pinch = self.limits, self._total, self._tilt, self._pinch
+    def step(self, rhs: Array) -> NewtonStep:
+        """The step that clears the residuals and has d_slack + slack / dual * d_dual = rhs."""
+        limits, row_weight, mean_sign, reduced_weight = (
+            self.limits,
+            self._row_weight,
+            self._mean_sign,
+            self._reduced_weight,
+        )
         which = limits.row, limits.sign, limits.soft
-        outward, upward, tail = self._outward, self._upward, slice(self._split, None)
-        d_slack, d_dual = np.empty(len(aim)), np.empty(len(aim))
-        nominal.shifts(*which, aim, self._miss, self._stiffness, total, outward, upward)
+        spread_rhs, value_rhs, tail = self._spread_rhs, self._value_rhs, slice(self._split, None)
+        d_slack, d_dual = np.empty(len(rhs)), np.empty(len(rhs))
+        nominal.right_hand_side(*which, rhs, self._residual, self._limit_weight, row_weight, spread_rhs, value_rhs)
 
-        d_price, gradient = total * outward, self._gradient
+        d_spread_dual, gradient = row_weight * spread_rhs, self._gradient
         if self.robust:
             rows = self.responses.rows
-            d_spread = self.responses.begin_step(aim[tail])
-            half = blas.dtrsv(self._schur, d_spread + outward[rows], lower=1)
-            d_price[rows], gradient = 0, gradient + self._coupling @ half
-        gradient = gradient + (self._push + pinch * upward + tilt * d_price) @ self._J
+            d_spread = self.responses.begin_step(rhs[tail])
+            half = blas.dtrsv(self._schur, d_spread + spread_rhs[rows], lower=1)
+            d_spread_dual[rows], gradient = 0, gradient + self._coupling @ half
+        gradient = gradient + (self._value_dual + reduced_weight * value_rhs + mean_sign * d_spread_dual) @ self._J
         d_z = -blas.dtrsv(self._hessian, blas.dtrsv(self._hessian, gradient, lower=1), lower=1, trans=1)
 
         d_value = self._J @ d_z
-        d_price += total * tilt * d_value
+        d_spread_dual += row_weight * mean_sign * d_value
         if self.robust:
-            d_price[rows] = blas.dtrsv(self._schur, half + d_z @ self._coupling, lower=1, trans=1)
-            self.responses.finish_step(aim[tail], d_price[rows], d_slack[tail], d_dual[tail])
+            d_spread_dual[rows] = blas.dtrsv(self._schur, half + d_z @ self._coupling, lower=1, trans=1)
+            self.responses.finish_step(rhs[tail], d_spread_dual[rows], d_slack[tail], d_dual[tail])
         nominal.steps(
             *which,
             self.slack,
             self.dual,
-            aim,
-            self._stiffness,
-            total,
-            d_price,
-            pinch * (d_value + upward),
+            rhs,
+            self._limit_weight,
+            row_weight,
+            d_spread_dual,
+            reduced_weight * (d_value + value_rhs),
             d_slack,
             d_dual,
         )

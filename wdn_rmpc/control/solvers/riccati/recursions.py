@@ -76,8 +76,8 @@ def _orthogonalise(rows: Array, scale: Array, i: int, count: int, shares: Array,
 
 
 @kernel
-def minimise(live: Array, closed: Array, variance: Array, slope: Array, y: Array, carry: Array) -> None:
-    """The rows y that minimise sum(weight * y**2 / 2 + slope * y), starting from zero states."""
+def minimise(live: Array, closed: Array, variance: Array, gradient: Array, y: Array, carry: Array) -> None:
+    """The rows y that minimise sum(weight * y**2 / 2 + gradient * y), starting from zero states."""
     N, width, size, _ = closed.shape
     m = variance.shape[1]
     n = size - m
@@ -89,10 +89,10 @@ def minimise(live: Array, closed: Array, variance: Array, slope: Array, y: Array
             for row in range(width):
                 if row < n and k < N - 1:
                     for s in range(count):
-                        carry[k, j, s] += closed[k, row, j, s] * (slope[k, row, s] + carry[k + 1, m + row, s])
+                        carry[k, j, s] += closed[k, row, j, s] * (gradient[k, row, s] + carry[k + 1, m + row, s])
                 else:
                     for s in range(count):
-                        carry[k, j, s] += closed[k, row, j, s] * slope[k, row, s]
+                        carry[k, j, s] += closed[k, row, j, s] * gradient[k, row, s]
     for k in range(1, N):
         count, moving = live[k], live[k - 1]
         for j in range(m):

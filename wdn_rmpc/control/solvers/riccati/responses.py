@@ -14,7 +14,12 @@ class Responses:
     """The rows y[hour, row, subsystem] of the responses to the generators, and the bounds on their sizes.
 
     The rest of the method sees them only through the spreads of the `rows` that they reach: a step in those
-    rows' prices moves the spreads by -schur @ step. Pair vectors hold all of p and then all of q.
+    rows' multipliers moves the spreads by -schur @ step. Pair vectors hold all of p and then all of q.
+
+        (u^p[j], h^p[j], y^p[j]) = 0, j ≤ k       (eq:uhy=0)
+        h^p[k+1] = E_(z)                          (eq:hE)
+        h^p[j+1] = A_d h^p[j] + B_d1 u^p[j]       (eq:hEdyn)
+        y^p[j] = K h^p[j] + L u^p[j]              (eq:yout, and eq:yfinalout in the last hour)
     """
 
     def __init__(self, problem: Problem, limits: Inequalities, C: Array) -> None:
@@ -34,7 +39,9 @@ class Responses:
         self._slot = np.where(reached, np.cumsum(reached) - 1, -1).reshape(N, width)
         self._first = np.searchsorted(self.rows, np.arange(N) * width)
 
-        self._y, self._d_y, self._answer, self._weight, self._tilt, self._slope = np.zeros((6, N * width, count))
+        self._y, self._d_y, self._answer, self._weight, self._mean_sign, self._gradient = np.zeros(
+            (6, N * width, count)
+        )
         self._hourly = (N, width, count)
         self._closed, self._cross = np.zeros((N, width, m + n, count)), np.zeros((N, width, n, count))
         self._variance, self._carry = np.zeros((N, m, count)), np.zeros((N, m + n, count))
@@ -58,68 +65,68 @@ class Responses:
         """The sum of |y| in each of these rows. Side rows, which follow the hourly ones, have none."""
         return np.append(np.abs(self._y).sum(axis=1), 0)[np.minimum(rows, len(self._y))]
 
-    def measure(self, slack: Array, spread: Array) -> float:
+    def residuals(self, slack: Array, spread: Array) -> float:
         """Write the spreads that the pairs allow for, and return how far the pairs are from y."""
-        return abs_bounds.measure(self.rows, self._edge, _two(slack), self._y, spread) ** 0.5
+        return abs_bounds.residuals(self.rows, self._edge, _two(slack), self._y, spread) ** 0.5
 
-    def factor(self, slack: Array, dual: Array, damping: float, give: float) -> Array:
+    def factor(self, slack: Array, dual: Array, damping: float, regularisation: float) -> Array:
         """Factor every subsystem's Newton system, and return the lower triangle of the Schur matrix."""
-        self._slack, self._dual, self._give = _two(slack), _two(dual), give
+        self._slack, self._dual, self._regularisation = _two(slack), _two(dual), regularisation
         matrix = np.zeros((len(self.rows), len(self.rows)))
-        abs_bounds.weigh(
+        abs_bounds.scaling(
             self.rows,
             self._edge,
             self._slack,
             self._dual,
-            give,
+            regularisation,
             self._ratio,
             self._weight,
-            self._tilt,
+            self._mean_sign,
             matrix,
         )
-        weight, tilt = self._weight.reshape(self._hourly).copy(), self._tilt.reshape(self._hourly)
+        weight, mean_sign = self._weight.reshape(self._hourly).copy(), self._mean_sign.reshape(self._hourly)
         weight[:, self._inputs] += damping
         live, slot, closed = self._live, self._slot, self._closed
         recursions.factor(self._C, live, weight, closed, self._variance, self._work, self._scale)
-        schur.add_within_hours(live, slot, closed, self._variance, tilt, self._cross, matrix)
-        schur.add_between_hours(live, slot, self._first, closed, tilt, self._cross, matrix)
+        schur.add_within_hours(live, slot, closed, self._variance, mean_sign, self._cross, matrix)
+        schur.add_between_hours(live, slot, self._first, closed, mean_sign, self._cross, matrix)
         return matrix
 
-    def begin_step(self, aim: Array) -> Array:
-        """The spreads' step if their prices stay as they are."""
+    def begin_step(self, rhs: Array) -> Array:
+        """The spreads' step if their multipliers stay as they are."""
         cells, d_spread = (self.rows, self._edge), np.empty(len(self.rows))
-        abs_bounds.slopes(
+        abs_bounds.gradients(
             *cells,
             self._slack,
             self._dual,
-            _two(aim),
+            _two(rhs),
             self._y,
             self._weight,
-            self._tilt,
+            self._mean_sign,
             self._shift,
-            self._slope,
+            self._gradient,
             d_spread,
         )
         self._minimise(self._d_y)
-        abs_bounds.add_tilted(*cells, self._tilt, self._d_y, d_spread)
+        abs_bounds.add_spread_step(*cells, self._mean_sign, self._d_y, d_spread)
         return d_spread
 
-    def finish_step(self, aim: Array, d_price: Array, d_slack: Array, d_dual: Array) -> None:
-        """Add the answer to the prices' step, and write the pairs' steps.
+    def finish_step(self, rhs: Array, d_spread_dual: Array, d_slack: Array, d_dual: Array) -> None:
+        """Add the answer to the multipliers' step, and write the pairs' steps.
 
-        Solving afresh at the new prices would round them, and flat directions magnify that a billion times.
+        Solving afresh at the new multipliers would round them, and flat directions magnify that a billion times.
         """
         cells = self.rows, self._edge
-        abs_bounds.price_slopes(*cells, self._tilt, d_price, self._slope)
+        abs_bounds.coupling_gradient(*cells, self._mean_sign, d_spread_dual, self._gradient)
         self._minimise(self._answer)
         self._d_y += self._answer
         abs_bounds.steps(
             *cells,
-            _two(aim),
+            _two(rhs),
             self._ratio,
-            self._give,
+            self._regularisation,
             self._weight,
-            d_price,
+            d_spread_dual,
             self._shift,
             self._d_y,
             _two(d_slack),
@@ -127,27 +134,27 @@ class Responses:
         )
 
     def _minimise(self, d_y: Array) -> None:
-        slope, d_y = self._slope.reshape(self._hourly), d_y.reshape(self._hourly)
-        recursions.minimise(self._live, self._closed, self._variance, slope, d_y, self._carry)
+        gradient, d_y = self._gradient.reshape(self._hourly), d_y.reshape(self._hourly)
+        recursions.minimise(self._live, self._closed, self._variance, gradient, d_y, self._carry)
 
     def advance(self, length: float) -> None:
         """Move y along the last step."""
         self._y += length * self._d_y
 
-    def dual_residual(self, dual: Array, price: Array) -> float:
+    def dual_residual(self, dual: Array, spread_dual: Array) -> float:
         """How far the multipliers are from proving that no other feedback is cheaper."""
         (a, b), (N, _, count) = _two(dual), self._hourly
-        slope = np.zeros(self._y.shape)
+        gradient = np.zeros(self._y.shape)
         cells = np.zeros(self._y.shape, bool)
         cells[self.rows] = np.arange(count) < self.counts[:, None]
-        slope[cells] = a - b
-        slope, n = slope.reshape(self._hourly), self._inputs.start
+        gradient[cells] = a - b
+        gradient, n = gradient.reshape(self._hourly), self._inputs.start
         m = self._C.shape[1] - n
-        gradient = self._C.T @ slope
+        costate = self._C.T @ gradient
         for k in range(N - 2, 0, -1):
-            gradient[k] += self._C[:n].T @ gradient[k + 1, m:]
+            costate[k] += self._C[:n].T @ costate[k + 1, m:]
         free = np.arange(count) < self._live[:, None, None]
-        return max(np.abs(gradient[:, :m] * free).max(), np.abs(np.repeat(price, self.counts) - a - b).max())
+        return max(np.abs(costate[:, :m] * free).max(), np.abs(np.repeat(spread_dual, self.counts) - a - b).max())
 
     def feedback(self) -> Array:
         """The policy's U."""

@@ -1,6 +1,6 @@
-"""The dense matrix through which the subsystems meet: how each spread gives way to each row's price.
+"""The dense matrix through which the subsystems meet: how each spread gives way to each row's multiplier.
 
-A subsystem adds diag(tilt) F inv(F' W F) F' diag(tilt), where F maps its inputs to its rows. The middle is
+A subsystem adds diag(mean_sign) F inv(F' W F) F' diag(mean_sign), where F maps its inputs to its rows. The middle is
 the covariance of the rows when the closed loop of `recursions.factor` is driven by noise e of that variance.
 Following the covariance forwards takes O(N^2) a subsystem, and so O(N^3) in all.
 
@@ -16,7 +16,7 @@ from wdn_rmpc.jit import kernel
 
 @kernel
 def add_within_hours(
-    live: Array, slot: Array, closed: Array, variance: Array, tilt: Array, cross: Array, schur: Array
+    live: Array, slot: Array, closed: Array, variance: Array, mean_sign: Array, cross: Array, schur: Array
 ) -> None:
     """Add the diagonal blocks, and leave in `cross` the covariance of each hour's rows and next states."""
     N, width, size, subsystems = closed.shape
@@ -51,18 +51,18 @@ def add_within_hours(
                 if slot[k, row] >= 0 and slot[k, other] >= 0:
                     total = 0.0
                     for s in range(count):
-                        total += tilt[k, row, s] * entry[s] * tilt[k, other, s]
+                        total += mean_sign[k, row, s] * entry[s] * mean_sign[k, other, s]
                     schur[slot[k, row], slot[k, other]] += total
 
 
 @kernel
 def add_between_hours(
-    live: Array, slot: Array, first: Array, closed: Array, tilt: Array, cross: Array, schur: Array
+    live: Array, slot: Array, first: Array, closed: Array, mean_sign: Array, cross: Array, schur: Array
 ) -> None:
     """Add the blocks below the diagonal, one subsystem at a time, vectorised along the earlier rows."""
     N, width, n, subsystems = cross.shape
     m = closed.shape[2] - n
-    # past[k % 2, :n] is the covariance of hour k's state and the tilted rows before it.
+    # past[k % 2, :n] is the covariance of hour k's state and the signed rows before it.
     past = np.empty((2, width, len(schur)))
     start = 0
     for s in range(subsystems):
@@ -79,7 +79,7 @@ def add_between_hours(
                     a, b = closed[k, row, m + i, s], closed[k, row, m + i + 1, s]
                     for c in range(known):
                         past[new, row, c] += a * past[old, i, c] + b * past[old, i + 1, c]
-                place, sign = slot[k, row], tilt[k, row, s]
+                place, sign = slot[k, row], mean_sign[k, row, s]
                 if place >= 0:
                     for c in range(known):
                         schur[place, left + np.uint64(c)] += sign * past[new, row, c]
