@@ -1,6 +1,12 @@
 """How the kernels are compiled, and whether that has happened yet."""
 
-from collections.abc import Callable
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,14 +18,44 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_unkept: list[Callable[..., Any]] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the result on disk if there is a place for it."""
-    try:
+    with suppress(RuntimeError):  # neither the package nor the home can be written
         return numba.jit(function, cache=True, **OPTIONS)
-    except RuntimeError:  # no writable cache directory
-        return numba.jit(function, **OPTIONS)
+    with suppress(RuntimeError, OSError), _cache_in(_private_folder()):
+        return numba.jit(function, cache=True, **OPTIONS)
+    _unkept.append(function)
+    return numba.jit(function, **OPTIONS)
+
+
+def kernels_are_kept() -> bool:
+    """Whether the kernels imported so far have a place on disk."""
+    return not _unkept
+
+
+def _private_folder() -> Path:
+    """One of this user's among the temporary files. What it holds is run, so nobody else may write there."""
+    if sys.platform == "win32":  # where each user has their own
+        return Path(tempfile.gettempdir(), "wdn-rmpc-cache")
+    folder = Path(tempfile.gettempdir(), f"wdn-rmpc-cache-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
+
+
+@contextmanager
+def _cache_in(folder: Path) -> Iterator[None]:
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
 
 
 def would_compile(work: Callable[[], object]) -> bool:

@@ -86,6 +86,25 @@ def test_a_dask_cluster_gives_the_same_results(study, serial, tmp_path):
     assert_same(results, serial)
 
 
+def test_a_lost_dask_scheduler_is_named_without_a_traceback(study, tmp_path, caplog):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+
+        def stop_once_busy():
+            while not cluster.scheduler.tasks and cluster.status.name == "running":
+                time.sleep(0.01)
+            cluster.close()
+
+        stopper = threading.Thread(target=stop_once_busy)
+        stopper.start()
+        with pytest.raises(RunError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ was lost") as raised:
+            wdn_rmpc.run(study, tmp_path, scheduler=cluster.scheduler_address)
+        stopper.join()
+    assert "memory" not in str(raised.value)
+    assert not [record for record in caplog.records if record.name == "distributed.client"]
+
+
 def stopped(command, folder, stop):
     """Run a command in two workers until it has saved two more runs. Gives its exit code and output."""
     enough = len(saved_runs(folder)) + 2

@@ -1,6 +1,5 @@
 """One live EPANET project, through the library that WNTR ships."""
 
-import contextlib
 import ctypes
 import os
 import re
@@ -93,7 +92,8 @@ _MORE_CARE: tuple[dict[Option, float], ...] = (
     {Option.TRIALS: 500, Option.CHECK_EVERY: 10, Option.CHECK_UNTIL: 100, Option.DAMP_BELOW: 0.1},
 )
 _LINUX_LIBRARY = "epanet/libepanet/linux-x64/libepanet22.so"
-_OPENING = threading.Lock()
+_LONGEST_PATH = 259  # in bytes; the engine cuts a longer one
+_OPENING = threading.Lock()  # the engine's parser is not re-entrant
 
 
 def wntr_folder() -> Path:
@@ -106,7 +106,7 @@ def _library() -> Any:
     own_build = os.environ.get(LIBRARY_VARIABLE)
     try:
         if own_build:
-            return ctypes.CDLL(own_build)
+            return _require_version(ctypes.CDLL(own_build), own_build)
         # Importing WNTR costs each process a second and 100 MB, so its library is loaded directly if it is there.
         if sys.platform == "linux" and (shipped := wntr_folder() / _LINUX_LIBRARY).is_file():
             return ctypes.CDLL(str(shipped))
@@ -120,6 +120,36 @@ def _library() -> Any:
         ) from None
 
 
+def _require_version(library: Any, path: str) -> Any:
+    """Version 2.3 has the same calls, but reads the default demand pattern and constant-power pumps otherwise."""
+    number = ctypes.c_int()
+    if hasattr(library, "EN_getversion"):
+        library.EN_getversion(ctypes.byref(number))
+    major, minor = divmod(number.value // 100, 100)
+    if (major, minor) != (2, 2):
+        found = f"EPANET {major}.{minor}, whose results differ from 2.2's" if major else "not EPANET 2.2"
+        raise InputError(
+            f"{LIBRARY_VARIABLE}={path}: this library is {found}. "
+            "Set it to the libepanet2 of EPANET 2.2, or unset it to use the one that WNTR ships."
+        )
+    return library
+
+
+def _engine_path(path: Path) -> bytes:
+    """A path as C's fopen takes it. On Windows that is the local code page, which the short name fits."""
+    name = os.fsencode(path)
+    if sys.platform == "win32":
+        short = ctypes.create_unicode_buffer(str(path.parent), 32768)
+        ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, len(short))
+        name = str(Path(short.value, path.name)).encode("mbcs", "replace")
+    if len(name) > _LONGEST_PATH or (sys.platform == "win32" and b"?" in name):
+        raise InputError(
+            f"{path.parent.parent}: EPANET cannot open files in this temporary folder. "
+            "Set TMPDIR to a folder with a short path of plain letters."
+        )
+    return name
+
+
 class Engine:
     """Values are in the file's own units, and indices start at 1, as in the toolkit."""
 
@@ -131,10 +161,11 @@ class Engine:
         self._scratch = tempfile.TemporaryDirectory(prefix="wdn-rmpc-", ignore_cleanup_errors=True)
         folder = Path(self._scratch.name)
         (folder / "network.inp").write_bytes(encode_mixed(inp.text))  # the engine's limit on an ID is in bytes
-        # The engine makes scratch files in the working directory, and takes only Latin-1 paths.
-        with _OPENING, contextlib.chdir(folder):
+        source, report_file = (_engine_path(folder / name) for name in ("network.inp", "network.rpt"))
+        with _OPENING:
+            # This tries out names for scratch files in the working directory. None is used, so it may be read-only.
             self._lib.EN_createproject(ctypes.byref(self._project))
-            code = self._lib.EN_open(self._project, b"network.inp", b"network.rpt", b"")
+            code = self._lib.EN_open(self._project, source, report_file, b"")
         if code < 100:
             self._lib.EN_setstatusreport(self._project, 0)
             self._lib.EN_setreport(self._project, b"MESSAGES NO")

@@ -2,9 +2,16 @@
 
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.solvers.chain import compile_kernels, needs_compiling
+from wdn_rmpc.jit import kernels_are_kept
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.opened import Setup
+
+_ONCE = "Compiling the solver. This happens once, and takes about 20 seconds."
+_EVERY_TIME = (
+    "Compiling the solver, which takes about 20 seconds. There is no folder to keep it in, so every command does "
+    "this. Set NUMBA_CACHE_DIR to a folder that you can write to."
+)
 
 
 class Observer:
@@ -21,5 +28,5 @@ class Observer:
 
 def prepare_kernels(observer: Observer) -> None:
     if needs_compiling():
-        observer.say("Compiling the solver. This happens once, and takes about 20 seconds.")
+        observer.say(_ONCE if kernels_are_kept() else _EVERY_TIME)
         compile_kernels()

@@ -1,16 +1,19 @@
 """Hand runs to local processes or to a Dask cluster, and take them back as they end."""
 
+import logging
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from pathlib import Path
 from traceback import format_exception
+from typing import Any
 
 import loky
 import numpy as np
@@ -33,12 +36,20 @@ def run_tasks(
 ) -> Generator[tuple[Task, Outcome], None, None]:
     workers = min(jobs or loky.cpu_count(), len(tasks))
     if scheduler and tasks:
-        with _cluster(scheduler) as executor:
-            yield from _gather(executor, bench, tasks, None, report)
+        yield from _on_cluster(bench, tasks, scheduler, report)
     elif workers > 1:
         yield from _in_processes(bench, tasks, workers, scratch, report)
     else:
         yield from ((task, bench.attempt(task, partial(report, task))) for task in tasks)
+
+
+def _on_cluster(bench: Bench, tasks: Sequence[Task], address: str, report: Report) -> Iterator[tuple[Task, Outcome]]:
+    """Dask cancels every run that is under way or waiting when it loses its scheduler."""
+    lost = Outcome(None, error=f"the Dask scheduler at {address} was lost. Start it again, or leave out --scheduler")
+    with _cluster(address) as client:
+        for task, outcome in _gather(client.get_executor(pure=False), bench, tasks, None, report):
+            cut_off = outcome is _LOST or (outcome.run is None and client.status != "running")
+            yield task, lost if cut_off else outcome
 
 
 def _in_processes(
@@ -98,14 +109,16 @@ def _work(bench: Bench, task: Task, scratch: Path | None, place: int) -> Outcome
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    executor = loky.ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
-    try:
-        _start(executor)
-        yield executor
-    except BaseException:
-        executor.shutdown(kill_workers=True)
-        raise
-    executor.shutdown()
+    theirs, ours = Pipe(duplex=False)
+    with theirs, ours:
+        executor = loky.ProcessPoolExecutor(count, initializer=_follow, initargs=(theirs,), env=one_thread)
+        try:
+            _start(executor)
+            yield executor
+        except BaseException:
+            executor.shutdown(kill_workers=True)
+            raise
+        executor.shutdown()
 
 
 def _start(executor: Executor) -> None:
@@ -119,12 +132,15 @@ def _start(executor: Executor) -> None:
             signal.signal(signal.SIGINT, usual)
 
 
-def _follow(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+def _follow(parent: Connection) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it.
+
+    Every system closes a dead process's end of a pipe, whereas Windows goes on giving its ID as the parent's.
+    """
 
     def watch() -> None:
-        while os.name == "nt" or os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            parent.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -132,7 +148,7 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -143,5 +159,11 @@ def _cluster(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error}). Check the address.") from None
-    with client:
-        yield client.get_executor(pure=False)
+    # The client logs a traceback as it tries to reconnect. Each run that this costs says so in a line.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with client:
+            yield client
+    finally:
+        log.disabled = was_disabled

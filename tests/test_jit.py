@@ -1,0 +1,45 @@
+"""Compiled code finds a place on disk, or the user is told that it has none."""
+
+import os
+import runpy
+import tempfile
+
+import pytest
+
+from wdn_rmpc import jit
+from wdn_rmpc.setup import progress
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="uses POSIX homes and permissions")
+
+
+@pytest.fixture
+def double(tmp_path, monkeypatch):
+    """A function whose own folder and whose user's home can hold no cache."""
+    (tmp_path / "source.py").write_text("def double(x):\n    return 2 * x\n")
+    (tmp_path / "__pycache__").touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
+    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(jit, "_unkept", [])
+    return runpy.run_path(str(tmp_path / "source.py"), run_name="os")["double"]
+
+
+def test_a_read_only_install_and_home_compile_once(double):
+    assert jit.kernel(double)(2) == 4
+    assert jit.kernels_are_kept()
+    assert not jit.would_compile(lambda: jit.kernel(double)(2))
+
+
+def test_a_folder_that_others_can_write_is_not_used_and_the_user_is_told(double, tmp_path, monkeypatch):
+    (shared := tmp_path / f"wdn-rmpc-cache-{os.getuid()}").mkdir()
+    shared.chmod(0o777)
+    assert jit.kernel(double)(2) == 4
+    assert not list(shared.iterdir())
+
+    said, observer = [], progress.Observer()
+    observer.say = said.append
+    monkeypatch.setattr(progress, "needs_compiling", lambda: True)
+    monkeypatch.setattr(progress, "compile_kernels", lambda: None)
+    progress.prepare_kernels(observer)
+    assert "NUMBA_CACHE_DIR" in said[0] and "once" not in said[0]
