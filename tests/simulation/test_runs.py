@@ -64,7 +64,7 @@ def test_rules_without_demand_error_is_the_untouched_file(run, base_inp):
 def test_the_replay_gives_the_reported_hours_in_plain_epanet(scenarios, controller, scenario):
     hours, plain = hours_of(scenarios, controller, scenario), replayed(scenarios, controller, scenario)
     np.testing.assert_allclose(hours["level_m:T1"], plain.levels_m["T1"], atol=1e-3)
-    np.testing.assert_allclose(hours.energy_kwh, plain.energy_kwh, atol=1e-2)
+    np.testing.assert_allclose(hours.energy_kwh - hours.drive_loss_kwh, plain.energy_kwh, atol=1e-2)
     np.testing.assert_allclose(hours.demand_lps, sum(plain.demand_lps.values()), atol=1e-4)
     np.testing.assert_allclose(hours.demand_lps, hours_of(scenarios, "rules", scenario).demand_lps)
     np.testing.assert_allclose(hours.forecast_lps, FORECAST_LPS)
