@@ -53,7 +53,7 @@ def scenarios(base_inp, base_model, tmp_path_factory):
 
 
 def test_rules_without_demand_error_is_the_untouched_file(run, base_inp):
-    hours = run(controllers=["rules"], demand={"error": 0}).timeseries
+    hours = run(controllers=["rules"], demand={"error": 0}, pumps={"ideal": True}).timeseries
     plain = run_epanet(base_inp, 48)
     np.testing.assert_allclose(hours["level_m:T1"], plain.levels_m["T1"], atol=1e-8)
     np.testing.assert_allclose(hours.cost, 0.15 * plain.energy_kwh, atol=1e-8)

@@ -23,6 +23,12 @@ MAX_STATIONS = 30
 
 
 def resolve_network(study: Study, network: Network) -> ControlledNetwork:
+    for twin in network.twins:
+        if twin.name in study.tanks:
+            raise InputError(
+                f"{study.source}: tanks.{twin.name}: this tank is one store with {twin.store}, and has its level. "
+                f"Put these settings under [tanks.{twin.store}]."
+            )
     _check_names(study, "tanks", study.tanks, "tank", [tank.name for tank in network.tanks])
     _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
     bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
@@ -96,6 +102,9 @@ def _stations(study: Study, network: Network) -> list[Station]:
 
 def _band(study: Study, baseline: Baseline, controlled: list[Station]) -> tuple[Array, Array]:
     lower, upper = baseline.band()
+    # Nothing but its own inlet, which shuts at the top, fills a clearwell that no station reaches.
+    pumped = {tank for station in baseline.stations for tank in station.fills}
+    upper[[tank for station in controlled for tank, _ in station.cut_outs_m if tank not in pumped]] = np.inf
     for i, tank in enumerate(baseline.network.tanks):
         wish = study.tanks.get(tank.name)
         for edge, fill, key in (

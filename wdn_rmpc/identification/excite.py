@@ -1,7 +1,6 @@
 """The experiments on the plant: random flows inside the band, and then closed loops under random prices."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -80,9 +79,8 @@ def _run(
     error = rng.uniform(-1, 1, hours) * DEMAND_ERROR * forecast.max()
     conditions = Conditions(hours, (1 + error / np.maximum(forecast, 1e-9)).clip(0)[:, None])
     # The model is of what the pumps do when they run, so nothing here may keep them from starting.
-    free = tuple(replace(drive, max_starts=None) for drive in controlled.limits.drives)
     before, requests, results = [], [], []
-    with replace(controlled, limits=replace(controlled.limits, drives=free)).plant(conditions) as plant:
+    with controlled.plant(conditions, free_to_start=True) as plant:
         for hour in range(hours):
             requests.append(ask(hour, plant))
             before.append(plant.levels_m)

@@ -89,7 +89,8 @@ def model_errors(model: Model, record: Record, as_asked: bool = True) -> Array:
     if as_asked:
         duty = {i: record.duty[:, i, : len(s.steps.names)] for i, s in enumerate(model.stations) if s.steps}
         u = stepped_flows(model, duty, x, record.request_lps, record.hour, record.demand_lps)
-    return model.storage.state(record.levels_m) - model.dynamics(x, u, record.hour, record.demand_lps)
+    predicted = model.storage.reachable(model.dynamics(x, u, record.hour, record.demand_lps))
+    return model.storage.state(record.levels_m) - predicted
 
 
 def _refitted(controlled: ControlledNetwork, storage: Storage, excited: Record, operated: Record) -> Model:

@@ -16,9 +16,10 @@ STAYS_FULL = 0.9  # of the hours
 def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
     tanks, limits = controlled.network.tanks, controlled.limits
     filled = {tank for station in controlled.stations for tank in station.fills}
+    drained = {tank for station in controlled.stations for tank, _ in station.cut_outs_m} - filled
     # A tank that stays full whatever the pumps do has a level that they cannot steer.
     stuck = (record.full.mean(axis=0) > 0.5) & controlled.baseline.rides_full
-    steered = [i for i in range(len(tanks)) if controlled.states.get(i, i in filled and not stuck[i])]
+    steered = [i for i in range(len(tanks)) if controlled.states.get(i, i in drained or (i in filled and not stuck[i]))]
     steered = steered or sorted(filled - set(controlled.states))
     if not steered:
         raise InputError(
@@ -42,6 +43,7 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
             groups.append([i])
     state = {tank: number for number, group in enumerate(groups) for tank in group}
     vessels = [_tank_model(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
+    vessels = [vessel.model_copy(update={"overruns": i in drained}) for i, vessel in enumerate(vessels)]
     return with_offsets(Storage(tanks=vessels), record)
 
 

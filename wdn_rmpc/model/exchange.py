@@ -66,6 +66,7 @@ class Hour:
     impossible_s: int = 0  # for this long a pump did what none can, and was not billed
     step_pump_speed: Array | None = None  # 0 where a pump moved no water, and in a step that cannot be trusted
     step_pump_lps: Array | None = None
+    started: Sequence[tuple[int, int]] | None = None  # the second of the hour and the pump, for each of `pump_starts`
 
 
 class Controller(Protocol):

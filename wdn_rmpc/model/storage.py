@@ -8,6 +8,8 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.frozen import Frozen, Numbers
 from wdn_rmpc.model.limits import Limits
 
+OVERRUN_DEPTHS = 100  # as good as no upper limit, but finite for the solvers
+
 
 class TankModel(Frozen):
     """A tank as the model sees it: a cylinder of the same volume."""
@@ -19,6 +21,7 @@ class TankModel(Frozen):
     state: int | None  # None if no controlled station can steer it
     offset_m: tuple[float, float] = (0.0, 0.0)  # how far it strays from a state that it shares
     full_above_m: float | None = None  # if it is no state and stays full once it has filled
+    overruns: bool = False  # it fills by an inlet of its own, which shuts at the top whatever the pumps do
     curve: Numbers | None = None  # rows of level and the cylinder's level, if its walls are not straight
 
     def straightened(self, level_m: Array) -> Array:
@@ -58,6 +61,14 @@ class Storage(Frozen):
     def state(self, levels_m: Array) -> Array:
         return self.straightened(levels_m) @ self._members_m2.T / self.area_m2
 
+    def reachable(self, states_m: Array) -> Array:
+        """A prediction, held to the top of each tank that `overruns`."""
+        tops_m = np.full(len(self.area_m2), np.inf)
+        for tank in self.tanks:
+            if tank.overruns and tank.state is not None:
+                tops_m[tank.state] = tank.top_m
+        return np.minimum(states_m, tops_m)
+
     def filling(self, levels_m: Array) -> Array:
         """Whether a tank that is usually full is not, and so draws water that the model does not know of."""
         full_m = [-np.inf if tank.full_above_m is None else tank.full_above_m for tank in self.tanks]
@@ -67,11 +78,14 @@ class Storage(Frozen):
         return self.straightened(levels_m) @ [tank.area_m2 for tank in self.tanks]
 
     def band(self, limits: Limits) -> tuple[Array, Array]:
-        """The states' limits. No plan fills a tank past its top, as the model does not hold there."""
+        """The states' limits. No plan fills a tank past its top, as the model does not hold there,
+        unless the tank `overruns`: to keep that one below its top would mean pumping water that nobody needs.
+        """
         lower, upper = np.full((2, len(self.area_m2)), [[-np.inf], [np.inf]])
         for tank, low, high in zip(self.tanks, limits.min_level_m, limits.max_level_m, strict=True):
             if tank.state is not None:
                 low, high = tank.straightened(np.array([low, min(high, tank.top_m)])) - tank.offset_m
+                high += OVERRUN_DEPTHS * (tank.top_m - tank.bottom_m) * tank.overruns
                 lower[tank.state], upper[tank.state] = (
                     max(lower[tank.state], low),
                     min(upper[tank.state], high),

@@ -1,5 +1,6 @@
 """When a fixed-speed pump starts or stops, given its share of an hour. Plants and plans share this rule."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
 from wdn_rmpc.arrays import Array
@@ -10,6 +11,11 @@ from wdn_rmpc.model.surrogate import Model
 DAY_H = 24
 _SECONDS = 3600
 _GATE = Drive(fixed=True, min_run_h=0, min_rest_h=0)
+
+
+def most_in_a_day(times_s: Sequence[int]) -> int:
+    """Of these starts, which are in order, in any 24 hours."""
+    return max((bisect_left(times_s, time_s + DAY_H * _SECONDS) - i for i, time_s in enumerate(times_s)), default=0)
 
 
 def step_drives(drive: Drive, count: int, bypass_first: bool) -> list[Drive]:

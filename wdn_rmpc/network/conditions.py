@@ -53,6 +53,11 @@ def with_options(inp: Inp, options: dict[str, object]) -> Inp:
     return inp.add("OPTIONS", [f" {name} {value}" for name, value in options.items()])
 
 
+def with_hydraulic_step(inp: Inp, step_s: int) -> Inp:
+    inp = inp.drop("TIMES", lambda line: line.starts("HYDR"))
+    return inp.add("TIMES", [f" HYDRAULIC TIMESTEP {step_s // HOUR_S}:{step_s // 60 % 60:02}:{step_s % 60:02}"])
+
+
 def halves(network: Network) -> Array:
     """Two parts of about equal consumption: the ends of the map's long axis, or of the list of nodes."""
     place = np.arange(len(network.nodes), dtype=float)

@@ -43,6 +43,20 @@ class Tank:
 
 
 @dataclass(frozen=True)
+class Twin:
+    """A tank of the file whose volume is simulated as a part of the tank `store`."""
+
+    name: str
+    store: str
+    elevation_m: float
+    bottom_m: float
+    top_m: float
+
+    def level_m(self, head_m: float) -> float:
+        return min(max(head_m - self.elevation_m, self.bottom_m), self.top_m)
+
+
+@dataclass(frozen=True)
 class Pump:
     name: str
     link: int
@@ -82,6 +96,7 @@ class Network:
     link_kind: list[str]  # pipe, cv, pump, prv, psv, pbv, fcv, tcv or gpv
     link_ends: Array
     link_length_m: Array
+    link_diameter_m: Array
     link_open: Array  # at the start
     tanks: list[Tank]
     pumps: list[Pump]
@@ -105,6 +120,8 @@ class Network:
     pressure_driven: bool
     fingerprint: str  # changes with the file's hydraulics and operation, but not with comments, layout or encoding
     options: dict[str, float]  # those that bear on the hydraulics, and that the fingerprint leaves out
+    twins: tuple[Twin, ...] = ()
+    step_was_shortened: bool = False
 
     @property
     def name(self) -> str:

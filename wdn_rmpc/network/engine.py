@@ -51,6 +51,7 @@ Node = IntEnum(
 Link = IntEnum(
     "Link",
     {
+        "DIAMETER": 0,
         "LENGTH": 1,
         "OPEN_AT_START": 4,
         "SETTING_AT_START": 5,

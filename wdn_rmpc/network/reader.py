@@ -10,11 +10,12 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.network.elements import HOUR_S, Demands, Network, Pump, Tank
+from wdn_rmpc.network.elements import HOUR_S, Demands, Network, Pump, Tank, Twin
 from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time, wntr_folder
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.repair import repair
 from wdn_rmpc.network.timers import repeat_period_s
+from wdn_rmpc.network.twins import joined, twins_to_join, with_calm_step
 from wdn_rmpc.text import read_text
 
 MAX_FILE_MB = 100
@@ -46,9 +47,7 @@ def library_networks() -> dict[str, Path]:
 
 
 def read_network(path: Path) -> Network:
-    inp = repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB)))
-    with Engine(inp) as engine:
-        network = _describe(inp, engine)
+    network = _described(repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB))))
     if not network.pumps:
         raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
     if network.fine_step_s < SHORTEST_STEP_S:
@@ -57,9 +56,27 @@ def read_network(path: Path) -> Network:
             f"only in steps of {network.fine_step_s} s; the least is {SHORTEST_STEP_S} s. In [TIMES], give Pattern "
             "Timestep and Pattern Start in whole minutes, as in 0:10."
         )
+    fingerprint, network = _fingerprint(network), _steadied(network)
     if period_s := repeat_period_s(network):
         network = replace(network, options=network.options | {"Duration": period_s / HOUR_S})
-    return replace(network, fingerprint=_fingerprint(network))
+    return replace(network, fingerprint=fingerprint)
+
+
+def _steadied(network: Network) -> Network:
+    """So that EPANET does not swing between neighbouring tanks."""
+    twins: list[Twin] = []
+    while pair := twins_to_join(network):
+        inp, twin = joined(network, pair)
+        twins = [replace(each, store=twin.store) if each.store == twin.name else each for each in twins] + [twin]
+        network = _described(inp)
+    if calmer := with_calm_step(network):
+        network = replace(_described(calmer), step_was_shortened=True)
+    return replace(network, twins=tuple(twins))
+
+
+def _described(inp: Inp) -> Network:
+    with Engine(inp) as engine:
+        return _describe(inp, engine)
 
 
 def _fingerprint(network: Network) -> str:
@@ -119,6 +136,7 @@ def _describe(inp: Inp, engine: Engine) -> Network:
         link_kind=link_kinds,
         link_ends=np.array([engine.ends(i) for i in links]) - 1,
         link_length_m=engine.reader("link", ((i, Link.LENGTH) for i in links))() * metres,
+        link_diameter_m=engine.reader("link", ((i, Link.DIAMETER) for i in links))() * (0.0254 if units < 5 else 0.001),
         link_open=engine.reader("link", ((i, Link.OPEN_AT_START) for i in links))() > 0,
         tanks=tanks,
         pumps=[_pump(engine, i, lps, metres) for i in links if link_kinds[i - 1] == "pump"],

@@ -8,10 +8,13 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
+from wdn_rmpc.model.switching import most_in_a_day
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.network.elements import CUT_OFF_M, Network
+from wdn_rmpc.network.elements import CUT_OFF_M, HOUR_S, Network
+from wdn_rmpc.network.engine import UNBALANCED, Engine, Link
+from wdn_rmpc.network.settings import write_settings
 from wdn_rmpc.network.stations import Station
-from wdn_rmpc.plants.epanet import EpanetPlant
+from wdn_rmpc.plants.epanet import EpanetPlant, released_inp
 from wdn_rmpc.plants.record import Record
 
 WEEK_H = 168
@@ -43,7 +46,8 @@ class Baseline:
             np.concatenate([getattr(hour, name) for hour in hours])
             for name in ("step_pump_speed", "step_pump_lps", "step_s")
         )
-        starts = np.cumsum([np.zeros(len(network.pumps)), *(np.asarray(hour.pump_starts) for hour in hours)], axis=0)
+        started = [(k * HOUR_S + second, pump) for k, hour in enumerate(hours) for second, pump in hour.started or ()]
+        starts_s = [[time_s for time_s, pump in started if pump == i] for i in range(len(network.pumps))]
         return cls(
             network=network,
             stations=stations,
@@ -51,7 +55,7 @@ class Baseline:
             step_speed=speed.round(5),
             step_lps=flow_lps / np.where(speed > 0, speed, np.inf),
             step_l=flow_lps * seconds[:, None],
-            starts_per_day=(starts[24:] - starts[:-24]).max(axis=0),
+            starts_per_day=np.array([most_in_a_day(times_s) for times_s in starts_s]),
         )
 
     @property
@@ -66,7 +70,7 @@ class Baseline:
 
     @cached_property
     def duty_lps(self) -> Array:
-        """The flow, at speed 1, at which each pump moves its water. An idle one goes by its twin, or its curve."""
+        """The flow, at speed 1, at which each pump moves its water. An idle one goes by its twin, or a trial."""
         pumps, moved_l = self.network.pumps, self.step_l.sum(axis=0)
         curves = [pump.curve[:, :2] for pump in pumps]
         duty = (self.step_lps * self.step_l).sum(axis=0) / np.maximum(moved_l, 1e-9)
@@ -74,8 +78,26 @@ class Baseline:
             places = self.network.places(station.every_pump)
             for i in (i for i in places if not moved_l[i]):
                 twins = [j for j in places if moved_l[j] and np.array_equal(curves[i], curves[j])]
-                duty[i] = duty[twins[0]] if twins else pumps[i].design_lps
-        return duty
+                duty[i] = duty[twins[0]] if twins else 0.0
+        return duty if duty.all() else np.where(duty > 0, duty, self._tried_lps(duty == 0))
+
+    def _tried_lps(self, wanted: Array) -> Array:
+        """Each wanted pump's flow if it starts at time 0, or else the flow that its curves were made for."""
+        network = self.network
+        flows_lps = np.array([pump.design_lps for pump in network.pumps])
+        for station in self.stations:
+            if not wanted[network.places(station.pumps)].any():
+                continue
+            with Engine(released_inp(network, Conditions(1), [station])) as engine:
+                for stage in station.stages:
+                    in_series = [other.pumps[0].link for other in station.stages if other is not stage]
+                    for pump, i in zip(stage.pumps, network.places(stage.pumps), strict=True):
+                        write_settings(engine, network, station.settings([pump.link, *in_series], 1.0, False))
+                        balanced = engine.solve() != UNBALANCED
+                        flow_lps = engine.number("linkvalue", pump.link + 1, Link.FLOW) * network.lps_per_unit
+                        if balanced and 0.1 * pump.design_lps < flow_lps < pump.last_lps:
+                            flows_lps[i] = flow_lps
+        return flows_lps
 
     @cached_property
     def varies_speed(self) -> Array:

@@ -40,7 +40,7 @@ class ControlledNetwork:
 
     def drive_loss_kw(self, power_kw: Array) -> Array:
         """Under a controller, for EPANET's power with the network's pumps along the last axis."""
-        return self._controlled_ratings.drive_loss_kw(power_kw)
+        return self.controlled_ratings.drive_loss_kw(power_kw)
 
     def at_fixed_speed(self) -> Self:
         return replace(self, limits=replace(self.limits, drives=self.fixed_drives))
@@ -49,15 +49,28 @@ class ControlledNetwork:
         """The text that the plant simulates under a controller."""
         return released_inp(self.network, conditions, self.stations)
 
-    def plant(self, conditions: Conditions, own_rules: bool = False) -> EpanetPlant:
-        drives = None if own_rules else self.limits.drives
-        ratings = self._with_drives(self.baseline.varies_speed) if own_rules else self._controlled_ratings
-        # Running harder for part of the hour saves energy, but it raises the peak and dents the pressure.
-        thrifty = not (self.limits.peak_matters or self.limits.asked_pressure_m)
-        return EpanetPlant(self.network, conditions, self.stations, drives, self.others, thrifty, ratings)
+    def plant(self, conditions: Conditions, own_rules: bool = False, free_to_start: bool = False) -> EpanetPlant:
+        """`free_to_start` lifts what may keep a station from giving an hour's volume exactly."""
+        limits, drives = self.limits, self.limits.drives
+        # Running harder for part of the hour saves energy, but it raises the peak, dents the pressure and takes starts.
+        counts_starts = any(drive.max_starts for drive in drives if not drive.fixed)
+        thrifty = not (limits.peak_matters or limits.asked_pressure_m or counts_starts)
+        if free_to_start:
+            drives = tuple(replace(drive, max_starts=None) for drive in drives)
+            drives = tuple(drive if drive.fixed else replace(drive, min_run_h=0, min_rest_h=0) for drive in drives)
+        return EpanetPlant(
+            self.network,
+            conditions,
+            self.stations,
+            drives=None if own_rules else drives,
+            others=self.others,
+            thrifty=thrifty,
+            ratings=self._with_drives(self.baseline.varies_speed) if own_rules else self.controlled_ratings,
+            band_m=np.array([limits.min_level_m, limits.max_level_m]),
+        )
 
     @cached_property
-    def _controlled_ratings(self) -> PumpRatings:
+    def controlled_ratings(self) -> PumpRatings:
         driven = self.baseline.varies_speed.copy()
         for station, drive in zip(self.stations, self.limits.drives, strict=True):
             driven[self.network.places(station.pumps)] = not drive.fixed

@@ -9,9 +9,9 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Hour
 from wdn_rmpc.model.limits import Drive
-from wdn_rmpc.network.conditions import Conditions, with_conditions, with_options
+from wdn_rmpc.network.conditions import Conditions, with_conditions, with_hydraulic_step, with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
-from wdn_rmpc.network.engine import UNBALANCED, Engine
+from wdn_rmpc.network.engine import UNBALANCED, Engine, Time
 from wdn_rmpc.network.inp import Inp, row
 from wdn_rmpc.network.rules import release
 from wdn_rmpc.network.settings import setting_text
@@ -22,6 +22,7 @@ from wdn_rmpc.plants.pump_ratings import PumpRatings
 from wdn_rmpc.plants.pumping import Pumping
 
 ACCURACY = 1e-4  # a looser solution depends on the ones before it, which a replay does not share
+CUT_OUT_STEP_S = 600
 UNBALANCED_STEP_S = 60  # an unbalanced solution moves the tanks this long, doubling while it stays so
 
 
@@ -29,13 +30,17 @@ def released_inp(network: Network, conditions: Conditions, stations: Sequence[St
     """The file under these conditions, with the stations taken out of its own operation."""
     inp = with_conditions(network, conditions, hourly=True)
     inp = release(inp, [network.links[link] for station in stations for link in station.links])
+    # EPANET shuts a full tank's inlet for a whole step, in which a pump can empty a clearwell.
+    if any(station.cut_outs_m for station in stations) and network.hydraulic_step_s > CUT_OUT_STEP_S:
+        inp = with_hydraulic_step(inp, CUT_OUT_STEP_S)
     return with_options(inp, {"ACCURACY": min(network.accuracy, ACCURACY), "TRIALS": 200, "UNBALANCED": "CONTINUE 10"})
 
 
 class EpanetPlant:
     """Runs `stations` to each hour's decision; without `drives`, it only meters the file's own operation.
 
-    `thrifty` lets variable-speed pumps run for part of the hour where that takes less energy.
+    `thrifty` lets variable-speed pumps run for part of the hour where that takes less energy. `band_m` has the
+    tanks' lower and upper limits as rows: a station that runs on to save a start stops at the upper.
     """
 
     def __init__(
@@ -47,6 +52,7 @@ class EpanetPlant:
         others: Sequence[Station] = (),
         thrifty: bool = True,
         ratings: PumpRatings | None = None,
+        band_m: Array | None = None,
     ) -> None:
         self._network = network
         ratings = ratings or PumpRatings.ideal(len(network.pumps))
@@ -55,10 +61,12 @@ class EpanetPlant:
         else:
             self._inp = released_inp(network, conditions, stations)
         self._engine = Engine(self._inp)
+        self._longest_s = self._engine.integer("timeparam", Time.HYDRAULIC_STEP)
         self._meter = Meter(self._engine, network, stations, others, ratings)
         self._pumping = None
         if drives is not None:
-            self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty)
+            band_m = np.array([(tank.bottom_m, tank.top_m) for tank in network.tanks]).T if band_m is None else band_m
+            self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty, band_m)
         self._resting = [False] * len(stations)
         self._now_s, self._patience_s = 0, UNBALANCED_STEP_S
         self._ahead: Span | None = None  # the rest of a step of EPANET's that passed the hour's end
@@ -85,6 +93,7 @@ class EpanetPlant:
     def step(self, decision: Decision) -> Hour:
         end_s, before_m, retries = self._now_s + HOUR_S, self.levels_m, self._engine.retries
         if self._pumping:
+            self._pumping.events.clear()
             self._pumping.begin(self._now_s // HOUR_S, decision)
         spans = []
         while self._now_s < end_s:
@@ -102,6 +111,8 @@ class EpanetPlant:
         hour = self._meter.total(spans, before_m, self.levels_m)
         if self._engine.retries > retries:
             hour = replace(hour, warnings={**hour.warnings, "solved again": self._engine.retries - retries})
+        if self._pumping and self._pumping.events:
+            hour = replace(hour, warnings={**hour.warnings, **self._pumping.events})
         return replace(hour, switches=self._pumping.switches) if self._pumping else hour
 
     def replay(self) -> str:
@@ -114,7 +125,7 @@ class EpanetPlant:
 
     def _advance(self) -> Span:
         """One hydraulic step."""
-        engine, meter, longest_s = self._engine, self._meter, self._network.hydraulic_step_s
+        engine, meter, longest_s = self._engine, self._meter, self._longest_s
         if self._pumping:
             span = self._pumping.settle(self._now_s)
         else:

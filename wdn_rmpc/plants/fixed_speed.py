@@ -8,7 +8,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Switch
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.model.switching import DAY_H, held_until_h, next_switch, step_drives, switch_time_h
-from wdn_rmpc.network.curves import joint_curve, steps
+from wdn_rmpc.network.curves import Links, joint_curve, steps
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.operating_point import System, flow_at, gravity_flow
@@ -26,6 +26,8 @@ class FixedSpeed:
         self.switches: Sequence[Switch] = [Switch()] * len(self._steps)
         # The most volume that is carried over, in hours of the station's largest flow.
         self.carry_h = max(1.0, self._cycle_h.max() / 4, drive.min_run_h, drive.min_rest_h)
+        self._before: Sequence[Switch] = self.switches
+        self._hour = 0
         self._at_s = [HOUR_S] * len(self._steps)
         self._running = [False] * len(self._steps)
 
@@ -33,6 +35,11 @@ class FixedSpeed:
     def resting(self) -> bool:
         gates = self._station.shuts
         return not any(self._running[gates:]) and (self._running[0] or not gates)
+
+    @property
+    def running(self) -> Links:
+        gates = self._station.shuts
+        return sum((links for links, on in zip(self._steps[gates:], self._running[gates:], strict=True) if on), ())
 
     def duty_for(self, hour: int, asked_lps: float, owed_lps: float, system: System) -> Array:
         """Each step's share of an hour that owes the flow asked, and what earlier hours left over.
@@ -55,6 +62,7 @@ class FixedSpeed:
 
     def begin(self, hour: int, duty: Array) -> None:
         """Fix the hour's switching times. Steps without a duty stay off."""
+        self._before, self._hour = self.switches, hour
         self._running = [switch.running for switch in self.switches]
         duty = np.append(duty, np.zeros(len(self._steps) - len(duty)))
         times = [switch_time_h(*each, hour) for each in zip(self.switches, duty.tolist(), self._drives, strict=True)]
@@ -68,9 +76,19 @@ class FixedSpeed:
                 self._running[step] = self.switches[step].running
         return min((at_s for at_s in self._at_s if at_s > second), default=HOUR_S) - second
 
+    def shed(self, second: int) -> None:
+        """Stop the last step that runs, for the rest of the hour."""
+        step = max(step for step, on in enumerate(self._running) if on)
+        before, switches = self._before[step], list(self.switches)
+        ran_s = second if before.running else second - self._at_s[step]
+        if before.running or ran_s:
+            switches[step] = Switch(False, 1 - second / HOUR_S, switches[step].starts, ran_s / HOUR_S)
+        else:  # it never started
+            switches[step] = next_switch(before, 1, self._hour)
+        self.switches, self._running[step], self._at_s[step] = switches, False, HOUR_S
+
     def settings(self) -> dict[int, float]:
-        on = [link for links, runs in zip(self._steps, self._running, strict=True) if runs for link in links]
-        return self._station.settings(on, self._speed, self.resting)
+        return self._station.settings(self.running, self._speed, self.resting)
 
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         return measured_m

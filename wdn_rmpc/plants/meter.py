@@ -157,6 +157,7 @@ class Meter:
             impossible_s=int(seconds @ impossible.any(axis=1)),
             step_pump_speed=step_speed,
             step_pump_lps=step_lps,
+            started=[(int(seconds[:step].sum()), int(pump)) for step, pump in np.argwhere(on[1:] > on[:-1])],
         )
 
     def _impossible(self, flow_lps: Array, speed: Array, heads_m: Array) -> Array:

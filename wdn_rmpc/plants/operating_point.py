@@ -12,6 +12,7 @@ from wdn_rmpc.jit import kernel
 System = tuple[float, float, float]
 LEAST_FLOW = 0.1  # of the flow at full speed: no pump is held against a closed valve
 HABIT = 0.01  # what a change of pumps, or a stop within the hour, must save
+SPEED_STEP = 0.002
 
 
 @kernel
@@ -61,26 +62,46 @@ def gravity_flow(system: System) -> float:
 
 
 @kernel
+def allowed(curve: Array, window: Array, max_kw: float, system: System, speed: float) -> bool:
+    """Whether the flow at this speed lies in the `window` of flows at speed 1, and the power under its cap."""
+    if window[0] > 0 and surplus(curve, system, speed, speed * window[0]) < 0:
+        return False
+    if window[1] < np.inf and surplus(curve, system, speed, speed * window[1]) > 0:
+        return False
+    return max_kw == np.inf or head_and_power(curve, speed, flow_at(curve, system, speed))[1] <= max_kw
+
+
+@kernel
 def cheapest(
-    curves: Array, current: int, system: System, need: float, free: float, drive: Array, thrifty: bool
+    curves: Array,
+    penalties: Array,
+    windows: Array,
+    caps_kw: Array,
+    speeds: tuple[float, float],
+    system: System,
+    need: float,
+    free: float,
+    thrifty: bool,
 ) -> tuple[int, float, float]:
     """The line-up, speed and flow that give a mean flow of `need`, if `free` flows while the pumps rest.
 
+    The first four have a row for each line-up; a penalty is a factor on its energy, and infinite if it may not run.
     A flow above `need` means running for part of the time: because the pumps cannot go lower or, if `thrifty`,
     because they would leave their efficient range. Where `need` is out of reach, the answer is the most flow.
     """
-    slowest, fastest, max_kw = drive
-    best, least = (0, fastest, -1.0), np.inf
+    best, least = (0, speeds[1], -1.0), np.inf
     for index in range(len(curves)):
-        curve = curves[index]
-        top = flow_at(curve, system, fastest)
-        speed, floor = fastest, max(flow_at(curve, system, slowest), LEAST_FLOW * top)
-        while head_and_power(curve, speed, top)[1] > max_kw and speed > slowest:
-            speed = max(speed - 0.002, slowest)
-            top = flow_at(curve, system, speed)
-        if head_and_power(curve, speed, top)[1] > max_kw:
+        curve, habit, (slowest, speed) = curves[index], penalties[index], speeds
+        if habit == np.inf:
             continue
-        habit = 1 + HABIT * (index != current)
+        while speed > slowest and not allowed(curve, windows[index], caps_kw[index], system, speed):
+            speed = max(speed - SPEED_STEP, slowest)
+        if not allowed(curve, windows[index], caps_kw[index], system, speed):
+            continue
+        while not allowed(curve, windows[index], np.inf, system, slowest):
+            slowest = min(slowest + SPEED_STEP, speed)
+        top = flow_at(curve, system, speed)
+        floor = max(flow_at(curve, system, slowest), LEAST_FLOW * top)
         if top <= need:
             if least == np.inf and top / habit > best[2]:
                 best = (index, speed, top)

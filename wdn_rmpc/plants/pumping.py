@@ -1,25 +1,32 @@
 """Run the controlled stations of a live simulation so that each gives the volume asked of it."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import count
 
 import numpy as np
 
+from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Switch
-from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Drive
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.engine import UNBALANCED, Engine
 from wdn_rmpc.network.settings import write_settings
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.fixed_speed import FixedSpeed
 from wdn_rmpc.plants.meter import Meter, Span
+from wdn_rmpc.plants.protection import Protection
 from wdn_rmpc.plants.system import SystemCurves
-from wdn_rmpc.plants.variable_speed import VariableSpeed
+from wdn_rmpc.plants.variable_speed import Store, VariableSpeed
 
 MAX_SOLVES = 12  # at one instant
 
 
 class Pumping:
-    """`log` holds every (second, link, setting) that took effect, for the replay."""
+    """`log` holds every (second, link, setting) that took effect, for the replay.
+
+    `events` counts what the stations' protection did.
+    """
 
     def __init__(
         self,
@@ -29,6 +36,7 @@ class Pumping:
         stations: Sequence[Station],
         drives: Sequence[Drive],
         thrifty: bool,
+        band_m: Array,
     ) -> None:
         self._engine, self._meter, self._network = engine, meter, network
         self._written: dict[int, float] = {}
@@ -36,10 +44,21 @@ class Pumping:
         self.log: list[tuple[int, int, float]] = []
         self._system = self._try_each(stations, drives)
         self.reference_lps = self._system.reference_lps
-        self._drives = [
-            FixedSpeed(station, drive) if drive.fixed else VariableSpeed(station, drive, largest, thrifty)
-            for station, drive, largest in zip(stations, drives, self.reference_lps, strict=True)
-        ]
+        self._drives: list[FixedSpeed | VariableSpeed] = []
+        self._protections: dict[int, Protection] = {}
+        for i, (station, drive) in enumerate(zip(stations, drives, strict=True)):
+            protection = Protection(meter, network, station, drive)
+            if protection.is_needed:
+                self._protections[i] = protection
+            if drive.fixed:
+                self._drives.append(FixedSpeed(station, drive))
+            else:
+                ranges_lps = dict(zip((pump.link for pump in station.pumps), protection.ranges_lps, strict=True))
+                self._drives.append(VariableSpeed(station, drive, ranges_lps, self.reference_lps[i], thrifty))
+        self.events: Counter[str] = Counter()
+        self._band_m, self._litres_per_m = band_m, 1000 * np.array([tank.area_m2 for tank in network.tanks])
+        self._bottoms_m = np.array([tank.bottom_m for tank in network.tanks])
+        self._fills = [list(station.fills) for station in stations]
         self._fixed = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, FixedSpeed)}
         self._variable = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, VariableSpeed)}
         self._owed_l = np.zeros(len(stations))
@@ -54,7 +73,10 @@ class Pumping:
         """Take the hour's volumes. What switching left over, up to a limit, is carried into it."""
         most_l = self.reference_lps * HOUR_S
         most_l[list(self._fixed)] *= [drive.carry_h for drive in self._fixed.values()]
-        self._owed_l = decision.flow_lps * HOUR_S + self._owed_l.clip(-most_l, most_l) * self._carries
+        carried_l, stores = self._owed_l.clip(-most_l, most_l) * self._carries, self._stores()
+        for i, variable in self._variable.items():
+            carried_l[i] = -variable.begin(decision.flow_lps[i], -self._owed_l[i], stores[i])
+        self._owed_l = decision.flow_lps * HOUR_S + carried_l
         self._flow_lps = self._owed_l / HOUR_S
         for i, drive in self._fixed.items():
             # A controller that gives the duties sees any shortfall in the levels, and makes it up itself.
@@ -70,32 +92,79 @@ class Pumping:
         second = now_s % HOUR_S
         left_s, owed = HOUR_S - second, self._owed_l.tolist()
         fixed_s = min((drive.move_to(second) for drive in self._fixed.values()), default=left_s)
-        lasts = self._lasts(owed, left_s) if second else dict.fromkeys(self._variable, 0)
-        for attempt in range(MAX_SOLVES):
+        for drive in self._variable.values():
+            drive.move_to(now_s)
+        lasts, stores = self._lasts(owed, left_s) if second else dict.fromkeys(self._variable, 0), self._stores()
+        faulty: list[int] = []
+        for attempt in count():
             for i, drive in self._variable.items():
-                if not lasts[i]:
-                    self._flow_lps[i] = drive.choose(self._system.of(i, self._flow_lps), owed[i], left_s)
-            if not self._write(*(drive.settings() for drive in self._drives)) and attempt:
+                if not lasts[i] and attempt < MAX_SOLVES:
+                    self._flow_lps[i] = drive.choose(self._system.of(i, self._flow_lps), owed[i], left_s, stores[i])
+            if not self._write(*(drive.settings() for drive in self._drives)) and attempt and not faulty:
                 break
             warning, links, nodes = self._engine.solve(), self._meter.read_links(), self._meter.read_nodes()
+            safe_s = left_s
             if warning == UNBALANCED:
                 break
             self._flow_lps = self._meter.flows_lps(links)
             seen = zip(self._drives, self._flow_lps.tolist(), self._meter.lifts_m(nodes).tolist(), strict=True)
             self._system.observe(self._flow_lps, np.array([d.head_m(q, h) for d, q, h in seen]), attempt > 0)
-            lasts = self._lasts(owed, left_s)
-            if all(lasts.values()):
+            last_chance = attempt >= MAX_SOLVES - 1
+            faulty, safe_s = self._protect(links, nodes, stores, second, last_chance)
+            lasts = self._lasts(owed, left_s) | {i: 0 for i in faulty if i in self._variable}
+            if not faulty and (all(lasts.values()) or last_chance):
                 break
         if self._written != self._logged:
             self.log += [(now_s, k, value) for k, value in self._written.items() if self._logged.get(k) != value]
             self._logged = dict(self._written)
-        seconds = min(fixed_s, *(s for s in lasts.values() if s), left_s)
+        for i, drive in self._variable.items():
+            drive.starts.note(drive.running)
+            if drive.starts.binds and not lasts[i]:  # it may do better once a pump is free
+                safe_s = int(min(safe_s, drive.starts.next_change_s()))
+        seconds = min(fixed_s, safe_s, *(s for s in lasts.values() if s), left_s)
         return Span(seconds, warning, links, nodes, [drive.resting for drive in self._drives])
 
     def passed(self, span: Span) -> None:
         if span.warning != UNBALANCED:
             self._flow_lps = self._meter.flows_lps(span.links)
         self._owed_l -= self._flow_lps * span.seconds
+
+    def _protect(
+        self, links: Array, nodes: Array, stores: Mapping[int, Store], second: int, last_chance: bool
+    ) -> tuple[list[int], int]:
+        """Returns the stations that may not go on as they are, and the seconds for which the others may."""
+        faulty, safe_s = [], float(HOUR_S)
+        for i, protection in self._protections.items():
+            drive = self._drives[i]
+            if not drive.running:
+                continue
+            reading = protection.read(links, nodes)
+            # A falling tank raises the flow further, so a pump that stopped for that would never start again.
+            if reading.too_high and (drive.overruns if isinstance(drive, VariableSpeed) else stores[i].reserve_l <= 0):
+                reading = reading._replace(of_most=1.0)
+                self.events["pump past its range"] += 1
+            if isinstance(drive, VariableSpeed):
+                drive.correct(reading, self._flow_lps[i], last_chance)
+            elif reading.faulty:
+                drive.shed(second)
+            if reading.faulty:
+                faulty.append(i)
+                if reading.cut_out or i in self._fixed:
+                    self.events["pump stopped at a limit"] += 1
+            else:
+                safe_s = min(safe_s, reading.cut_out_s)
+        return faulty, int(safe_s)
+
+    def _stores(self) -> dict[int, Store]:
+        if not self._protections and not any(drive.starts.binds for drive in self._variable.values()):
+            return dict.fromkeys(self._variable, Store(np.inf, np.inf, is_empty=False))
+        levels_m = self._meter.levels_m()
+        reserve_l, room_l = (levels_m - self._band_m) * self._litres_per_m * [[1], [-1]]
+        empty = levels_m <= self._bottoms_m + LEVEL_TOLERANCE_M
+        return {
+            i: Store(room_l[at].min(initial=np.inf), reserve_l[at].min(initial=np.inf), bool(at and empty[at].all()))
+            for i, at in enumerate(self._fills)
+        }
 
     def _lasts(self, owed_l: list[float], left_s: int) -> dict[int, int]:
         flows = self._flow_lps.tolist()

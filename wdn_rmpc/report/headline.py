@@ -52,7 +52,7 @@ def answer(results: Results) -> Headline:
         _other_limits(lead),
         _other_scenarios(own[1:]),
         _against_published(results),
-        "" if saves else _no_saving(results, rules),
+        "" if saves else _no_saving(results, lead, rules),
         results.details["price_notice"],
     ]
     return Headline(
@@ -117,7 +117,7 @@ def _drives(lead: Any, base: Any, currency: str) -> str:
     return text + f"So {100 * (lead.saving - left):.1f} points of the {lead.saving:.1%} need variable-speed drives."
 
 
-def _no_saving(results: Results, rules: Any) -> str:
+def _no_saving(results: Results, lead: Any, rules: Any) -> str:
     if results.lead == OWN_RULES.name:
         return "No other controller ran, so there is no saving to report."
     if results.details["published"] and not rules:
@@ -128,6 +128,8 @@ def _no_saving(results: Results, rules: Any) -> str:
         return "There is no run of the network’s own rules to compare with, so no saving is claimed."
     if not rules.baseline:
         return "The file has no working operation of its own, so rules is no baseline and no saving is claimed."
+    if getattr(lead, "fails_consumers", False):  # earlier releases have no such column
+        return f"{lead.controller} fails its consumers more than the network’s own rules do, so no saving is claimed."
     return "The network’s own rules cost nothing, or less, at these prices, so no saving is claimed."
 
 

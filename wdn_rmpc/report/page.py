@@ -93,8 +93,10 @@ def _pictures(whole: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[
         pictures["tradeoff"] = Picture.of(partial(scatters.cost_against_violations, rows, results.lead), width)
     if results.study.days > 2 or len(results.summary) > 2:
         pictures["hardest"] = Picture.of(partial(timelines.levels, hardest, tanks=_telling_tanks(results, 4)))
-    if whole.is_long and OWN_RULES.name in whole.runs and len(whole.runs) > 1 and has_baseline:
-        pictures["saving"] = Picture.of(partial(timelines.running_saving, whole))
+    claims = results.summary[(results.summary.scenario == whole.scenario) & results.summary.saving.notna()]
+    if whole.is_long and not claims.empty:
+        savers = whole.only([OWN_RULES.name, *claims.controller])
+        pictures["saving"] = Picture.of(partial(timelines.running_saving, savers))
     if whole.is_long and any(run.violation.any() for run in whole.runs.values()):
         pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
     if not results.study.linear:

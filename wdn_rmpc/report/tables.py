@@ -65,7 +65,8 @@ def by_run(results: Results, rows: pd.DataFrame, columns: Sequence[Column], note
 
 def comparison(results: Results) -> Grid:
     summary, limits = results.summary, results.study.pressure
-    watches_pressure = limits.min_m is not None or bool(limits.nodes)
+    watches_pressure = limits.min_m is not None or bool(limits.nodes) or summary.pressure_violation_hours.any()
+    has_unmet = "unmet_demand_m3" in summary and summary.unmet_demand_m3.any()
 
     def mean(name: str, write: Callable[[float], str]) -> Callable[[Any], str]:
         def cell(row: Any) -> str:
@@ -83,6 +84,7 @@ def comparison(results: Results) -> Grid:
         ("Worst (m)", True, lambda row: f"{row.worst_violation_m:.3f}"),
         ("Lowest pressure (m)", summary.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", watches_pressure, lambda row: count(row.pressure_violation_hours)),
+        ("Unmet demand (m³)", has_unmet, lambda row: figure(row.unmet_demand_m3)),
         ("Hours over cap", summary.power_violation_hours.any(), lambda row: count(row.power_violation_hours)),
         ("Solver failures", summary.solver_failures.any(), lambda row: count(row.solver_failures)),
         ("Solve (ms)", summary.solve_ms_median.notna().any(), lambda row: figure(row.solve_ms_median, 2)),

@@ -12,6 +12,7 @@ from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.stations import describe
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.results.operation import changes_to_the_file, pressure_limits, pump_assumptions, some
 from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
@@ -34,15 +35,15 @@ def structure(controlled: ControlledNetwork, storage: Storage) -> list[str]:
         notes.append(
             f"{len(controlled.stations)} of {len(spend)} stations are controlled, with {share:.0%} of the spending; by "
             "default, those that spend the most. "
-            f"These keep their own rules: {_some([s.name for s in controlled.others])}."
+            f"These keep their own rules: {some([s.name for s in controlled.others])}."
         )
     if full := [tank.name for tank, top in zip(tanks, controlled.limits.max_level_m, strict=True) if top == np.inf]:
-        notes.append(f"No upper limit, as they ride full on their inlet valves: {_some(full)}.")
+        notes.append(f"No upper limit, as they ride full on their inlet valves: {some(full)}.")
     if merged := [name for name in storage.state_names if name not in storage.names]:
-        notes.append(f"Tanks that move together, and share one state: {_some(merged)}.")
+        notes.append(f"Tanks that move together, and share one state: {some(merged)}.")
     if loose := [tank.name for tank in storage.tanks if tank.state is None]:
-        notes.append(f"No controlled station can steer {_some(loose)}: reported and scored, but not planned for.")
-    return notes
+        notes.append(f"No controlled station can steer {some(loose)}: reported and scored, but not planned for.")
+    return notes + changes_to_the_file(controlled)
 
 
 def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits, demand_error: float) -> list[str]:
@@ -54,7 +55,12 @@ def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits,
         )
     elif controlled and (dry := controlled.baseline.week.dry.any(axis=0)).any():
         notes.append(
-            f"Under the file's own operation these tanks run dry: {_some(np.array(model.tanks)[dry].tolist())}."
+            f"Under the file's own operation these tanks run dry: {some(np.array(model.tanks)[dry].tolist())}."
+        )
+    if controlled and model.ideal_pumps != controlled.ideal:
+        notes.append(
+            f"The model was made for {'ideal' if model.ideal_pumps else 'real'} pumps, so its schedules may not be the "
+            "cheapest. Make a new one with `wdn-rmpc identify`."
         )
     if fit := model.fit:
         notes += [
@@ -84,7 +90,7 @@ def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits,
     ]
     if short := _short_of_water(model, low):
         notes.append(
-            f"The pumps cannot meet the demand: even flat out, they cannot hold {_some(short)} in the band. "
+            f"The pumps cannot meet the demand: even flat out, they cannot hold {some(short)} in the band. "
             "Lower the band, allow a higher speed, or check the file's demands."
         )
     return notes
@@ -94,16 +100,18 @@ def of_runs(summary: pd.DataFrame) -> list[str]:
     """What went wrong inside the runs."""
     faults = {
         "dry_hours": "A tank ran dry, for this many hours",
+        "unmet_demand_m3": "Consumers did not get all the water that they asked for; unmet demand, in m³",
         "phantom_m3": "EPANET let an empty tank supply water that it did not hold, in m³",
         "spilled_m3": "Water went into a full tank and was lost, in m³",
         "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
+        "impossible_hours": "EPANET gave a pump an impossible power, which is not billed, in this many hours",
         "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
     }
     runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
     return [
-        f"{text}: {_some([f'{run} {value:,.0f}' for run, value in zip(runs, summary[key], strict=True) if value])}."
+        f"{text}: {some([f'{run} {value:,.0f}' for run, value in zip(runs, summary[key], strict=True) if value])}."
         for key, text in faults.items()
-        if summary[key].any()
+        if key in summary and summary[key].any()  # earlier releases wrote fewer columns
     ]
 
 
@@ -127,7 +135,7 @@ def assumptions(setup: Setup) -> list[str]:
         notes.append("The network's demand charge is left out with its tariff. Set demand_charge_per_kw to have one.")
     if study.block_days and study.block_days < study.days:
         notes.append(f"Every {study.block_days} days the tanks start again from their initial levels.")
-    return notes + (_limits_asked(controlled) + _outside_at_start(controlled) if controlled else [])
+    return notes + (_limits_asked(study, controlled) + _outside_at_start(controlled) if controlled else [])
 
 
 def price_notice(setup: Setup) -> str:
@@ -155,19 +163,9 @@ def of_controllers(study: Study, names: list[str]) -> list[str]:
     return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
 
 
-def _limits_asked(controlled: ControlledNetwork) -> list[str]:
+def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:
     """Beside the band."""
-    limits, notes = controlled.limits, []
-    for station, drive in zip(controlled.stations, limits.drives, strict=True):
-        if drive.fixed:
-            starts = f", and starts at most {drive.max_starts} times in any 24 hours" if drive.max_starts else ""
-            notes.append(
-                f"Each pump of station {station.name} runs for at least {60 * drive.min_run_h:g} minutes and rests "
-                f"for at least {60 * drive.min_rest_h:g}{starts}."
-            )
-    if least := limits.min_pressure_m:
-        nodes = {m: [node for node in least if least[node] == m] for m in sorted(set(least.values()), reverse=True)}
-        notes.append(f"Lowest pressure allowed: {'; '.join(f'{m:g} m at {_some(at)}' for m, at in nodes.items())}.")
+    limits, notes = controlled.limits, pump_assumptions(study, controlled) + pressure_limits(controlled)
     if limits.max_total_kw < np.inf:
         notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
     return notes
@@ -177,7 +175,7 @@ def _outside_at_start(controlled: ControlledNetwork) -> list[str]:
     tanks = controlled.network.tanks
     outside = controlled.limits.outside_m(np.array([tank.initial_m for tank in tanks])) > LEVEL_TOLERANCE_M
     names = [tank.name for tank, out in zip(tanks, outside, strict=True) if out]
-    text = f"The file starts these tanks outside the band, so the first hours may be violations: {_some(names)}."
+    text = f"The file starts these tanks outside the band, so the first hours may be violations: {some(names)}."
     return [text] * bool(names)
 
 
@@ -211,7 +209,3 @@ def _short_of_water(model: Model, low_m: Array) -> list[str]:
         for name, lps in zip(model.storage.state_names, short_lps, strict=True)
         if lps > 0.005 * model.demand_lps.mean()
     ]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

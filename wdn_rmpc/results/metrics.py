@@ -12,6 +12,7 @@ from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.results.runs import Run
 
 DELIVERY_TOLERANCE = 0.02  # of the station's largest flow
+UNMET_TOLERANCE = 0.001  # of the demand
 _WITH_INTERVAL = ("cost_per_day", "adjusted_cost_per_day", "energy_kwh_per_day", "violation_hours")
 _WORST_OF_SEEDS = {
     "worst_violation_m": "max",
@@ -67,6 +68,7 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
         "delivered_share": delivered.mean() if solve_ms else np.nan,
         "drive_loss_kwh_per_day": hours.drive_loss_kwh.sum() / days,
         "unmet_demand_m3": hours.unmet_demand_m3.sum(),
+        "unmet_demand_share": hours.unmet_demand_m3.sum() / max(3.6 * hours.demand_lps.sum(), 1e-9),
         "impossible_hours": (hours.impossible_s > 0).sum(),
     }
 
@@ -80,15 +82,31 @@ def summarise(scores: pd.DataFrame, baseline: bool) -> pd.DataFrame:
         summary[f"{name}_ci95"] = stdtrit(seeds - 1, 0.975) * groups[name].std() / np.sqrt(seeds)
     summary = summary.reset_index()
     summary["baseline"] = (summary.controller == OWN_RULES.name) & baseline
+    summary["fails_consumers"] = _fails_consumers(summary)
     return summary.join(_savings(summary))
+
+
+def _of_baseline(summary: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """For each row, the figures of its scenario's baseline, or NaN."""
+    rows = summary.loc[summary.baseline, columns]
+    return rows.set_axis(summary.scenario[summary.baseline]).reindex(summary.scenario).set_axis(summary.index)
+
+
+def _fails_consumers(summary: pd.DataFrame) -> pd.Series:
+    """More than the baseline does. Water that is not pumped then saves nothing."""
+    base = _of_baseline(summary, ["dry_hours", "unmet_demand_share"])
+    return (summary.dry_hours > base.dry_hours) | (
+        summary.unmet_demand_share > base.unmet_demand_share + UNMET_TOLERANCE
+    )
 
 
 def _savings(summary: pd.DataFrame) -> pd.DataFrame:
     """Shares of the baseline's adjusted cost. Less energy is valued at the baseline's mean price."""
     own = summary[["adjusted_cost_per_day", "adjusted_energy_kwh_per_day", "demand_charge_per_day"]]
-    base = own[summary.baseline].set_axis(summary.scenario[summary.baseline]).reindex(summary.scenario)
+    base = _of_baseline(summary, list(own))
     (cost, energy, charge), (base_cost, base_energy, base_charge) = own.to_numpy().T, base.to_numpy().T
-    base_cost = np.where((base_cost > 0) & (base_energy > 0) & ~summary.baseline, base_cost, np.nan)
+    claimed = ~summary.baseline & ~summary.fails_consumers
+    base_cost = np.where((base_cost > 0) & (base_energy > 0) & claimed, base_cost, np.nan)
     saving, from_peak = 1 - cost / base_cost, (base_charge - charge) / base_cost
     from_energy = (1 - base_charge / base_cost) * (1 - energy / np.maximum(base_energy, 1e-12))
     parts = {"saving_from_energy": from_energy, "saving_from_hours": saving - from_energy - from_peak}

@@ -19,6 +19,7 @@ from wdn_rmpc.text import read_text, write_text
 FORMAT = 1
 MAX_DETAILS_MB = 200
 _TEXT = dict.fromkeys(("scenario", "controller", "tank", "station", "pump", "time"), str)
+_YES_OR_NO = ("baseline", "fails_consumers")
 _FORMULA = r"^(?=[=+\-@'\t\r])"  # a spreadsheet would run a cell that starts so
 _ALWAYS_GIVEN = (
     "hour", "seed", "price", "energy_kwh", "cost", "level_m", "flow_lps", "violation", "min_level_m",
@@ -155,7 +156,7 @@ def _read_details(folder: Path) -> dict[str, Any]:
 
 
 def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
-    numbers = [name for name in columns if name not in (*_TEXT, "baseline")]
+    numbers = [name for name in columns if name not in (*_TEXT, *_YES_OR_NO)]
     try:
         table = pd.read_csv(path, dtype=_TEXT, usecols=columns, keep_default_na=False, na_values=[""])
         table[numbers] = table[numbers].apply(pd.to_numeric)
@@ -169,8 +170,9 @@ def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
 def _check_cells(table: pd.DataFrame) -> None:
     if table.empty:
         raise ValueError("it has no rows")
-    if "baseline" in table and table.baseline.dtype != bool:
-        raise ValueError("baseline should be True or False")
+    for name in _YES_OR_NO:
+        if name in table and table[name].dtype != bool:
+            raise ValueError(f"{name} should be True or False")
     for name, column in table.items():
         if name in _TEXT or name.partition(":")[0] in _ALWAYS_GIVEN:
             blank = column.isna() if name in _TEXT else ~np.isfinite(column)

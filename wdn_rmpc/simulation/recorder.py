@@ -1,6 +1,6 @@
 """Score each hour of a run as it comes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Hour, Observation
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
 
@@ -21,7 +23,7 @@ class Recorder:
         self._billing_h = 24 * (setup.study.prices.billing_days or setup.study.days)
         self._block_h, self._peak_kw = episode.hours, 0.0
         self._dry = np.zeros(len(levels_m), dtype=int)
-        self._starts: list[Array] = []
+        self._starts_s: dict[int, list[int]] = defaultdict(list)  # by pump, over the last day
         self._warnings: Counter[str] = Counter()
         nodes, least = setup.controlled.network.nodes if setup.controlled else [], setup.limits.min_pressure_m
         self._least_m = np.array([least.get(node, -np.inf) for node in nodes])
@@ -56,6 +58,7 @@ class Recorder:
         row = {"hour": self._first_hour + hour, "price": price, "demand_lps": demand_lps}
         row |= {"energy_kwh": done.energy_kwh, "cost": cost}
         row |= {f"level_m:{name}": level for name, level in zip(model.tanks, levels, strict=True)}
+        row |= {f"level_m:{name}": level for name, level in self._twin_levels_m(levels).items()}
         for kind, flows in (("request_lps", decision.flow_lps), ("flow_lps", done.flow_lps)):
             row |= {f"{kind}:{name}": flow for name, flow in zip(model.station_names, flows, strict=True)}
         row |= {
@@ -81,8 +84,7 @@ class Recorder:
         self._dry += dry
         self._warnings.update(done.warnings)
         if done.pump_starts is not None:
-            self._starts = [*self._starts[-23:], done.pump_starts]
-            self.run.max_starts = max(self.run.max_starts or 0, int(self._own_starts().max()))
+            self._note_starts(hour, done)
 
     def finish(self) -> Run:
         storage = self._model.storage
@@ -91,12 +93,27 @@ class Recorder:
         self.run.warnings = dict(self._warnings)
         return self.run
 
-    def _own_starts(self) -> Array:
-        """Of each controlled pump, in the last 24 hours."""
-        controlled, starts = self._setup.controlled, np.sum(self._starts, axis=0)
-        return (
-            starts[controlled.network.places(p for s in controlled.stations for p in s.pumps)] if controlled else starts
-        )
+    def _note_starts(self, hour: int, done: Hour) -> None:
+        """A plant that gives no times is taken to start its pumps on the hour."""
+        controlled, started = self._setup.controlled, done.started
+        if started is None:
+            started = [
+                (0, pump) for pump, starts in enumerate(np.asarray(done.pump_starts)) for _ in range(int(starts))
+            ]
+        self.run.max_starts = self.run.max_starts or 0
+        for second, pump in started:
+            if not controlled or pump in controlled.network.places(p for s in controlled.stations for p in s.pumps):
+                now_s = hour * HOUR_S + second
+                self._starts_s[pump] = [*(s for s in self._starts_s[pump] if s + DAY_H * HOUR_S > now_s), now_s]
+                self.run.max_starts = max(self.run.max_starts, len(self._starts_s[pump]))
+
+    def _twin_levels_m(self, levels_m: Array) -> dict[str, float]:
+        """Of the tanks that are simulated as a part of another."""
+        if not (controlled := self._setup.controlled):
+            return {}
+        tanks = zip(controlled.network.tanks, levels_m, strict=True)
+        heads_m = {tank.name: tank.elevation_m + level_m for tank, level_m in tanks}
+        return {twin.name: twin.level_m(heads_m[twin.store]) for twin in controlled.network.twins}
 
     def _inside(self, observation: Observation, decision: Decision, levels_m: Array) -> float:
         """Whether the hour's disturbance was within the paper's E."""
@@ -105,4 +122,4 @@ class Recorder:
         model, x = self._model, self._model.storage.state(observation.levels_m)
         predicted = model.dynamics(x, decision.flow_lps, np.array([observation.hour]), observation.demand_lps[:1])
         box = model.box_m(observation.demand_bound_lps[0], observation.levels_m)
-        return float((np.abs(model.storage.state(levels_m) - predicted) <= box + 1e-9).all())
+        return float((np.abs(model.storage.state(levels_m) - model.storage.reachable(predicted)) <= box + 1e-9).all())

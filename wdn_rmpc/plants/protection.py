@@ -1,0 +1,72 @@
+"""What a station's own protection sees in each of EPANET's solutions: its pumps' flows, its power, and its tanks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.stations import Station
+from wdn_rmpc.plants.meter import Meter
+
+TOLERANCE = 0.001  # of a limit on flow or power
+SHORTEST_S = 30  # a station stops when its cut-out is this near
+
+
+class Reading(NamedTuple):
+    """Of a station that runs."""
+
+    of_least: float  # the lowest of its pumps' flows, each as a share of the least that it may give
+    of_most: float  # likewise the highest, of the most
+    power_kw: float  # with the drives' loss
+    over_cap: bool
+    cut_out_s: float  # until a tank that it draws on is down to its cut-out
+
+    @property
+    def too_low(self) -> bool:
+        return self.of_least < 1 - TOLERANCE
+
+    @property
+    def too_high(self) -> bool:
+        return self.of_most > 1 + TOLERANCE
+
+    @property
+    def cut_out(self) -> bool:
+        return self.cut_out_s < SHORTEST_S
+
+    @property
+    def faulty(self) -> bool:
+        return self.too_low or self.too_high or self.over_cap or self.cut_out
+
+
+class Protection:
+    def __init__(self, meter: Meter, network: Network, station: Station, drive: Drive) -> None:
+        self._meter, self._network, self._max_kw = meter, network, drive.max_kw
+        self._places, self._cut_outs_m = network.places(station.pumps), station.cut_outs_m
+        self.ranges_lps = meter.ratings.flow_range_lps[self._places]
+        has_range = self.ranges_lps[:, 0].any() or np.isfinite(self.ranges_lps[:, 1]).any()
+        self.is_needed = bool(has_range or self._cut_outs_m or drive.max_kw < math.inf)
+
+    def read(self, links: Array, nodes: Array) -> Reading:
+        power_kw, flow_lps, speed = self._meter.pumps(links)
+        total_kw = float((power_kw + self._meter.ratings.drive_loss_kw(power_kw))[self._places].sum())
+        of_least, of_most = math.inf, 0.0
+        for place, (least_lps, most_lps) in zip(self._places, self.ranges_lps.tolist(), strict=True):
+            if speed[place] > 0:
+                scaled_lps = flow_lps[place] / speed[place]
+                of_least = min(of_least, scaled_lps / least_lps if least_lps else math.inf)
+                of_most = max(of_most, scaled_lps / most_lps)
+        over_cap = total_kw > self._max_kw * (1 + TOLERANCE)
+        return Reading(of_least, of_most, total_kw, over_cap, self._cut_out_s(nodes))
+
+    def _cut_out_s(self, nodes: Array) -> float:
+        network, soonest_s = self._network, math.inf
+        for i, cut_out_m in self._cut_outs_m:
+            tank, outflow_lps = network.tanks[i], -nodes[len(network.nodes) + i] * network.lps_per_unit
+            level_m = nodes[tank.node] * network.m_per_unit - tank.elevation_m
+            above_l = 1000 * float(tank.volume_m3(level_m) - tank.volume_m3(cut_out_m))
+            if above_l <= 0 or outflow_lps > 0:
+                soonest_s = min(soonest_s, max(above_l, 0) / max(outflow_lps, 1e-9))
+        return soonest_s
