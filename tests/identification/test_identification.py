@@ -42,9 +42,10 @@ def test_one_tank_is_a_mass_balance(base_model):
     assert base_model.fit.inside_share > 0.97
 
 
-def test_the_power_is_that_of_the_lift(base_model):
+def test_the_power_is_that_of_the_lift(base_inp):
     """20 L/s rise 45 m to the tank's floor and 4 m in it, with little friction, at 75%."""
-    power = base_model.power_kw(np.array([[4.0]]), np.array([[20.0]]), np.zeros(1, int), np.array([20.0]))
+    model = wdn_rmpc.identify(wdn_rmpc.load_study(base_inp, pumps={"ideal": True}, **QUICK))
+    power = model.power_kw(np.array([[4.0]]), np.array([[20.0]]), np.zeros(1, int), np.array([20.0]))
     assert power.item() == pytest.approx(9.81e-3 * 20 * 49.7 / 0.75, rel=0.03)
 
 
@@ -84,7 +85,7 @@ def test_a_tank_that_the_pump_cannot_hold_is_reported_dry(tmp_path, cli):
 
 
 def test_net3_is_run_for_less_than_its_rules(tmp_path):
-    study = wdn_rmpc.load_study("net3", days=2, controllers=["rules", "robust"])
+    study = wdn_rmpc.load_study("net3", days=2, controllers=["rules", "robust"], pumps={"ideal": True})
     summary = wdn_rmpc.run(study, tmp_path, jobs=1).summary.set_index("controller")
     assert summary.saving["robust"] > 0.15
     assert summary.delivered_share["robust"] >= 0.95

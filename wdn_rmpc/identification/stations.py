@@ -7,6 +7,7 @@ from wdn_rmpc.identification.regression import Sample, regress, through_zero
 from wdn_rmpc.identification.steps import fit_steps, top_step
 from wdn_rmpc.model.surrogate import Kink, Linear, StationModel
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.variable_speed import START_PENALTY
 
 FEWEST_HOURS = 12  # for a fit of any kind
 MOST_KINKS = 3
@@ -22,6 +23,8 @@ def fit_station(controlled: ControlledNetwork, sample: Sample, i: int) -> Statio
     capacity = top_step(ladder) if ladder else _capacity(sample, i, largest)
     kw_per_lps, kinks, fitted = _power(sample, i, power, bypass if station.gates else None)
     above = (record.station_peak_kw[:, i] - fitted)[power >= np.quantile(power, 0.5)]
+    if controlled.limits.drives[i].max_starts:  # the trials were free to start, and so took the cheapest line-ups
+        above = above + START_PENALTY * power.max() * (len(station.pumps) > 1)
     return StationModel(
         name=station.name,
         drive=controlled.limits.drives[i].description,

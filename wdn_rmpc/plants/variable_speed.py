@@ -103,7 +103,7 @@ class VariableSpeed:
         # With no tank behind them, the consumers set the flow: to slow down or stop would only cut them off.
         if store.is_empty and self._asked_lps * HOUR_S >= FLAT_OUT * self._hour_l:
             self.overruns = True
-            state, speed, flow = self._cheapest(system, np.inf, free, may_start=True)
+            state, speed, flow = self._cheapest(system, np.inf, free, in_range=False)
             if flow >= 0:
                 self._state, self._speed, self._until_s = state, round(speed, 5), starts.now_s + left_s
                 return flow
@@ -115,10 +115,10 @@ class VariableSpeed:
             self._part_time = self.resting and shuts
             return free * self.resting
         need = owed_l / left_s
-        state, speed, flow = self._cheapest(system, need, free, may_start=True)
-        if flow < 0 and store.reserve_l <= 0:
-            self.overruns = True
-            state, speed, flow = self._cheapest(system, np.inf, free, may_start=True)
+        state, speed, flow = self._cheapest(system, need, free)
+        if flow < 0:  # the network's curve may be out of date, and only a trial can tell
+            self.overruns = store.reserve_l <= 0
+            state, speed, flow = self._cheapest(system, np.inf if self.overruns else need, free, in_range=False)
         if flow < 0:
             self._state = _RESTING
             return free
@@ -140,13 +140,15 @@ class VariableSpeed:
             self._windows_lps[state, 0] = scaled_lps / reading.of_least * RANGE_MARGIN
         if reading.too_high:
             self._windows_lps[state, 1] = scaled_lps / reading.of_most / RANGE_MARGIN
-        self._faults[state] += reading.faulty
+        self._faults[state] += bool(reading.faulty)
         if reading.cut_out:
             self._stopped_until_s = (self.starts.now_s // HOUR_S + 1) * HOUR_S
         if reading.faulty and last_chance:
             self._state, self._until_s = _RESTING, None
 
-    def _cheapest(self, system: System, need_lps: float, free_lps: float, may_start: bool) -> tuple[int, float, float]:
+    def _cheapest(
+        self, system: System, need_lps: float, free_lps: float, may_start: bool = True, in_range: bool = True
+    ) -> tuple[int, float, float]:
         """A flow below 0 means that no line-up may run."""
         penalties = 1 + HABIT * (np.arange(len(self._line_ups)) != self._state)
         if self.starts.binds:
@@ -156,7 +158,7 @@ class VariableSpeed:
         if self.starts.now_s < self._stopped_until_s:
             penalties[:] = np.inf
         speeds = self._drive.min_speed, self._drive.max_speed
-        windows_lps = np.add(self._windows_lps, [0, np.inf]) if self.overruns else self._windows_lps
+        windows_lps = self._windows_lps if in_range else np.tile([0, np.inf], (len(penalties), 1))
         each = self._curves, penalties, windows_lps, self._caps_kw
         return cheapest(*each, speeds, system, need_lps, free_lps, self._thrifty)
 
@@ -180,6 +182,8 @@ class VariableSpeed:
         """With the volume delivered, keep the least flow if a stop is not allowed or would cost too much. Else 0."""
         starts = self.starts
         state, speed, flow = self._cheapest(system, 0.0, free_lps, may_start=False)
+        if flow < 0:
+            state, speed, flow = self._cheapest(system, np.inf, free_lps, may_start=False, in_range=False)
         if flow <= free_lps:
             return 0.0
         gain_lps, links = flow - free_lps, self._line_ups[state]

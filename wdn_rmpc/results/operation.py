@@ -96,20 +96,20 @@ def changes_to_the_file(controlled: ControlledNetwork) -> list[str]:
 
 
 def _taken_away(network: Network, station: Station) -> list[str]:
-    parts = []
+    notes = []
     for link in station.links:
         name = network.links[link]
         actions = network.actions.get(name, [])
         controls, rules = sum(not a.rule for a in actions), list(dict.fromkeys(a.rule for a in actions if a.rule))
         own = [f"{controls} control{'s' * (controls > 1)}"] if controls else []
-        own += [f"the action of rule{'s' * (len(rules) > 1)} {some(rules)}"] if rules else []
+        own += [f"the action of rule{'s' * (len(rules) > 1)} {', '.join(rules)}"] if rules else []
         own += [
             f"the speed pattern {network.pattern_names[pump.speed_pattern]}"
             for pump in station.pumps
             if pump.link == link and pump.speed_pattern
         ]
-        parts += [f"{' and '.join(own)} on {name}"] if own else []
-    notes = [f"Taken away, to schedule station {station.name}: {'; '.join(parts)}."] if parts else []
+        notes += [f"{' and '.join(own)} on {name}"] if own else []
+    notes = [f"Taken away, to schedule station {station.name}: {'; '.join(notes)}."] if notes else []
     return notes + [
         f"Station {station.name} still stops when tank {network.tanks[tank].name} falls to its cut-out, {level_m:g} m."
         for tank, level_m in station.cut_outs_m
