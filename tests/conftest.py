@@ -1,6 +1,7 @@
 """Fixtures for all tests: the tiny network, its model, the command line, and plain EPANET to check against."""
 
 import contextlib
+import ctypes
 import io
 import tempfile
 from pathlib import Path
@@ -26,6 +27,30 @@ class Simulation(NamedTuple):
     levels_m: dict[str, np.ndarray]  # by tank, at each hour's end
     energy_kwh: np.ndarray  # of all pumps, in each hour
     demand_lps: dict[str, np.ndarray]  # by junction, each hour's mean
+    steps: "Steps"
+
+
+class Steps(NamedTuple):
+    """Each of EPANET's solutions. The rest are by link."""
+
+    time_s: np.ndarray
+    flow_lps: dict[str, np.ndarray]
+    setting: dict[str, np.ndarray]  # a pump's speed
+    power_kw: dict[str, np.ndarray]
+
+    def switches_s(self, pump: str) -> tuple[np.ndarray, np.ndarray]:
+        """The times of its starts, and of its stops."""
+        change = np.diff((self.setting[pump] > 0).astype(int), prepend=0)
+        return self.time_s[change > 0], self.time_s[change < 0]
+
+    def most_starts_in_a_day(self, pump: str) -> int:
+        starts_s = self.switches_s(pump)[0]
+        return max((np.sum((starts_s >= first) & (starts_s < first + 86400)) for first in starts_s), default=0)
+
+    def scaled_lps(self, pump: str) -> np.ndarray:
+        """Its flows while it runs, scaled to speed 1."""
+        runs = self.setting[pump] > 0
+        return self.flow_lps[pump][runs] / self.setting[pump][runs]
 
 
 def edited(*changes: tuple[str, str], add: str = "") -> str:
@@ -68,12 +93,14 @@ def run_epanet(path: Path, hours: int) -> Simulation:
         engine.ENsettimeparam(EN.DURATION, hours * 3600)
         engine.ENopenH()
         engine.ENinitH(0)
-        seconds, levels, rates = [], [], []
+        link_names = [_link_id(engine, i) for i in links]
+        seconds, levels, rates, by_link = [], [], [], []
         while not seconds or engine.ENnextH():
             seconds.append(engine.ENrunH())
             levels.append([engine.ENgetnodevalue(i, EN.HEAD) - engine.ENgetnodevalue(i, EN.ELEVATION) for i in tanks])
             power = sum(engine.ENgetlinkvalue(i, EN.ENERGY) for i in pumps)
             rates.append([power, *(engine.ENgetnodevalue(i, EN.DEMAND) * units.factor * 1000 for i in junctions)])
+            by_link.append([[engine.ENgetlinkvalue(i, code) for code in (EN.FLOW, EN.SETTING, EN.ENERGY)] for i in links])
         engine.ENcloseH()
         engine.ENclose()
 
@@ -81,11 +108,19 @@ def run_epanet(path: Path, hours: int) -> Simulation:
     totals = np.cumsum([np.zeros(len(rates[0])), *(np.diff(at)[:, None] * rates[:-1])], axis=0)
     energy, *demands = (np.diff(np.interp(ends, at, total)) for total in totals.T)
     metres = 0.3048 if units.is_traditional else 1.0
+    columns = (np.array(by_link) * [units.factor * 1000, 1, 1]).T
     return Simulation(
         {names[i]: metres * np.interp(ends[1:], at, own) for i, own in zip(tanks, np.transpose(levels), strict=True)},
         energy,
         {names[i]: demand for i, demand in zip(junctions, demands, strict=True)},
+        Steps(np.array(seconds), *(dict(zip(link_names, column, strict=True)) for column in columns)),
     )
+
+
+def _link_id(engine, index: int) -> str:
+    name = ctypes.create_string_buffer(64)
+    engine.ENlib.EN_getlinkid(engine._project, index, name)
+    return name.value.decode(errors="replace")
 
 
 def _node_id(engine, index: int) -> str:
@@ -111,6 +146,17 @@ def base_model_file(base_model, tmp_path_factory) -> Path:
     path = tmp_path_factory.mktemp("model") / "model.json"
     wdn_rmpc.save_model(base_model, path)
     return path
+
+
+@pytest.fixture
+def town(tmp_path):
+    """`town(*changes, add=...)` saves what `edited` gives, and returns its path."""
+
+    def write(*changes, add=""):
+        (tmp_path / "town.inp").write_text(edited(*changes, add=add))
+        return tmp_path / "town.inp"
+
+    return write
 
 
 @pytest.fixture

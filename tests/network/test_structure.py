@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import edited, run_epanet
+from conftest import run_epanet
 
 import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
@@ -22,15 +22,6 @@ UPPER_ZONE = """
  HC2 6 35
 """
 UPPER_TANK = "[TANKS]\n T2 85 2 0 4 8 0\n[PIPES]\n P6 J6 T2 100 150 120\n"
-
-
-@pytest.fixture
-def town(tmp_path):
-    def write(*changes, add=""):
-        (tmp_path / "town.inp").write_text(edited(*changes, add=add))
-        return tmp_path / "town.inp"
-
-    return write
 
 
 def found(path):
