@@ -43,9 +43,12 @@ def test_the_start_is_aligned_with_the_networks_clock(tmp_path: Path) -> None:
 
 def test_tomorrow_is_unknown_until_it_is_published(tmp_path: Path) -> None:
     window = counting_prices(tmp_path).window(None, 0, 24, 24)
-    assert window.known(12, 24, day_ahead=True).tolist() == [*range(12, 24), *range(12)]
-    assert window.known(13, 24, day_ahead=True).tolist() == list(range(13, 37))
-    assert window.known(12, 24, day_ahead=False).tolist() == list(range(12, 36))
+    at_13, at_16 = (window.adjusted(publication_hour=hour) for hour in (13, 16))
+    assert at_13.known(12, 24).tolist() == [*range(12, 24), *range(12)]
+    assert at_13.known(13, 24).tolist() == list(range(13, 37))
+    assert at_16.known(15, 24).tolist() == [*range(15, 24), *range(15)]
+    assert at_16.known(16, 24).tolist() == list(range(16, 40))
+    assert window.known(12, 24).tolist() == list(range(12, 36))
 
 
 @pytest.mark.parametrize(("gap", "row"), [({"blank": 30}, "row 32"), ({"drop": 30}, "row 31")])

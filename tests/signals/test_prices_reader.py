@@ -1,5 +1,6 @@
 """The same prices, in the layouts that publishers and spreadsheets give them."""
 
+import re
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
@@ -76,6 +77,21 @@ LAYOUTS: dict[str, tuple[str, Row, dict[str, str]]] = {
     "month first": ("Time,$/MWh", lambda a, b, p: f'{a:%m/%d/%Y %I:%M %p},"{p:,.2f}"', {}),
     "month names": ("Time|EUR/MWh", lambda a, b, p: f"{a:%a %d %b %Y %H:%M}|{p}", {}),
     "numbered hours": ("Date,Hour,EUR/MWh", lambda a, b, p: f"{a:%Y%m%d},{hour_of_day(a)},{p}", {}),
+    "hour and interval": (
+        "Delivery Date,Delivery Hour,Delivery Interval,Price ($/MWh)",
+        lambda a, b, p: "\n".join(f"{a:%Y-%m-%d},{a.hour + 1},{i},{p + 2 * i - 5:.2f}" for i in range(1, 5)),
+        {},
+    ),
+    "hour and minute": (
+        "year,month,day,hour,minute,EUR/MWh",
+        lambda a, b, p: "\n".join(f"{a:%Y,%m,%d},{a.hour},{m},{p + m - 15:.2f}" for m in (0, 30)),
+        {},
+    ),
+    "settlement periods": (
+        "Settlement Date,Settlement Period,Price (GBP/MWh)",
+        lambda a, b, p: "\n".join(f"{a:%d/%m/%Y},{2 * hour_of_day(a) - i},{p + 2 * i - 1:.2f}" for i in (1, 0)),
+        {},
+    ),
     "ends": ("Interval end,EUR/MWh", lambda a, b, p: f"{b:%Y-%m-%d %H:%M},{p}", {}),
     "unix": ("timestamp,EUR/MWh", lambda a, b, p: f"{a.timestamp():.0f},{p}", {"timezone": "CET"}),
     "stacked areas": (
@@ -124,6 +140,31 @@ def test_the_step_may_change_and_an_hour_is_the_mean_of_its_parts(tmp_path: Path
     rows += [f"2025-10-01 {hour:02}:{15 * i:02},{i}" for hour in (6, 7) for i in range(4)]
     window = read_prices(save(tmp_path, ["time,EUR/kWh", *rows])).window(None, 0, 8, 0)
     assert window.per_kwh.tolist() == [1] * 6 + [1.5] * 2
+
+
+def half_hours(first: str, count: int, spelling: str = "%Y/%m/%d %H:%M:%S") -> list[str]:
+    times = pd.date_range(first, periods=count, freq="30min")
+    return [f"{time:{spelling}},{i // 2}" for i, time in enumerate(times)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "first_hours", "note"),
+    [
+        (["SETTLEMENTDATE,$/kWh", *half_hours("2020-06-17 00:30", 96)], {}, [1, 2], "mark the end"),
+        (["Date,Time,$/kWh", *half_hours("2020-06-17 00:30", 96, "%Y-%m-%d,%H:%M")], {}, [1, 2], "mark the end"),
+        (["Date,$/kWh", *half_hours("2020-06-17 00:30", 47), "2020/06/17 00:00,23"], {}, [1, 2], "mark the end"),
+        (["Date,$/kWh", *half_hours("2020-06-17 00:30", 96)], {"times": "start"}, [0.5, 1.5], "30-minute"),
+        (["Start,$/kWh", *half_hours("2020-06-17 00:30", 96)], {}, [0.5, 1.5], "30-minute"),
+        (["Date,$/kWh", *half_hours("2020-06-17 00:30", 90)], {}, [0.5, 1.5], "taken as starts.*--price-times end"),
+        (["Date,$/kWh", *half_hours("2020-06-17 00:30", 90)], {"times": "end"}, [1, 2], "mark the end"),
+    ],
+)
+def test_times_may_mark_the_end_of_their_step(
+    tmp_path: Path, rows: list[str], flags: dict[str, Any], first_hours: list[float], note: str
+) -> None:
+    prices = read_prices(save(tmp_path, rows), **flags)
+    assert prices.window(date(2020, 6, 17), 1, 2, 0).per_kwh.tolist() == first_hours
+    assert re.search(note, prices.description)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -186,6 +227,9 @@ TABLE = [f"{hour},0.5" for hour in range(24)]
         (["hour,price", "0,about 0.5", *TABLE[1:]], {}, "row 2.*not a number"),
         (["hour,price", *TABLE[:20]], {}, "row 21.*whole days"),
         (["hour,price", *TABLE[:5], *TABLE[6:]], {}, "row 7.*hour 5 is due"),
+        (["date,period,EUR/MWh", *(f"2024-05-01,{n},9" for n in range(1, 31))], {}, "'period': '30'.*48, 96"),
+        (["time,weekday,weekend", *(f"{row},0.5" for row in DAY)], {}, "'weekday', 'weekend'"),
+        (["time,price,unit", *(f"{row},EUR/MWh" for row in DAY[1:]), f"{DAY[0]},ct/kWh"], {}, "different units"),
         (["<!DOCTYPE html>", "<p>Please log in</p>"], {}, "HTML"),
         (["PK\x03\x04 and no more"], {}, "not a readable workbook"),
         ([], {}, "empty"),

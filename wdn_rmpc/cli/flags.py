@@ -3,6 +3,7 @@
 import datetime
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -32,6 +33,19 @@ def _seeds(text: str) -> list[int]:
     return [seed for ends in ranges for seed in range(ends[0], ends[-1] + 1)]
 
 
+def _dates(text: str) -> list[datetime.date]:
+    return [] if text.strip().lower() == "none" else [_DATE(name) for name in _names(text)]
+
+
+def _seasons(text: str) -> dict[str, str]:
+    """A season's months may hold commas too: winter=Jan-Mar,Nov-Dec,summer=Apr-Oct."""
+    pairs = [part.split("=") for part in re.split(r"[,;](?=[^,;]*=)", text)]
+    seasons = {name.strip(): months.strip() for name, months in pairs}
+    if len(seasons) < len(pairs):
+        raise ValueError
+    return seasons
+
+
 _DATE = datetime.date.fromisoformat
 PANELS = {
     "Study": {
@@ -49,11 +63,16 @@ PANELS = {
         "ideal_pumps": Flag("pumps.ideal", bool, "", "EPANET's own accounting, to compare with published work."),
     },
     "Prices": {
-        "prices": Flag("prices.file", Path, "FILE", "A CSV or xlsx file as downloaded, or an hour,price table."),
+        "prices": Flag("prices.file", Path, "FILE", "A CSV or xlsx file as downloaded, or a time-of-use tariff."),
         "price_column": Flag("prices.column", str, "NAME", "Any unique part of the column's name."),
         "price_unit": Flag("prices.unit", str, "UNIT", "kWh, MWh, cent or pence, if the file does not say."),
+        "price_times": Flag("prices.times", str, "start|end", "Which end of its step a time in the file marks."),
+        "price_add": Flag("prices.add_per_kwh", float, "PRICE", "A fixed charge per kWh, added to every price."),
+        "seasons": Flag("prices.seasons", str, "summer=Jun-Sep,...", "The months of a tariff's seasons.", _seasons),
+        "holidays": Flag("prices.holidays", str, "YYYY-MM-DD,...", "Days at the holiday or Sunday rate.", _dates),
         "start": Flag("start", str, "YYYY-MM-DD", "The first day of the run.", _DATE),
-        "day_ahead": Flag("prices.day_ahead", bool, "", "See tomorrow's prices only from 13:00."),
+        "day_ahead": Flag("prices.day_ahead", bool, "", "See tomorrow's prices only once they are published."),
+        "published_at": Flag("prices.published_at", str, "HH:MM", "When that is; 13:00 by default."),
         "timezone": Flag("prices.timezone demand.timezone", str, "ZONE", "Of the network, as in Europe/London."),
         "date_order": Flag("prices.date_order demand.date_order", str, "dmy|mdy", "Where a file leaves it open."),
     },
@@ -61,6 +80,7 @@ PANELS = {
         "demand_error": Flag("demand.error", float, "F", "As a share of peak demand; 0.1 by default, 0 for none."),
         "demand": Flag("demand.file", Path, "FILE", "A history of measured total demand."),
         "demand_column": Flag("demand.column", str, "NAME", "Any unique part of the column's name."),
+        "demand_times": Flag("demand.times", str, "start|end", "Which end of its step a time in the file marks."),
         "demand_start": Flag("demand.start", str, "YYYY-MM-DD", "The history's day on which the run starts.", _DATE),
         "forecast": Flag("demand.forecast", Path, "FILE", "Your own forecast of that demand."),
     },
@@ -115,9 +135,9 @@ def _load(source: str, given: dict[str, Any]) -> Any:
             except ValueError:
                 raise InputError(f"{_spelled(name)} is {text!r}: write it as {flag.metavar}.") from None
     study = load_with_flags(source, _nested(values), origins)
-    # A flag that describes both dated files goes only to those that the study has.
+    # A flag that describes both dated files goes only to those that the study has. Any tariff keeps a clock.
     shared = [key for key in values if key.endswith((".timezone", ".date_order"))]
-    unused = [key for key in shared if not getattr(study, key.partition(".")[0]).file]
+    unused = [key for key in shared if not getattr(study, key.partition(".")[0]).file and key != "prices.timezone"]
     if 0 < len(unused) < len(shared):
         study = load_with_flags(source, _nested({k: v for k, v in values.items() if k not in unused}), origins)
     return study

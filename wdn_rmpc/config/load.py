@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ def load_with_flags(source: str | Path, settings: Mapping[str, Any], flags: Mapp
     else:
         data = {"network": str(source) if str(source).startswith(LIBRARY) else str(path.absolute())}
     study = checked(Study, _merged({"name": path.stem} | data, _anchored(settings, Path())), str(path), flags)
-    study._source = str(path)
+    study._source, study._flagged = str(path), frozenset(flags)
     return study
 
 
@@ -67,12 +68,16 @@ def _anchored(data: Mapping[str, Any], folder: Path, prefix: str = "") -> dict[s
     for key, value in data.items():
         if isinstance(value, Mapping):
             value = _anchored(value, folder, f"{prefix}{key}.")
-        elif f"{prefix}{key}" in FILE_KEYS and isinstance(value, str | Path) and not str(value).startswith(LIBRARY):
+        elif _names_file(f"{prefix}{key}") and isinstance(value, str | Path) and not str(value).startswith(LIBRARY):
             value = os.path.abspath(folder / os.path.expanduser(value))  # noqa: PTH100, PTH111
         if f"{prefix}{key}" == "seed" and "seeds" not in data:
             key, value = "seeds", [value]
         result[key] = value
     return result
+
+
+def _names_file(key: str) -> bool:
+    return key in FILE_KEYS or fnmatchcase(key, "prices.stations.*.file")
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

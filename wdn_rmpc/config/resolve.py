@@ -132,7 +132,7 @@ def _charge(study: Study, network: Network) -> float:
     """The file's charge goes with the file's tariff: other prices may be in another currency."""
     if study.prices.demand_charge_per_kw is not None:
         return study.prices.demand_charge_per_kw
-    return 0.0 if study.prices.file else network.demand_charge_per_kw
+    return 0.0 if study.prices.has_prices else network.demand_charge_per_kw
 
 
 def _states(study: Study, network: Network) -> dict[int, str]:

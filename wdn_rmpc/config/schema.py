@@ -128,11 +128,17 @@ class Study(Section):
     scenarios: list[Scenario] = Field(default=[Scenario(name="default")], min_length=1, max_length=100)
 
     _source: str = PrivateAttr("the study")
+    _flagged: frozenset[str] = PrivateAttr(frozenset())
 
     @property
     def source(self) -> str:
         """The file that messages about these settings name."""
         return self._source
+
+    @property
+    def flagged(self) -> frozenset[str]:
+        """The keys that were set on the command line."""
+        return self._flagged
 
     @property
     def hours(self) -> int:

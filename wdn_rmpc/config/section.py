@@ -20,7 +20,8 @@ class TableSettings(Section):
     unit: str | None = None
     timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    times: Literal["start", "end"] | None = None  # which end of its step a time marks
 
     @property
     def how_to_read(self) -> dict[str, Any]:
-        return self.model_dump(include={"column", "unit", "timezone", "date_order"})
+        return self.model_dump(include={"column", "unit", "timezone", "date_order", "times"})

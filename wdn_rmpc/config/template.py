@@ -25,12 +25,12 @@ network = {network}
 days = 7
 controllers = {controllers}
 # model = "model.json"        # from `wdn-rmpc identify`; `plan` needs one
-# start = 2024-03-25          # the first day, where prices have dates
+# start = 2024-03-25          # the first day, for dated prices or a tariff by day or month
 # seeds = [1, 2, 3, 4, 5]     # several give means with intervals
 
 [prices]                      # without a file: the network's own tariff, or else the paper's day
 # file = "prices.csv"
-# column = "DK1"
+# column = "EUR"              # any unique part of the column's name
 # day_ahead = true            # see tomorrow's prices only from 13:00
 # demand_charge_per_kw = 12.0
 # billing_days = 30

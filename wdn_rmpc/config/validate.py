@@ -16,10 +16,10 @@ def check_settings(study: Study) -> None:
     def refuse(key: str, why: str) -> None:
         raise InputError(f"{study.source}: {key} {why}.")
 
-    for table, key, flag in ((study.prices, "prices", "--prices"), (study.demand, "demand", "--demand")):
-        needs_file = _changed(table) - {"error", "demand_charge_per_kw", "billing_days"}
-        if needs_file and not table.file:
-            refuse(f"{key}.{min(needs_file)}", f"describes a file, and none is given. Add {flag} FILE")
+    of_demand = set() if study.demand.file else _changed(study.demand) - {"error"}
+    for table, keys in (("prices", study.prices.keys_without_file), ("demand", of_demand)):
+        if keys:
+            refuse(f"{table}.{min(keys)}", f"describes a file, and none is given. Add --{table} FILE")
     if study.linear:
         unused = [key for key in _NETWORK_ONLY if key in _changed(study)]
         unused += ["pumps"] if _changed(study.pumps) - {"ideal"} else []

@@ -116,8 +116,8 @@ def assumptions(setup: Setup) -> list[str]:
             f"The run starts on {setup.forecaster.tariff.start} at {int(clock):02}:{round(clock % 1 * 60):02}, "
             "the network's clock time."
         )
-    if setup.forecaster.tariff.day_ahead:
-        notes.append("Controllers see tomorrow's prices from 13:00; until then, today's stand in for them.")
+    if published_at := setup.forecaster.tariff.published_at:
+        notes.append(f"Controllers see tomorrow's prices from {published_at}; until then, today's stand in for them.")
     if limits.charge_per_kw_day:
         days = study.prices.billing_days or study.days
         notes.append(
@@ -135,9 +135,9 @@ def price_notice(setup: Setup) -> str:
     tariff = setup.forecaster.tariff
     if not setup.controlled:
         return ""
-    if tariff.window and not setup.study.prices.file:
+    if tariff.is_sample:
         return "No prices were given, so these costs are at a sample day’s prices. Give your own with --prices."
-    if np.ptp(np.array(tariff.window.per_kwh if tariff.window else tariff.by_pump), axis=0).max() < 1e-12:
+    if tariff.is_flat:
         return "The price is the same in every hour, so there are no cheaper hours to move to."
     return ""
 

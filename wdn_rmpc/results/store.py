@@ -42,6 +42,8 @@ def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str,
     for key in FILE_KEYS:
         if flat.get(key):
             flat[key] = hashlib.sha256(network_path(flat[key]).read_bytes()).hexdigest()
+    for name, file in study.prices.station_files.items():
+        flat["prices.stations"][name]["file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
     flat["model"] = model_json and hashlib.sha256(model_json.encode()).hexdigest()
     return json.loads(json.dumps(flat))
 
@@ -144,6 +146,7 @@ class Store:
 
     def _input_at_risk(self) -> Path | None:
         names = [self.study.source, *(attrgetter(key)(self.study) for key in FILE_KEYS if key != "model")]
+        names += self.study.prices.station_files.values()
         ours = [path.resolve() for path in self._paths()]
         return next(
             (Path(name) for name in names if name and any(map(Path(name).resolve().is_relative_to, ours))), None

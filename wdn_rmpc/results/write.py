@@ -48,8 +48,8 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
         return False
 
     timeseries = pd.concat(frames, ignore_index=True)
-    if setup.forecaster.tariff.window and setup.forecaster.tariff.window.local_time:
-        timeseries["time"] = np.array(setup.forecaster.tariff.window.local_time)[timeseries.hour]
+    if setup.forecaster.tariff.local_time:
+        timeseries["time"] = np.array(setup.forecaster.tariff.local_time)[timeseries.hour]
     tables = {
         "summary.csv": summarise(pd.DataFrame(scores), baseline=bool(controlled and controlled.baseline.works)),
         "timeseries.csv": timeseries,

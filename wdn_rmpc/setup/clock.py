@@ -21,11 +21,13 @@ class Clock:
 
     @classmethod
     def of(cls, given: datetime | str | None, clock_hour: float, zone: tzinfo | None, anchored: bool) -> Self:
-        """At the network's nearest whole hour. `zone` is that of the study's dated files, and None is now."""
+        """At the network's nearest whole hour. `zone` is the network's if known, and a time of None is now."""
         now = datetime.now(zone if anchored else None)
         asked = now if given is None else _parsed(given, now.date())
+        if asked.tzinfo and zone is None:  # the only word on the local clock
+            zone, anchored = asked.tzinfo, True
         if asked.tzinfo and anchored:
-            asked = asked.astimezone(zone)
+            asked = asked.astimezone(UTC).astimezone(zone)
         else:
             asked = asked.replace(tzinfo=zone or UTC)
             if _later(asked, 0).hour != asked.hour:
@@ -54,6 +56,15 @@ class Clock:
         days, hour = divmod(round(self.time_of_day_h - clock_hour), 24)
         days += (self.start.date() - (first_day or _MONDAY)).days
         return 24 * (days if first_day and days >= 0 else days % 7) + hour
+
+
+def clock_doubt(given: datetime | str | None) -> str:
+    """What was taken for the network's clock, where nothing states its zone. A time without an offset is on it."""
+    moment = datetime.now().astimezone() if given is None else _parsed(given, date.today())
+    if not moment.tzinfo:
+        return ""
+    whose = "this machine's" if given is None else "that of --time"
+    return f"The network's clock is taken to be {whose}, {moment.tzname()}; give --timezone if it differs"
 
 
 def _later(moment: datetime, hours: float) -> datetime:

@@ -13,10 +13,13 @@ from wdn_rmpc.model.exchange import Observation, Switch
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.setup.clock import Clock
-from wdn_rmpc.setup.tariff import Tariff, dated_prices, dated_tariff
+from wdn_rmpc.setup.clock import Clock, clock_doubt
+from wdn_rmpc.setup.meters import Meters
+from wdn_rmpc.setup.tariff import Tariff
+from wdn_rmpc.setup.wording import naming_keys
 from wdn_rmpc.signals.demand import DemandHistory, read_demand
 from wdn_rmpc.signals.demand_window import DemandWindow
+from wdn_rmpc.signals.price_window import Start
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,31 @@ class Forecaster:
     demand_error: float  # as a share of peak demand, where there is no history
     history: DemandWindow | None
     demand_note: str
-    tariff_offset_h: int = 0  # by which the tariff starts earlier
 
     @classmethod
     def for_run(cls, study: Study, controlled: ControlledNetwork | None) -> Self:
-        tariff, error = Tariff.of(study, controlled, study.start, 0, study.hours), study.demand.error
-        if not (controlled and study.demand.file):
+        meters, clock_hour = Meters.of(study, controlled), controlled.network.clock_hour if controlled else 0.0
+        day = study.start or meters.first_day(clock_hour, dated=True)
+        any_monday = None if day else meters.first_day(clock_hour, dated=False)
+        history, own = _read_history(study) if controlled and study.demand.file else (None, None)
+        with naming_keys(study, "demand"):
+            demand_day = history and (study.demand.start or history.matching_day(day, study.hours))
+        if any_monday:  # a tariff by the calendar keeps in step with the measured demand
+            day = demand_day or any_monday
+        tariff = Tariff.of(study, controlled, meters, Start.on(day, clock_hour, *meters.clock(study)), study.hours)
+        if any_monday:
+            unasked = f". No start is given, so the run begins on {day:%A} {day}; choose another day with --start"
+            tariff = replace(tariff, description=tariff.description + unasked)
+
+        error = study.demand.error
+        if not (controlled and history and demand_day):
             note = f"real demand differs from the forecast by up to {error:.0%} of its peak" if error else "as forecast"
             return cls(study.horizon_hours, tariff, error, None, note)
-        history, own = _read_history(study)
-        day = study.demand.start or history.matching_day(tariff.start, study.hours)
-        window = history.window(day, controlled.network.clock_hour, study.hours, study.horizon_hours, own)
+        with naming_keys(study, "demand"):
+            window = history.window(demand_day, clock_hour, study.hours, study.horizon_hours, own)
         window, factor = _scaled(window, controlled)
         note = (
-            f"{history.description}. The run follows it from {day}, times {factor:.4g} to suit the network; "
+            f"{history.description}. The run follows it from {demand_day}, times {factor:.4g} to suit the network; "
             f"{window.filled.sum()} missing hours take the forecast"
         )
         return cls(study.horizon_hours, tariff, error, window, note)
@@ -50,24 +64,24 @@ class Forecaster:
     def for_plan(
         cls, study: Study, controlled: ControlledNetwork | None, time: datetime | str | None
     ) -> tuple[Self, Clock]:
-        """From a local time, which is read on the clock of the study's dated files."""
-        dated, clock_hour = dated_prices(study), controlled.network.clock_hour if controlled else 0.0
+        """From a time that is read on the network's clock, unless it has an offset from UTC."""
+        meters, clock_hour = Meters.of(study, controlled), controlled.network.clock_hour if controlled else 0.0
         history, own = _read_history(study) if study.demand.file else (None, None)
-        series = max((each.series for each in (dated, history) if each), key=lambda s: s.anchored, default=None)
-        zone, anchored = (series.zone, series.anchored) if series else (None, False)
+        zone, anchored = meters.clock(study, history.series if history else None)
         clock = Clock.of(time, clock_hour, zone, anchored)
-        if dated:  # its window starts at the first pass of an hour that the clocks repeat
-            tariff, offset_h = dated_tariff(dated, clock, study), clock.start.fold
-        else:
-            tariff, offset_h = Tariff.of(study, controlled, None, clock.model_hour(clock_hour, study.start), 1), 0
+        start = Start(clock.start, clock.anchored, clock_hour + clock.model_hour(clock_hour, study.start))
+        tariff = Tariff.of(study, controlled, meters, start, 1)
+        if not anchored and (doubt := clock_doubt(time)):
+            tariff = replace(tariff, description=f"{tariff.description}. {doubt}")
 
         window, error = None, study.demand.error
         note = "the network's own pattern, " + (f"give or take {error:.0%} of its peak" if error else "with no error")
         if controlled and history:
-            window = history.outlook(clock.start.date(), clock.time_of_day_h, study.horizon_hours, own)
+            now = history.series.local(start.instant_s(history.series.zone, history.series.anchored))
+            window = history.outlook(now.date(), now.hour + now.minute / 60, study.horizon_hours, own)
             window, factor = _scaled(window, controlled)
             note = f"{history.description}. The forecast is times {factor:.4g} to suit the network"
-        return cls(study.horizon_hours, tariff, error, window, note, offset_h), clock
+        return cls(study.horizon_hours, tariff, error, window, note), clock
 
     def observe(
         self,
@@ -88,7 +102,7 @@ class Forecaster:
         return Observation(
             hour=pattern_hour,
             levels_m=levels_m.copy(),
-            price_per_kwh=self.tariff.ahead(self.tariff_offset_h + elapsed_h, self.horizon_hours, len(model.stations)),
+            price_per_kwh=self.tariff.ahead(elapsed_h, self.horizon_hours, len(model.stations)),
             demand_lps=demand,
             demand_bound_lps=bound,
             peak_kw=peak_kw,
@@ -98,11 +112,7 @@ class Forecaster:
     @property
     def price_known(self) -> Array:
         """For each hour of the first horizon: false where an earlier day's price stands in."""
-        hours, window = self.tariff_offset_h + np.arange(self.horizon_hours), self.tariff.window
-        if not window:
-            return np.ones(len(hours), dtype=bool)
-        published = window.published[hours[0]] if self.tariff.day_ahead else np.inf
-        return (hours < published) & ~window.filled[hours]
+        return self.tariff.is_known(0, self.horizon_hours)
 
 
 def _read_history(study: Study) -> tuple[DemandHistory, DemandHistory | None]:
@@ -110,7 +120,8 @@ def _read_history(study: Study) -> tuple[DemandHistory, DemandHistory | None]:
     settings, how = study.demand, study.demand.how_to_read
     assert settings.file
     own: dict[str, Any] = how | {"column": settings.forecast_column, "column_flag": "[demand] forecast_column"}
-    return read_demand(settings.file, **how), read_demand(settings.forecast, **own) if settings.forecast else None
+    with naming_keys(study, "demand"):
+        return read_demand(settings.file, **how), read_demand(settings.forecast, **own) if settings.forecast else None
 
 
 def _scaled(window: DemandWindow, controlled: ControlledNetwork) -> tuple[DemandWindow, float]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.exchange import Hour
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.setup.clock import Clock
-from wdn_rmpc.signals import PriceWindow, paper_prices, read_prices
-from wdn_rmpc.signals.prices import DatedPrices
+from wdn_rmpc.setup.meters import Meters
+from wdn_rmpc.setup.wording import naming_keys
+from wdn_rmpc.signals.price_window import PriceWindow, Start
+from wdn_rmpc.signals.time_of_use.when import show_time
 
 
 @dataclass(frozen=True)
@@ -21,70 +21,72 @@ class Tariff:
     description: str
     currency: str
     start: date | None
-    window: PriceWindow | None  # one price for every pump
-    day_ahead: bool = False
-    by_pump: Array | None = None  # or else the file's tariff, a row per hour
-    by_station: Array | None = None
+    windows: list[PriceWindow]  # one for each meter
+    meter_of_pump: Array
+    meters_of_station: list[Array]  # of each controlled station's pumps
+    bills_steps: bool  # or else each hour at its mean price
+    is_sample: bool  # no prices were given
 
     @classmethod
-    def of(
-        cls, study: Study, controlled: ControlledNetwork | None, start: date | None, skip_hours: int, hours: int
-    ) -> Self:
-        """For `hours` hours that begin `skip_hours` after the network's clock starts on `start`."""
-        settings, ahead = study.prices, study.horizon_hours
-        if (
-            controlled
-            and not settings.file
-            and (tariff := controlled.network.tariff_per_kwh(skip_hours + hours + ahead)).any()
-        ):
-            tariff = tariff[skip_hours:]
-            description = f"the tariff in the network's [ENERGY] section; mean {tariff.mean():.4g} per kWh"
-            by_station = controlled.by_station(tariff) / controlled.by_station(np.ones(tariff.shape[1]))
-            return cls(description, "", start, None, by_pump=tariff, by_station=by_station)
-        prices = paper_prices()
-        description = f"no prices were given, so these are {prices.description}"
-        if settings.file:
-            prices = read_prices(settings.file, **settings.how_to_read)
-            description = prices.description
-        clock_hour = (controlled.network.clock_hour if controlled else 0) + skip_hours
-        start = start or prices.first_day(clock_hour)
+    def of(cls, study: Study, controlled: ControlledNetwork | None, meters: Meters, start: Start, hours: int) -> Self:
+        windows = []
+        for meter in (distinct := meters.distinct):
+            with naming_keys(study, "prices", meter.station):
+                window = meter.prices.since(start, hours, study.horizon_hours)
+            settings = meter.settings
+            windows.append(window.adjusted(meter.factor, settings.add_per_kwh or 0.0, settings.publication_hour))
+        of_pump = np.array([distinct.index(meter) for meter in meters.of_pump])
         return cls(
-            description,
-            prices.currency,
-            start,
-            prices.window(start, clock_hour, hours, ahead),
-            settings.day_ahead,
+            description=meters.description,
+            currency="".join(meters.currencies),
+            start=start.moment.date() if start.is_dated else None,
+            windows=windows,
+            meter_of_pump=of_pump,
+            meters_of_station=[of_pump[controlled.network.places(s.pumps)] for s in controlled.stations]
+            if controlled
+            else [],
+            bills_steps=not study.pumps.ideal,
+            is_sample=meters.is_sample,
         )
+
+    @property
+    def local_time(self) -> list[str] | None:
+        """Each hour's start; None if the run has no date."""
+        return self.windows[0].local_time
+
+    @property
+    def is_flat(self) -> bool:
+        return all(np.ptp(window.per_kwh) < 1e-12 for window in self.windows)
+
+    @property
+    def published_at(self) -> str:
+        """When controllers learn tomorrow's prices; empty if they know them all along."""
+        hours = {w.publication_hour for w in self.windows if w.publication_hour is not None}
+        return " or ".join(show_time(round(60 * hour)) for hour in sorted(hours))
 
     def ahead(self, hour: int, horizon: int, stations: int) -> Array:
-        if self.window:
-            return np.tile(self.window.known(hour, horizon, self.day_ahead)[:, None], stations)
-        assert self.by_station is not None
-        return self.by_station[hour : hour + horizon].copy()
+        """Hourly means as a controller knows them, with a column for each station."""
+        by_meter = np.column_stack([window.known(hour, horizon) for window in self.windows])
+        if len(self.windows) == 1:
+            return np.tile(by_meter, stations)
+        return np.column_stack([by_meter[:, meters].mean(axis=1) for meters in self.meters_of_station])
+
+    def is_known(self, hour: int, horizon: int) -> Array:
+        """For each of those hours: false where an earlier day's price stands in."""
+        hours = hour + np.arange(horizon)
+        return np.all([(hours < window.published(hour)) & ~window.filled[hours] for window in self.windows], axis=0)
 
     def bill(self, hour: int, done: Hour) -> tuple[float, float]:
-        """The hour's price, which is the pumps' mean where their tariffs differ, and the cost of its energy."""
-        if self.window:
-            return self.window.per_kwh[hour], self.window.per_kwh[hour] * done.energy_kwh
-        assert self.by_pump is not None
-        price = self.by_pump[hour].mean()
-        return price, price * done.energy_kwh if done.pump_kwh is None else self.by_pump[hour] @ done.pump_kwh
-
-
-def dated_prices(study: Study) -> DatedPrices | None:
-    if not study.prices.file:
-        return None
-    how = study.prices.how_to_read
-    return prices if isinstance(prices := read_prices(study.prices.file, **how), DatedPrices) else None
-
-
-def dated_tariff(prices: DatedPrices, clock: Clock, study: Study) -> Tariff:
-    day, series, hours = clock.start.date(), prices.series, 1 + clock.start.fold
-    now_s = series.instant(day, clock.time_of_day_h)
-    if np.isnan(series.hourly(now_s, hours)).any():
-        raise InputError(
-            f"{series.locate_gap(now_s)}, when the plan starts. The prices go from {series.span}. "
-            "Download them again, or check --time."
-        )
-    window = prices.window(day, clock.time_of_day_h, hours, study.horizon_hours)
-    return Tariff(prices.description, prices.currency, day, window, study.prices.day_ahead)
+        """The hour's mean price, which is the pumps' mean where their tariffs differ, and the cost of its energy."""
+        means = np.array([window.per_kwh[hour] for window in self.windows])
+        by_pump = means[self.meter_of_pump]
+        price = means[0] if len(means) == 1 else by_pump.mean()
+        cost = price * done.energy_kwh if len(means) == 1 or done.pump_kwh is None else by_pump @ done.pump_kwh
+        if self.bills_steps and done.step_s is not None and done.step_pump_kwh is not None:
+            for meter, window in enumerate(self.windows):
+                if np.ptp(window.within_hours[hour]):
+                    own_kwh = (
+                        done.step_pump_kwh[:, self.meter_of_pump == meter] if len(means) > 1 else done.step_pump_kwh
+                    )
+                    cost += (window.by_step(hour, done.step_s) - means[meter]) @ own_kwh.sum(axis=1)
+        return price, cost

@@ -9,10 +9,14 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.demand_window import DemandWindow, build_window, measured_hours
-from wdn_rmpc.signals.tabular.reader import read_signal
+from wdn_rmpc.signals.tabular.reader import find_tables, read_signal
 from wdn_rmpc.signals.tabular.series import Series
+from wdn_rmpc.signals.tabular.sheets import read_sheets
 from wdn_rmpc.signals.tabular.stamps import HOUR
+from wdn_rmpc.signals.tabular.table import find_table
+from wdn_rmpc.signals.tabular.timeline import Marks
 from wdn_rmpc.signals.tabular.units import flow_unit
+from wdn_rmpc.signals.tabular.zones import named_zone
 
 FEWEST_DAYS_BEFORE = 14
 ENOUGH_DAYS_BEFORE = 56
@@ -144,14 +148,18 @@ def read_demand(
     unit: str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
+    times: Marks | None = None,
     column_flag: str = "--demand-column",
 ) -> DemandHistory:
     """Read dated flows, measured or forecast. Messages name `column_flag` as the way to pick a column."""
     path = Path(path)
-    reading = read_signal(path, column, column_flag, timezone, date_order)
-    series, where = reading.data, f"{path}, column '{reading.name}'"
-    if not isinstance(series, Series):
+    zone = named_zone(timezone) if timezone else None
+    tables, undated = find_tables(read_sheets(path))
+    if not tables:
+        find_table(max(undated, key=lambda sheet: len(sheet.rows)))  # it may have a nearer fault
         raise InputError(f"{path}: the table has hours but no dates. Give times like 2024-03-31 14:00.")
+    reading = read_signal(tables, column, zone, date_order, times, column_flag=column_flag, marks_flag="--demand-times")
+    series, where = reading.series, f"{path}, column '{reading.name}'"
     found = flow_unit(unit, reading.unit_hints)
     negative = series.values < 0  # loggers mark a fault with -1 or -9999
     series = replace(series, values=np.where(negative, np.nan, series.values * found.factor))

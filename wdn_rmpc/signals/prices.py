@@ -1,24 +1,20 @@
-"""Electricity prices: a table that repeats, or a dated series."""
+"""Electricity prices: days that repeat, a tariff by the calendar, or a dated series."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
-from pathlib import Path
+from datetime import UTC, date, datetime, tzinfo
 
 import numpy as np
-import pandas as pd
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals.price_window import PriceWindow, published_counts
-from wdn_rmpc.signals.tabular.reader import read_signal
+from wdn_rmpc.signals.price_window import PriceWindow, Start
 from wdn_rmpc.signals.tabular.series import Series, fill_from_day_before
 from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
-from wdn_rmpc.signals.tabular.units import Unit, find_currency, implied_price_unit, stated_price_unit
 from wdn_rmpc.signals.tabular.zones import to_wall
+from wdn_rmpc.signals.time_of_use.rates import RateTable
 
-_ASSUMED = Unit("per kWh", 1.0, "assumed, as no unit is stated")
 # The day of the paper's study, from its authors' repository (mirhanu/DisturbanceFeedback).
 _PAPER_DAY = (
     0.2159,
@@ -55,32 +51,86 @@ class Prices(ABC):
     description: str
     currency: str
 
-    @abstractmethod
+    @property
+    def clock(self) -> tuple[tzinfo | None, bool]:
+        """The zone that the prices keep, if any, and whether it is known to be the true one."""
+        return None, False
+
     def first_day(self, clock_hour: float) -> date | None:
-        """The first day with prices from that clock hour on; None for a repeating table."""
+        """On which a run starts by default; None if every day is the same."""
+        return None
 
     @abstractmethod
-    def window(self, start: date | None, clock_hour: float, hours: int, ahead: int) -> PriceWindow:
-        """The prices of `hours` elapsed hours from `clock_hour` on `start`, and of `ahead` more."""
+    def since(self, start: Start, hours: int, ahead: int) -> PriceWindow:
+        """The prices of `hours` elapsed hours, and of `ahead` more."""
+
+    def window(self, day: date | None, clock_hour: float, hours: int, ahead: int) -> PriceWindow:
+        """From `clock_hour` on that day, by the prices' own clock."""
+        return self.since(Start.on(day or self.first_day(clock_hour), clock_hour, *self.clock), hours, ahead)
 
 
 @dataclass(frozen=True)
 class RepeatingPrices(Prices):
-    """Whole days of hourly prices from midnight, over and over."""
+    """Equal steps over and over, by the clock on the wall."""
 
     per_kwh: Array
+    step_s: int = HOUR
+    shift_s: int = 0  # how far the steps have got at the first midnight
+    are_market_days: bool = False  # or else a tariff, which is known in advance
 
-    def first_day(self, clock_hour: float) -> None:
-        return None
+    def since(self, start: Start, hours: int, ahead: int) -> PriceWindow:
+        zone = start.moment.tzinfo or UTC
+        origin_s = round(start.moment.timestamp())
+        first_s = round(start.cycle_h * HOUR) + self.shift_s - int(to_wall(np.array([origin_s]), zone)[0])
+        wall_s = _wall_within_hours(origin_s, hours + ahead, zone, self.step_s, first_s)
+        parts = self.per_kwh.take((wall_s + first_s) // self.step_s % len(self.per_kwh))
+        window = _window(parts, start, hours)
+        if not self.are_market_days:
+            return window
+        return replace(window, edges_wall_s=to_wall(origin_s + HOUR * np.arange(hours + ahead + 1), zone))
 
-    def window(self, start: date | None, clock_hour: float, hours: int, ahead: int) -> PriceWindow:
-        whole, part = divmod(clock_hour, 1)
-        index = int(whole) + np.arange(-24, hours + ahead + 1)
-        prices = self.per_kwh.take(index, mode="wrap")
-        prices = (1 - part) * prices[:-1] + part * prices[1:]
-        clock = pd.to_datetime(np.round((index[24:] + part) * 3600), unit="s")
-        filled = np.zeros(hours + ahead, dtype=bool)
-        return PriceWindow(prices[24:], None, filled, published_counts(clock), prices[:24])
+
+@dataclass(frozen=True)
+class TimeOfUsePrices(Prices):
+    """Prices by time of day, day of the week and season."""
+
+    table: RateTable
+    zone: tzinfo | None = None  # if the meter keeps another clock than the network
+
+    @property
+    def clock(self) -> tuple[tzinfo | None, bool]:
+        return self.zone, self.zone is not None
+
+    def first_day(self, clock_hour: float) -> date | None:
+        return self.table.first_monday if self.table.follows_calendar else None
+
+    def since(self, start: Start, hours: int, ahead: int) -> PriceWindow:
+        local = start.moment.tzinfo or UTC
+        zone = self.zone if self.zone and start.anchored else local
+        wall_s = _wall_within_hours(round(start.moment.timestamp()), hours + ahead, zone, self.table.step_s)
+        parts = self.table.at(wall_s.ravel()).reshape(wall_s.shape)
+        if (missing := np.isnan(parts[24:][:hours])).any():
+            day = datetime.fromtimestamp(int(wall_s[24:][:hours][missing][0]), UTC)
+            raise InputError(
+                f"{self.table.source}: there is no price for {day.day} {day:%B}. The tariff has "
+                f"{self.table.describe()}. Add the other months."
+            )
+        return _window(parts, start, hours)
+
+
+def _wall_within_hours(origin_s: int, hours: int, zone: tzinfo, step_s: int, shift_s: int = 0) -> Array:
+    """The clock in equal parts of each hour from a day before the origin, so many that no part spans two steps."""
+    wall_s = to_wall(origin_s + HOUR * np.arange(-24, hours), zone)
+    part_s = int(np.gcd.reduce([HOUR, step_s, *np.unique((wall_s + shift_s) % HOUR)]))
+    return wall_s[:, None] + np.arange(0, HOUR, part_s)
+
+
+def _window(parts: Array, start: Start, hours: int) -> PriceWindow:
+    means = parts.mean(axis=1)
+    local_time = start.local_times(len(means) - 24) if start.is_dated else None
+    return PriceWindow(
+        fill_from_day_before(means)[24:], parts[24:][:hours], local_time, np.isnan(means[24:]), means[:24]
+    )
 
 
 @dataclass(frozen=True)
@@ -89,24 +139,45 @@ class DatedPrices(Prices):
 
     series: Series
 
+    @property
+    def clock(self) -> tuple[tzinfo | None, bool]:
+        return self.series.zone, self.series.anchored
+
     def first_day(self, clock_hour: float) -> date:
         return self.series.first_day(clock_hour)
 
-    def window(self, start: date | None, clock_hour: float, hours: int, ahead: int) -> PriceWindow:
+    def since(self, start: Start, hours: int, ahead: int) -> PriceWindow:
         series = self.series
-        origin_s = series.instant(start or self.first_day(clock_hour), clock_hour)
+        origin_s = start.instant_s(series.zone, series.anchored)
         prices = series.hourly(origin_s - DAY, 24 + hours + ahead)
-        day_before, missing = prices[:24].copy(), np.isnan(prices[24:])
+        missing = np.isnan(prices[24:])
         if missing[:hours].any():
-            raise InputError(
-                f"{series.locate_gap(origin_s + HOUR * int(missing.argmax()))}, which the run of {hours} h "
-                f"from {series.show(origin_s)} needs. The prices go from {series.span}. "
-                "Fill the gap, or choose another --start or fewer --days."
+            raise self._gap(origin_s, origin_s + HOUR * int(missing.argmax()), hours)
+        return PriceWindow(
+            per_kwh=fill_from_day_before(prices)[24:],
+            within_hours=series.within_hours(origin_s, hours),
+            local_time=start.local_times(hours + ahead),
+            filled=missing,
+            day_before=prices[:24],
+            edges_wall_s=to_wall(origin_s + HOUR * np.arange(hours + ahead + 1), series.zone),
+        )
+
+    def _gap(self, origin_s: int, gap_s: int, hours: int) -> InputError:
+        series, is_plan = self.series, hours == 1
+        begins = series.show(origin_s)
+        if origin_s >= series.last_s:
+            last = series.show(int(series.start_s[np.isfinite(series.values)][-1]))
+            fault = (
+                f"{series.place}: the prices have expired. The last is for {last}, "
+                f"and the {'plan' if is_plan else 'run'} starts at {begins}"
             )
-        edges_s = origin_s + HOUR * np.arange(hours + ahead + 1)
-        clock = pd.to_datetime(to_wall(edges_s, series.zone), unit="s")
-        local_time = [series.iso(edge) for edge in edges_s[:-1].tolist()]
-        return PriceWindow(fill_from_day_before(prices)[24:], local_time, missing, published_counts(clock), day_before)
+            fix = "Download newer ones, or " + ("check --time" if is_plan else "choose an earlier --start")
+        elif is_plan:
+            fault, fix = f"{series.locate_gap(gap_s)}, when the plan starts", "Download them again, or check --time"
+        else:
+            fault = f"{series.locate_gap(gap_s)}, which the run of {hours} h from {begins} needs"
+            fix = "Fill the gap, or choose another --start or fewer --days"
+        return InputError(f"{fault}. The prices go from {series.span}. {fix}.")
 
 
 def repeating_prices(values: Sequence[float] | Array, description: str, currency: str = "") -> Prices:
@@ -120,34 +191,3 @@ def repeating_prices(values: Sequence[float] | Array, description: str, currency
 def paper_prices() -> Prices:
     """The one day of prices that the paper uses."""
     return repeating_prices(_PAPER_DAY, f"the paper's day, repeated; mean {np.mean(_PAPER_DAY):.4g} per kWh")
-
-
-def read_prices(
-    path: Path | str,
-    *,
-    column: str | None = None,
-    unit: str | None = None,
-    timezone: str | None = None,
-    date_order: str | None = None,
-) -> Prices:
-    """Read prices from a CSV file or a workbook, as downloaded. Whatever is ambiguous is refused."""
-    path = Path(path)
-    reading = read_signal(path, column, "--price-column", timezone, date_order)
-    data = reading.data
-    currency = find_currency([unit or "", *reading.unit_hints])
-    found = stated_price_unit(unit, reading.unit_hints)
-    if isinstance(data, Series):
-        found = found or implied_price_unit(data.values, currency, f"{path}, column '{reading.name}'")
-        data = replace(data, values=data.values * found.factor)
-        span, mean = data.describe_steps(), data.mean
-    else:
-        # Bare numbers are per kWh, but 'EUR' over numbers near 80 says otherwise.
-        found = found or (implied_price_unit(data, currency, str(path)) if currency else _ASSUMED)
-        data = data * found.factor
-        span, mean = f"{len(data)} hours from midnight, repeated", data.mean()
-    money = f"{mean:.4g} {currency}".strip()
-    parts = [f"column '{reading.name}'", str(found), *reading.notes, span, f"mean {money} per kWh"]
-    description = f"{path.name}: {'; '.join(parts)}"
-    if isinstance(data, Series):
-        return DatedPrices(description, currency, data)
-    return RepeatingPrices(description, currency, data)

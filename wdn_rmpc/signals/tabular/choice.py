@@ -9,10 +9,9 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import Column, mentions
-from wdn_rmpc.signals.tabular.table import Table
+from wdn_rmpc.signals.tabular.table import INDEX_WORDS, Table
 
 _AREA_WORDS = "area|(?<!time.)zone|bzn|region|country|node|location|district|dma|meter|sensor|site|gebiet"
-_OTHER_WORDS = "^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \\d+)$|volume|temperature"
 _MAX_AREAS = 200
 
 
@@ -37,27 +36,37 @@ def choose(tables: list[Table], wanted: str | None, flag: str) -> Choice:
     if not choices:
         raise InputError(f"{path}: found times but no column of values. Check the export.")
     if wanted:
-        found = _matching(choices, wanted)
+        names = set(matching([(choice.name, choice.values.name) for choice in choices], wanted))
+        found = [choice for choice in choices if (choice.name, choice.values.name) in names]
     else:
-        found = [choice for choice in choices if not mentions(choice.values.name, _OTHER_WORDS)] or choices
+        found = [choice for choice in choices if not _is_aside(choice.values)] or choices
     if len(found) == 1:
         return found[0]
     if not found:
-        raise InputError(f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {_listed(choices)}.")
+        raise InputError(
+            f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {listed([c.name for c in choices])}."
+        )
     if len({choice.name for choice in found}) == 1:
         raise InputError(f"{path}: {len(found)} columns are named '{found[0].name}'. Rename all but one.")
     raise InputError(
-        f"{path}: {len(found)} series could be meant: {_listed(found)}. "
+        f"{path}: {len(found)} series could be meant: {listed([c.name for c in found])}. "
         f"Choose with {flag}; any part of the name that is unique will do."
     )
 
 
-def _listed(choices: list[Choice]) -> str:
-    return ", ".join(f"'{choice.name}'" for choice in choices[:24]) + (", ..." if len(choices) > 24 else "")
+def _is_aside(column: Column) -> bool:
+    """A count beside the values, or another quantity. Under 'weekday', decimals are values."""
+    if mentions(column.name, INDEX_WORDS):
+        return not any(re.search(r"[.,]\d*[1-9]", cell) for cell in column.cells)
+    return mentions(column.name, "volume|temperature")
 
 
-def _matching(choices: list[Choice], wanted: str) -> list[Choice]:
-    """Whole words go before parts of words, so that 'DMA 1' is not also DMA 10."""
+def listed(names: list[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def matching(names: list[tuple[str, str]], wanted: str) -> list[tuple[str, str]]:
+    """Of pairs of a full name and a header. Whole words go before parts, so that 'DMA 1' is not also DMA 10."""
     text = " ".join(unicodedata.normalize("NFKC", wanted).casefold().split())
     whole = re.compile(rf"(?<!\w){re.escape(text)}(?!\w)")
     words = [re.compile(re.escape(word) + r"(?!\d)" * word[-1].isdigit()) for word in re.findall(r"[^\s,]+", text)]
@@ -68,7 +77,7 @@ def _matching(choices: list[Choice], wanted: str) -> list[Choice]:
         lambda name, header: all(word.search(name) for word in words),
     )
     for test in tests:
-        if found := [c for c in choices if test(c.name.casefold(), c.values.name.casefold())]:
+        if found := [pair for pair in names if test(pair[0].casefold(), pair[1].casefold())]:
             return found
     return []
 
@@ -106,5 +115,5 @@ def _area_columns(table: Table) -> list[Column]:
         return mentions(column.name, f"^(?:{_AREA_WORDS})(?:.?(?:id|no))?$") and stacks(column)
 
     named = [c for c in table.texts if mentions(c.name, _AREA_WORDS) and len(set(c.cells)) <= _MAX_AREAS]
-    others = [c for c in table.texts if table.dates and not mentions(c.name, _AREA_WORDS) and stacks(c)]
+    others = [c for c in table.texts if not mentions(c.name, _AREA_WORDS) and stacks(c)]
     return [*named, *others, *filter(numbers_areas, table.numbers)]

@@ -61,11 +61,6 @@ class Series:
     def show(self, instant_s: int) -> str:
         return f"{self.local(instant_s):%Y-%m-%d %H:%M}"
 
-    def iso(self, instant_s: int) -> str:
-        """Local time, with its offset from UTC if that is known."""
-        time = self.local(instant_s)
-        return (time if self.anchored else time.replace(tzinfo=None)).isoformat(timespec="minutes")
-
     def first_day(self, clock_hour: float) -> date:
         """The first day on which the values have begun by that clock hour."""
         day = self.local(self.first_s).date()
@@ -81,6 +76,14 @@ class Series:
         cover = np.bincount(hour, share, hours)
         total = np.bincount(hour, share * self.values[row[given]], hours)
         return total / np.where(cover > min_cover - 1e-9, cover, np.nan)
+
+    def within_hours(self, origin_s: int, hours: int) -> Array:
+        """The values of each hour from `origin_s`, in as many equal parts as meet every step; NaN in a gap."""
+        edges = np.concatenate([self.start_s, self.end_s]) - origin_s
+        part_s = int(np.gcd.reduce([HOUR, *np.unique(edges[(edges > 0) & (edges < hours * HOUR)] % HOUR)]))
+        times_s = origin_s + np.arange(0, hours * HOUR, part_s)
+        row = np.searchsorted(self.start_s, times_s, side="right") - 1
+        return np.where((row >= 0) & (times_s < self.end_s[row]), self.values[row], np.nan).reshape(hours, -1)
 
     def locate_gap(self, hour_start_s: int) -> str:
         """The start of a message about an hour that lacks a value: file, row and time."""
@@ -127,10 +130,13 @@ def build_series(timeline: Timeline, values: Array) -> Series:
             "Keep one series in the column; if the clocks went back here, give --timezone.",
         )
     order = order[~repeats]
-    start_s = timeline.utc_s[order]
-    if len(order) < 2 or usual_step(start_s) > HOUR:
+    times_s = timeline.utc_s[order]
+    if len(order) < 2 or usual_step(times_s) > HOUR:
         raise column.fault(0, "is not followed by steps of 60 minutes or less. Give a row for every hour.")
-    end_s = start_s + _step_lengths(start_s)
+    if timeline.marks_ends:
+        start_s, end_s = times_s - _step_lengths(-times_s[::-1])[::-1], times_s
+    else:
+        start_s, end_s = times_s, times_s + _step_lengths(times_s)
     rows = column.row_numbers[order]
     return Series(column.place, start_s, end_s, values[order], rows, timeline.zone, timeline.anchored)
 

@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from wdn_rmpc.errors import InputError
@@ -116,6 +116,8 @@ def _as_text(rows: Iterable[Sequence[object]]) -> Iterator[tuple[int, list[str]]
 
 
 def _cell_text(value: object) -> str:
+    if value == datetime(1900, 1, 1):  # how a spreadsheet keeps 24:00
+        return "24:00"
     if isinstance(value, timedelta):
         return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, float) and str(value)[-4:-3] == ".":

@@ -61,7 +61,7 @@ _TIME = (
     r"(?: ?(?P<half>[ap])\.?m\.?)?(?: ?(?:h|uhr))?"
 )
 _ZONE = rf" ?\(?(?P<zone>{'|'.join(_OFFSET_HOURS)})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
-_UNTIL = r"(?:(?: ?[–—/] ?| - | to | bis )\d.*|-\d{1,4}[-/.]\d.*)?"
+_UNTIL = r"(?P<until>(?: ?[–—/] ?| - | to | bis )\d.*|-\d{1,4}[-/.]\d.*)?"
 _STAMP = re.compile(rf"{_DATE}(?:(?:[T_ ]|, | kl\.? | - (?=\d\d?:)){_TIME}{_ZONE})?{_UNTIL}", re.IGNORECASE)
 _CLOCK = re.compile(rf"{_TIME}(?P<until> ?(?:[-–—]|to) ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?", re.IGNORECASE)
 _WHOLE_HOUR = re.compile(r"H?(\d{1,6})(?:[.,]0+)?")
@@ -84,6 +84,12 @@ def looks_dated(cell: str) -> bool:
 def has_time(cell: str) -> bool:
     match = _STAMP.fullmatch(cell)
     return match is None or match["hour"] is not None
+
+
+def is_interval(cell: str) -> bool:
+    """Whether an end follows the start, as in 14:00 - 15:00."""
+    match = _STAMP.fullmatch(cell) or _CLOCK.fullmatch(cell)
+    return bool(match and match["until"])
 
 
 def looks_serial(cell: str) -> bool:

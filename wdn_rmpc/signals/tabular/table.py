@@ -4,20 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import Column, mentions
 from wdn_rmpc.signals.tabular.numerals import looks_numeric
+from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS
 from wdn_rmpc.signals.tabular.sheets import Sheet
 from wdn_rmpc.signals.tabular.stamps import looks_dated, looks_like_clock, looks_like_hour, looks_serial
 
 _DATE_WORDS = "date|datum|dato|fecha|datetime|timestamp"
-_HOUR_WORDS = "hours?|hr|he|time|timer|timme|stunde|uhrzeit|zeit|heure|hora|ora|uur|tunti|period|^[ht]$"
-_TIME_WORDS = f"{_DATE_WORDS}|{_HOUR_WORDS}|day|utc|start|end|from|to|von|bis|epoch|unix|ts|mtu"
-_MISSING = re.compile(r"\W*|n/?[ae]|n\.[ae]\.|nan|null|none|#.*", re.IGNORECASE)
-_ONLY_A_UNIT = re.compile(r"[\[(].*[\])]|\S{1,5} ?/ ?\S{1,4}")
+HOUR_WORDS = f"hours?|hr|he|time|timer|timme|stunde|uhrzeit|zeit|heure|hora|ora|uur|tunti|^[ht]$|{PERIOD_WORDS}"
+INDEX_WORDS = r"^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \d+)$"
+_TIME_WORDS = f"{_DATE_WORDS}|{HOUR_WORDS}|day|utc|start|end|from|to|von|bis|epoch|unix|ts|mtu"
+MISSING = re.compile(r"\W*|n/?[ae]|n\.[ae]\.|nan|null|none|#.*", re.IGNORECASE)
+ONLY_A_UNIT = re.compile(r"[\[(].*[\])]|\S{1,5} ?/ ?\S{1,4}")
 _SAMPLE_ROWS = 400
 
 
@@ -42,29 +45,33 @@ def find_table(sheet: Sheet) -> Table:
     header, first = _find_header(rows, kinds)
     names = [""] * width if header is None else _names(rows[header:first])
     kinds = [_refine(kinds[j], names[j], [row[j] for row in rows[first:][:50]]) for j in range(width)]
-    if header is None and not {"date", "clock"} & set(kinds) and kinds.count("number") > 1:
-        kinds[kinds.index("number")] = "clock"
     if not {"date", "clock"} & set(kinds) or "number" not in kinds:
-        _refuse_layout(sheet, kinds, header or 0)
+        refuse_layout(sheet, "dates or hours" if "number" in kinds else "numbers", header or 0)
 
     body = _data_rows(rows, first, kinds)
     if len(body) < 2:
         raise InputError(f"{sheet.place}: there are fewer than two rows of data. Give at least a day.")
     if header is not None and sheet.separator:
-        _check_width(sheet, body, len(sheet.rows[header]))
+        check_width(sheet, body, len(sheet.rows[header]))
     row_numbers = np.array(sheet.row_numbers)[body]
     columns: dict[str, list[Column]] = {"date": [], "clock": [], "number": [], "text": [], "empty": []}
     for j, kind in enumerate(kinds):
         name = names[j] or f"column {j + 1}"
         columns[kind].append(Column(sheet.place, name, [rows[i][j] for i in body], row_numbers))
-    dates = columns["date"] or _date_from_parts(columns["number"]) or _no_dates(columns)
+    dates = columns["date"] or _date_from_parts(columns["number"])
     titles = [" ".join(row).strip() for row in rows[: first if header is None else header]]
     dates = [_fill_down(column) if columns["clock"] else column for column in dates]
     return Table(sheet, titles, dates, columns["clock"], columns["number"], columns["text"])
 
 
+def shows_dates(sheet: Sheet) -> bool:
+    """Whether some column holds dates, even if the rest makes no table."""
+    dated = Counter(j for row in sheet.rows[:_SAMPLE_ROWS] for j, cell in enumerate(row) if looks_dated(cell))
+    return max(dated.values(), default=0) >= min(3, len(sheet.rows) / 2)
+
+
 def _cell_kind(cell: str) -> str:
-    if _MISSING.fullmatch(cell):
+    if MISSING.fullmatch(cell):
         return "empty"
     if looks_dated(cell):
         return "date"
@@ -100,7 +107,7 @@ def _find_header(rows: list[list[str]], kinds: list[str]) -> tuple[int | None, i
 
     def holds_units(i: int) -> bool:
         cells = [rows[i][j] for j in typed if kinds[j] == "number" and rows[i][j]]
-        return any(map(_ONLY_A_UNIT.fullmatch, cells)) and not any(map(looks_numeric, cells))
+        return any(map(ONLY_A_UNIT.fullmatch, cells)) and not any(map(looks_numeric, cells))
 
     def names_values(i: int) -> bool:
         return any(kinds[j] == "number" and _cell_kind(rows[i][j]) == "text" for j in typed)
@@ -129,7 +136,7 @@ def _refine(kind: str, name: str, cells: list[str]) -> str:
     if kind in ("number", "text") and not mentions(name, "price|cost|demand|flow|per|[km] ?wh"):
         if mentions(name, _TIME_WORDS) and mostly(looks_serial):
             return "date"
-        if mentions(name, _HOUR_WORDS) and "/" not in name and mostly(looks_like_hour):
+        if mentions(name, HOUR_WORDS) and "/" not in name and mostly(looks_like_hour):
             return "clock"
     return kind
 
@@ -154,7 +161,7 @@ def _data_rows(rows: list[list[str]], first: int, kinds: list[str]) -> list[int]
     return body
 
 
-def _check_width(sheet: Sheet, body: list[int], width: int) -> None:
+def check_width(sheet: Sheet, body: list[int], width: int) -> None:
     for i in body:
         if any(map(looks_numeric, sheet.rows[i][width:])):
             raise InputError(
@@ -163,13 +170,12 @@ def _check_width(sheet: Sheet, body: list[int], width: int) -> None:
             )
 
 
-def _refuse_layout(sheet: Sheet, kinds: list[str], header: int) -> None:
+def refuse_layout(sheet: Sheet, lacking: str, header: int = 0) -> NoReturn:
     shown = min(header + 1, len(sheet.rows) - 1)
-    lacking = "dates or hours" if "number" in kinds else "numbers"
     raise InputError(
         f"{sheet.place}: found no column of {lacking}; row {sheet.row_numbers[shown]} reads "
         f"'{' | '.join(sheet.rows[shown])[:80]}'. Give one row for each time step, with a time like "
-        "2024-03-31 14:00 (or a column named 'hour') and a number."
+        "2024-03-31 14:00 and a number; or a tariff, under headers such as days,from,to,price."
     )
 
 
@@ -187,11 +193,3 @@ def _date_from_parts(numbers: list[Column]) -> list[Column]:
         return []
     parts = zip(named["year"].cells, named["month"].cells, named["day"].cells, strict=True)
     return [replace(named["day"], name="year, month, day", cells=list(map("-".join, parts)))]
-
-
-def _no_dates(columns: dict[str, list[Column]]) -> list[Column]:
-    """Dates that cannot be read must not turn a dated file into a table that repeats."""
-    for column in (*columns["text"], *columns["number"]):
-        if mentions(column.name, _DATE_WORDS):
-            raise column.fault(0, "is not a date. Write it like 2024-03-31.")
-    return []

@@ -93,13 +93,32 @@ def stated_price_unit(given: str | None, hints: list[str]) -> Unit | None:
     return None
 
 
+def check_one_unit(texts: list[str], place: str) -> None:
+    """The headers, labels and cells of one series may not state different units or currencies."""
+    units: dict[object, str] = {}
+    currencies: dict[object, str] = {}
+    for text in texts:
+        if unit := stated_price_unit(None, ["", text]):
+            units.setdefault(unit, text)
+        if currency := find_currency([text]):
+            currencies.setdefault(currency, text)
+    amounts = [text for text in texts if re.fullmatch(r"[-\d., ]*[€$£][-\d., ]*", text)]
+    if amounts and _HUNDREDTHS_PER_KWH in units:  # 12p beside £0.30
+        units[PER_KWH] = amounts[0]
+    currencies.pop("$", None)  # it goes with several codes
+    for found in (units, currencies):
+        if len(found) > 1:
+            one, other, *_ = found.values()
+            raise InputError(f"{place}: '{one}' and '{other}' are in different units. Give all prices in one.")
+
+
 def _price_unit_in(text: str) -> Unit | None:
     text = re.sub(r"([km])wh", r" \1wh ", text, flags=re.IGNORECASE)
     if "mwh" in text.lower():
         return None if "kwh" in text.lower() else PER_MWH
     if mentions(text, rf"(?:{_HUNDREDTHS})[\W_]*(?:(?:per|pro|pr)[\W_]*)?kwh|cents?|pence|[øö]re|ct"):
         return _HUNDREDTHS_PER_KWH
-    if re.fullmatch(rf"[-\d., ]*(?:{_HUNDREDTHS})", text, re.IGNORECASE):
+    if re.fullmatch(rf"[-\d., ]*(?:{_HUNDREDTHS})|.*[(\[](?:p|c|¢)[)\]]", text, re.IGNORECASE):
         return _HUNDREDTHS_PER_KWH
     return PER_KWH if "kwh" in text.lower() else None
 
