@@ -94,7 +94,10 @@ class LabelReader:
         plain = _IDIOMS.sub(" ", words.folded(text))
         if topic == "dates" and plain not in self._seasons:
             plain = _with_month_names(plain)
-        label = _understood(list(self._tokens(plain, topic)))
+        tokens = list(self._tokens(plain, topic))
+        if stray := _stray_word(tokens, topic):
+            raise UnclearLabel(f"has '{stray}', which is no day or month. Correct its spelling, or take it out.")
+        label = _understood(tokens)
         if topic and not label.speaks:
             raise UnclearLabel(f"is not understood as {_EXAMPLES[topic]}.")
         return label
@@ -166,6 +169,20 @@ def _date(text: str) -> _Token:
         last = 29
     ends = date_number(month, first), date_number(month, last)
     return _Token("dates", stretch(ends[0], ends[1] + 1, DATES), ends)
+
+
+def _stray_word(tokens: list[_Token], topic: Topic | None) -> str:
+    """One that seems meant as a day or a month. Taken for a name, it would leave 'Mon-Fry' to mean Monday."""
+    kinds = {token.kind for token in tokens}
+    for token in tokens:
+        if token.kind == "word" and any(words.is_misspelt(token.text, kind) for kind in kinds & {"days", "dates"}):
+            return token.text
+    for first, between, last in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if between.kind == "until" and between.text != "_" and {first.kind, last.kind} == {topic, "word"}:
+            is_range = sum(token.kind == topic for token in tokens) == 1 and (first.ends or last.ends)
+            if is_range:
+                return first.text or last.text
+    return ""
 
 
 def _with_ranges(tokens: list[_Token]) -> list[_Token]:

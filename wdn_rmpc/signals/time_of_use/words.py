@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from difflib import get_close_matches
 
 from wdn_rmpc.signals.time_of_use.when import HOLIDAY
 
@@ -63,6 +64,12 @@ OTHERWISE = (
 )
 EXCEPT = r"not|non|no|except|excepting|excl|excluding|excluded|outside|without|but|ausser|ohne|sauf|hors|excepto"
 AND = r"and|or|und|og|och|en|et|y|e"
+_ENGLISH = {
+    "days": "mon tue wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday "
+    "weekday weekend holiday",
+    "dates": "jan feb mar apr may jun jul aug sep oct nov dec january february march april june july august september "
+    "october november december",
+}
 
 
 def folded(text: str) -> str:
@@ -72,3 +79,9 @@ def folded(text: str) -> str:
 
 def place_in(words: tuple[str, ...], word: str) -> int:
     return next(i for i, spellings in enumerate(words) if re.fullmatch(spellings, word))
+
+
+def is_misspelt(word: str, topic: str) -> bool:
+    """Whether it is about a letter away from the name of a day, or of a month."""
+    alike = [name for name in _ENGLISH[topic].split() if name[0] == word[0] and abs(len(name) - len(word)) <= 1]
+    return bool(get_close_matches(word, alike, cutoff=0.66 if len(word) <= 3 else 0.75))
