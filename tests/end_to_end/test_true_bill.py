@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import QUICK, run_epanet
-from operating import operate
+from operating import NO_CONTROLS, operate
 
 import wdn_rmpc
 from wdn_rmpc.report.headline import answer
@@ -35,8 +35,8 @@ class Idle:
 
 
 def test_a_booster_on_a_dry_zone_is_billed_no_impossible_power(town):
-    path = town(add=STARVED_BOOSTER + "[CONTROLS]\n LINK PU1 CLOSED AT TIME 3\n LINK PU1 CLOSED IF NODE T1 BELOW 2.5")
-    run = operate(path, hours=24)
+    """With PU1 off and T1 empty, EPANET lifts the boosters' water from a head far below the ground."""
+    run = operate(town(NO_CONTROLS, add=STARVED_BOOSTER + "[STATUS]\n PU1 CLOSED"), hours=24)
     assert run.replay.energy_kwh.max() > 1000
     assert run.each_hour("impossible_s").any()
     assert run.each_hour("peak_kw").max() < 60

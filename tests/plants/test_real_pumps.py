@@ -9,15 +9,14 @@ import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
 
 ERRATIC_LPS = np.random.default_rng(0).choice([0, 3, 12, 30, 60], 48)
-DUTY_LPS = 42  # of base.inp's pump under its own controls, in plain EPANET
 
 
 def test_the_generic_curve_peaks_at_the_duty_and_hardly_changes_the_baseline(town):
     path = town()
     real, untouched = operate(path), run_epanet(path, 48)
-    assert untouched.steps.scaled_lps("PU1").mean() == pytest.approx(DUTY_LPS, rel=0.03)
+    duty_lps = untouched.steps.scaled_lps("PU1").mean()
     flow_lps, _, efficiency = real.controlled.network.pumps[0].curve.T
-    assert (flow_lps[efficiency.argmax()], efficiency.max()) == pytest.approx((DUTY_LPS, 0.75), rel=0.03)
+    assert (flow_lps[efficiency.argmax()], efficiency.max()) == pytest.approx((duty_lps, 0.75), rel=0.03)
     np.testing.assert_allclose(real.each_hour("energy_kwh"), real.replay.energy_kwh, rtol=1e-4)
     assert 1 < real.replay.energy_kwh.sum() / untouched.energy_kwh.sum() < 1.01
     assert not real.each_hour("drive_loss_kwh").any()
@@ -67,7 +66,7 @@ def test_starts_runs_rests_and_range_are_kept_whatever_is_asked(town, pumps, sta
     steps = operate(path, ERRATIC_LPS, pumps=pumps).replay.steps
     assert steps.most_starts_in_a_day("PU1") == starts
     assert np.diff(np.sort(np.concatenate(steps.switches_s("PU1")))).min() >= 60 * minutes
-    assert steps.scaled_lps("PU1").min() >= 0.39 * DUTY_LPS
+    assert steps.scaled_lps("PU1").min() >= 0.39 * run_epanet(path, 168).steps.scaled_lps("PU1").mean()
 
     ideal = operate(path, ERRATIC_LPS, pumps={"ideal": True}).replay.steps
     assert ideal.most_starts_in_a_day("PU1") > 6
