@@ -1,0 +1,1 @@
+"""Tank levels as a SCADA system exports them."""
