@@ -67,6 +67,7 @@ def comparison(results: Results) -> Grid:
     summary, limits = results.summary, results.study.pressure
     watches_pressure = limits.min_m is not None or bool(limits.nodes) or summary.pressure_violation_hours.any()
     has_unmet = "unmet_demand_m3" in summary and summary.unmet_demand_m3.any()
+    has_age = "max_water_age_h" in summary and summary.max_water_age_h.notna().any()
 
     def mean(name: str, write: Callable[[float], str]) -> Callable[[Any], str]:
         def cell(row: Any) -> str:
@@ -85,6 +86,7 @@ def comparison(results: Results) -> Grid:
         ("Lowest pressure (m)", summary.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", watches_pressure, lambda row: count(row.pressure_violation_hours)),
         ("Unmet demand (m³)", has_unmet, lambda row: figure(row.unmet_demand_m3)),
+        ("Oldest water (h)", has_age, lambda row: figure(row.max_water_age_h, 2)),
         ("Hours over cap", summary.power_violation_hours.any(), lambda row: count(row.power_violation_hours)),
         ("Solver failures", summary.solver_failures.any(), lambda row: count(row.solver_failures)),
         ("Solve (ms)", summary.solve_ms_median.notna().any(), lambda row: figure(row.solve_ms_median, 2)),

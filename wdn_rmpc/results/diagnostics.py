@@ -17,6 +17,7 @@ from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
 FEW_INSIDE = 0.97
+MUCH_OLDER, MUCH_OLDER_H = 1.25, 12.0  # water that is older than under `rules` by both this factor and these hours
 
 
 def structure(controlled: ControlledNetwork, storage: Storage) -> list[str]:
@@ -112,7 +113,20 @@ def of_runs(summary: pd.DataFrame) -> list[str]:
         f"{text}: {some([f'{run} {value:,.0f}' for run, value in zip(runs, summary[key], strict=True) if value])}."
         for key, text in faults.items()
         if key in summary and summary[key].any()  # earlier releases wrote fewer columns
+    ] + _standing_water(summary, runs)
+
+
+def _standing_water(summary: pd.DataFrame, runs: pd.Series) -> list[str]:
+    if "max_water_age_h" not in summary:
+        return []
+    ruled_h = summary.scenario.map(summary[summary.baseline].set_index("scenario").max_water_age_h)
+    older = [
+        f"{run} {age_h:.0f} h against {base_h:.0f} h"
+        for run, age_h, base_h in zip(runs, summary.max_water_age_h, ruled_h, strict=True)
+        if age_h > max(MUCH_OLDER * base_h, base_h + MUCH_OLDER_H)
     ]
+    advice = "Check the disinfectant's residual, or lower the tanks' band so that they hold less."
+    return [f"The water age at consumers is much higher than under `rules`: {some(older)}. {advice}"] * bool(older)
 
 
 def assumptions(setup: Setup) -> list[str]:

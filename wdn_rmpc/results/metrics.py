@@ -19,6 +19,7 @@ _WORST_OF_SEEDS = {
     "min_pressure_m": "min",
     "peak_kw": "max",
     "max_starts_per_day": "max",
+    "max_water_age_h": "max",
 }
 
 
@@ -67,6 +68,7 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
         "inside_bounds_share": hours.inside_bounds.mean(),
         "delivered_share": delivered.mean() if solve_ms else np.nan,
         "drive_loss_kwh_per_day": hours.drive_loss_kwh.sum() / days,
+        "max_water_age_h": pd.Series([block.max_water_age_h for block in blocks], dtype=float).max(),
         "unmet_demand_m3": hours.unmet_demand_m3.sum(),
         "unmet_demand_share": hours.unmet_demand_m3.sum() / max(3.6 * hours.demand_lps.sum(), 1e-9),
         "impossible_hours": (hours.impossible_s > 0).sum(),

@@ -32,6 +32,7 @@ class Run:
     stored_m3: float = 0.0  # at the end, less at the start
     phantom_m3: float = 0.0
     spilled_m3: float = 0.0
+    max_water_age_h: float | None = None  # at any consumer
     max_starts: int | None = None  # of one pump in any 24 hours
     dry_hours: dict[str, int] = field(default_factory=dict)
     warnings: dict[str, int] = field(default_factory=dict)

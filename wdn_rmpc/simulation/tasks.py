@@ -15,6 +15,7 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.exchange import Controller, Observation, Plant
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.network.water_age import max_water_age_h
 from wdn_rmpc.plants.epanet import EpanetPlant
 from wdn_rmpc.results.metrics import storage_factor
 from wdn_rmpc.results.runs import Episode, Outcome, Run, Task
@@ -72,6 +73,8 @@ class Bench:
         names = setup.study.controller_names
         if replay and controller and OWN_RULES.name in names and name == lead_controller(names):
             run.fixed_speed_cost = self._at_fixed_speed(run, episode)
+        if replay and setup.controlled:
+            run.max_water_age_h = max_water_age_h(setup.controlled.network, replay)
         return Outcome(run, replay)
 
     def _at_fixed_speed(self, run: Run, episode: Episode) -> float | None:
