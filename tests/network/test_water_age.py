@@ -1,5 +1,7 @@
 """The age of the water at consumers."""
 
+import ctypes
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,13 +20,14 @@ def test_the_age_is_that_of_a_plain_quality_run(base_inp, base_model, tmp_path):
         network = wntr.network.WaterNetworkModel(str(tmp_path / "out" / "replay" / f"{row.controller}.inp"))
         network.options.quality.parameter = "AGE"
         network.options.time.quality_timestep = 300
+        network.options.report.summary = "NO"
         nodes = wntr.sim.EpanetSimulator(network).run_sim(str(tmp_path / "plain")).node
         consumers = [name for name in network.junction_name_list if nodes["demand"][name].max() > 0]
         assert row.max_water_age_h == pytest.approx(nodes["quality"][consumers].max(axis=None) / 3600, abs=1)
 
 
 @pytest.mark.parametrize(("quality", "at_source_h"), [("Chlorine mg/L", 0), ("Age", 5)])
-def test_water_ages_by_its_time_in_the_pipe(base_inp, quality, at_source_h):
+def test_water_ages_by_its_time_in_the_pipe(base_inp, capfd, quality, at_source_h):
     """The consumers' nodes are in a row, and only the last pipe is long."""
     network = Setup.of(wdn_rmpc.load_study(base_inp)).controlled.network
     text = (
@@ -34,6 +37,8 @@ def test_water_ages_by_its_time_in_the_pipe(base_inp, quality, at_source_h):
     )
     travel_h = np.pi * 0.15**2 * 2000 / 36
     assert max_water_age_h(network, text) == pytest.approx(at_source_h + travel_h, abs=0.1)
+    ctypes.CDLL(None).fflush(None)
+    assert not capfd.readouterr().out
 
 
 def test_much_older_water_than_under_rules_is_a_caution():

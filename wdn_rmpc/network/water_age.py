@@ -41,4 +41,5 @@ def _for_age(inp: Inp) -> Inp:
     if not any(line.starts("QUAL", "AGE") for line in inp.rows("OPTIONS")):
         inp = inp.drop("QUALITY").drop("SOURCES")
     inp = inp.drop("TIMES", lambda line: line.starts("QUAL")).add("TIMES", [f" QUALITY TIMESTEP {_STEP}"])
+    inp = inp.add("REPORT", [" SUMMARY NO"])  # EPANET 2.2 prints a line of an age run's summary to the terminal
     return with_options(inp, {"QUALITY": "AGE", "TOLERANCE": 0.01})
