@@ -100,7 +100,9 @@ def run_epanet(path: Path, hours: int) -> Simulation:
             levels.append([engine.ENgetnodevalue(i, EN.HEAD) - engine.ENgetnodevalue(i, EN.ELEVATION) for i in tanks])
             power = sum(engine.ENgetlinkvalue(i, EN.ENERGY) for i in pumps)
             rates.append([power, *(engine.ENgetnodevalue(i, EN.DEMAND) * units.factor * 1000 for i in junctions)])
-            by_link.append([[engine.ENgetlinkvalue(i, code) for code in (EN.FLOW, EN.SETTING, EN.ENERGY)] for i in links])
+            by_link.append(
+                [[engine.ENgetlinkvalue(i, code) for code in (EN.FLOW, EN.SETTING, EN.ENERGY)] for i in links]
+            )
         engine.ENcloseH()
         engine.ENclose()
 

@@ -35,7 +35,10 @@ def test_the_python_examples_run(town):
     mine = names["mine"].summary.set_index("controller")
     assert mine.index.tolist() == ["rules", "ctmpc1", "top-up"]
     assert mine.violation_hours["top-up"] == 0
-    assert mine.delivered_share["top-up"] == 1
+    own = names["mine"].timeseries.query("controller == 'top-up'")
+    in_range = own[own["request_lps:PU1"] > 0.4 * 40]  # of the pump's duty flow
+    assert in_range["flow_lps:PU1"].tolist() == pytest.approx(in_range["request_lps:PU1"].tolist(), rel=0.01)
+    assert own["flow_lps:PU1"].sum() == pytest.approx(own["request_lps:PU1"].sum(), rel=0.01)
 
     hours = names["leaky"].timeseries.query("controller == 'nompc'")
     stored_m3 = (hours["level_m:T1"].iloc[-1] - 4.625) * 153.94

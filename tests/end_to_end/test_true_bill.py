@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import QUICK, run_epanet
-from operating import NO_CONTROLS, operate
+from operating import operate
 
 import wdn_rmpc
 from wdn_rmpc.report.headline import answer
@@ -37,12 +37,20 @@ class Idle:
 
 
 def test_a_booster_on_a_dry_zone_is_billed_no_impossible_power(town):
-    """With PU1 off and T1 empty, EPANET lifts the boosters' water from a head far below the ground."""
-    run = operate(town(NO_CONTROLS, add=STARVED_BOOSTER + "[STATUS]\n PU1 CLOSED"), hours=24)
-    assert run.replay.energy_kwh.max() > 1000
+    """With PU1 far too small and T1 empty, EPANET draws the water from a head far below the ground."""
+    run = operate(town(("HC1  40", "HC1  8"), add=BOOSTERS), hours=48)
+    assert run.replay.energy_kwh.max() > 400
     assert run.each_hour("impossible_s").any()
     assert run.each_hour("peak_kw").max() < 60
     assert run.each_hour("unmet_m3").sum() > 500
+
+
+def test_water_forced_through_a_pump_is_billed_no_more_than_with_ideal_pumps(town):
+    """Once T1 is empty, the consumers draw more through PU1 than its curve reaches."""
+    path = town(("HC1  40", "HC1  22"), add=BOOSTERS)
+    real, untouched = operate(path).replay.steps, run_epanet(path, 48).steps
+    assert real.flow_lps["PU1"].max() > 2.2 * 22
+    assert real.power_kw["PU1"].max() < 1.1 * untouched.power_kw["PU1"].max()
 
 
 def test_water_not_delivered_under_pressure_driven_demand_is_reported(town, cli, tmp_path):

@@ -11,7 +11,7 @@ from wdn_rmpc.network.elements import Network, Pump
 from wdn_rmpc.network.inp import row
 
 POINTS_A_SIDE = 10
-FLOOR = 0.25  # of the peak, at high flow: EPANET divides by the efficiency even past the end of the head curve
+FLOOR = 0.25  # of the peak, at high flow: EPANET divides by the efficiency
 
 
 def with_generic_curves(network: Network, duty_lps: Mapping[int, float]) -> Network:
@@ -38,4 +38,7 @@ def _generic_curve(pump: Pump, duty_lps: float) -> tuple[Array, Array]:
     away = np.linspace(-1, 1, 2 * POINTS_A_SIDE + 1)
     flow_lps = duty_lps + away * np.where(away < 0, duty_lps, end_lps - duty_lps)
     share = np.maximum(1 - away**2, np.where(away > 0, FLOOR, 0))
+    if not pump.constant_power:
+        # Water that is forced on through loses head, which EPANET bills as work. The floor would multiply that.
+        flow_lps, share = np.append(flow_lps, 1.01 * end_lps), np.append(share, 1.0)
     return flow_lps, np.maximum(pump.curve[:, 2].max() * share, 0.01)

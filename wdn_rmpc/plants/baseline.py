@@ -71,9 +71,11 @@ class Baseline:
     @cached_property
     def duty_lps(self) -> Array:
         """The flow, at speed 1, at which each pump moves its water. An idle one goes by its twin, or a trial."""
-        pumps, moved_l = self.network.pumps, self.step_l.sum(axis=0)
+        pumps = self.network.pumps
+        lifted_l = self.step_l * (self.step_lps < [pump.curve[-1, 0] for pump in pumps])  # beyond, it adds no head
+        moved_l = lifted_l.sum(axis=0)
         curves = [pump.curve[:, :2] for pump in pumps]
-        duty = (self.step_lps * self.step_l).sum(axis=0) / np.maximum(moved_l, 1e-9)
+        duty = (self.step_lps * lifted_l).sum(axis=0) / np.maximum(moved_l, 1e-9)
         for station in self.stations:
             places = self.network.places(station.every_pump)
             for i in (i for i in places if not moved_l[i]):
