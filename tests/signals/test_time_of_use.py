@@ -34,6 +34,8 @@ def read(folder, text, **settings):
     [
         ("from,to,price / 00:00,07:00,0.1 / 07:00,19:00,0.3 / 19:00,24:00,0.1", DAILY),
         ("band,start,end,p/kWh / Day,07:00,19:00,30 / Night,19:00,07:00,10", DAILY),
+        ("sep=; / from;to;price / 07:00;19:00;0,3 / 19:00;07:00;0,1", DAILY),
+        ("from,to,price / -,-,$ / 07:00,19:00,0.3 / 19:00,07:00,0.1", DAILY),
         ("to,from,price / 18:59,07:00,0.3 / 06:59,19:00,0.1", DAILY),
         ("from,to,price / 7,19,0.3 / 19,7,0.1", DAILY),
         ("start hour,end hour,price / 0,6,0.1 / 7,18,0.3 / 19,23,0.1", DAILY),

@@ -20,6 +20,7 @@ MAX_ROWS = 500_000
 MAX_CELLS = 4_000_000
 MAX_COLUMNS = 500
 MAX_CELL_LENGTH = 300
+_SEPARATOR_HINT = re.compile(r'\A"?sep=[^\r\n]{0,9}', re.IGNORECASE)  # a first line for Excel, and not September
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\xad"))
 
 
@@ -63,6 +64,7 @@ def _read_delimited(path: Path) -> Sheet:
     text = read_text(path, MAX_MB)
     if re.match(r'\s*(<[!?a-zA-Z]|\[?\s*\{\s*")', text[:200]):
         raise InputError(f"{path}: this is HTML, XML or JSON, not a table. Save it as CSV or .xlsx.")
+    text = _SEPARATOR_HINT.sub("", text)
     separator = _find_separator(text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:

@@ -20,7 +20,7 @@ HOUR_WORDS = f"hours?|hr|he|time|timer|timme|stunde|uhrzeit|zeit|heure|hora|ora|
 INDEX_WORDS = r"^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \d+)$"
 _TIME_WORDS = f"{_DATE_WORDS}|{HOUR_WORDS}|day|utc|start|end|from|to|von|bis|epoch|unix|ts|mtu"
 MISSING = re.compile(r"\W*|n/?[ae]|n\.[ae]\.|nan|null|none|#.*", re.IGNORECASE)
-ONLY_A_UNIT = re.compile(r"[\[(].*[\])]|\S{1,5} ?/ ?\S{1,4}")
+ONLY_A_UNIT = re.compile(r"[\[(].*[\])]|\S{1,5} ?/ ?\S{1,4}|[$€£¢]")
 _SAMPLE_ROWS = 400
 
 
