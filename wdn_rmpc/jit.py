@@ -4,6 +4,7 @@ import os
 import stat
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 # Sums may be reordered and fused, which lets loops vectorise; NaN and inf keep their meaning.
 OPTIONS: dict[str, Any] = {
@@ -21,14 +23,29 @@ OPTIONS: dict[str, Any] = {
 _unkept: list[Callable[..., Any]] = []
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and keep the result on disk if there is a place for it."""
     with suppress(RuntimeError):  # neither the package nor the home can be written
-        return numba.jit(function, cache=True, **OPTIONS)
+        return numba.jit(function, cache=True, **OPTIONS, **options)
     with suppress(RuntimeError, OSError), _cache_in(_private_folder()):
-        return numba.jit(function, cache=True, **OPTIONS)
+        return numba.jit(function, cache=True, **OPTIONS, **options)
     _unkept.append(function)
-    return numba.jit(function, **OPTIONS)
+    return numba.jit(function, **OPTIONS, **options)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Part of a `main_kernel`. It may not allocate, which spares it counting references to its many arrays."""
+    return register_jitable(**OPTIONS, _nrt=False)(function)
+
+
+def main_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that calls subroutines from the other files of its folder.
+
+    Numba notices a change to the kernel's own file alone, so the name that it is kept under includes the others.
+    """
+    sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+    return kernel(function, _nrt=False)
 
 
 def kernels_are_kept() -> bool:

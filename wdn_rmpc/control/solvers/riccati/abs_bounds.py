@@ -3,124 +3,162 @@
     −δc^p[j] ≤ y^p[j] ≤ δc^p[j]    (eq:deltasmall)
     δc[j] = Σ_p δc^p[j]            (eq:deltaRela)
 
-A row y is split as y = (q - p) / 2 with p, q >= 0, so that (p + q) / 2 bounds |y|. The multipliers a of p and
-b of q add up to the multiplier of the row's spread. `slack`, `dual` and their steps have p or a in their first
-row and q or b in their second; place i of the Schur matrix owns their columns edge[i] to edge[i + 1], one
-for each live subsystem, and stands for row rows[i] of `y`.
-A step obeys d_slack = rhs - slack / dual * d_dual.
+A row y is split as y = (q - p) / 2 with p, q >= 0, so that δc^p = (p + q) / 2 bounds |y|. The multipliers a of p and
+b of q add up to the multiplier of the row's spread δc. A step obeys d_p = rhs - p / a * d_a, and likewise for q.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import kernel
+from wdn_rmpc.control.solvers.riccati.simd import LANES, largest, maximum, splat, total, vectors
+from wdn_rmpc.control.solvers.riccati.workspace import AbsBounds, CellLayout
+from wdn_rmpc.jit import subroutine
 
 
-@kernel
-def scaling(
-    rows: Array,
-    edge: Array,
-    slack: Array,
-    dual: Array,
-    regularisation: float,
-    ratio: Array,
-    weight: Array,
-    mean_sign: Array,
-    schur: Array,
-) -> None:
-    """Each y's weight, its smoothed sign, and the Schur matrix's share from p and q themselves."""
-    for i, row in enumerate(rows):
-        total = 0.0
-        for s in range(edge[i + 1] - edge[i]):
-            e = np.uint64(edge[i] + s)
-            P, Q = slack[0, e] / dual[0, e], slack[1, e] / dual[1, e]
-            quarter = 1.0 / (P + Q + 4.0 * regularisation)
-            ratio[0, e], ratio[1, e] = P, Q
-            weight[row, s], mean_sign[row, s] = 4.0 * quarter, quarter * (Q - P)
-            total += quarter * (P * Q + regularisation * (P + Q))
-        schur[i, i] = total
+class StepReach(NamedTuple):
+    """The fastest relative fall of any slack and of any multiplier, and what a step's lengths do to the gap."""
+
+    primal_fall: float
+    dual_fall: float
+    gap_per_primal: float
+    gap_per_dual: float
+    gap_per_both: float
 
 
-@kernel
-def residuals(rows: Array, edge: Array, slack: Array, y: Array, spread: Array) -> float:
-    """Add each row's spread, and return the sum of the squared errors of the split."""
-    error = 0.0
-    for i, row in enumerate(rows):
-        total = 0.0
-        for s in range(edge[i + 1] - edge[i]):
-            e = np.uint64(edge[i] + s)
-            total += slack[0, e] + slack[1, e]
-            residual = y[row, s] + 0.5 * (slack[0, e] - slack[1, e])
+@subroutine
+def collect(sums: Array, by_row: Array) -> None:
+    """Add up each row's lanes, and clear them."""
+    lanes = vectors(sums)
+    for i in range(len(sums) // LANES):
+        by_row[i] = total(lanes[i])
+        lanes[i] = 0.0
+
+
+@subroutine
+def advance(cells: CellLayout, bounds: AbsBounds, primal: float, dual: float, spread: Array) -> tuple[float, float]:
+    """Move along the step, and write the spreads. Gives the pairs' gap, and how far they are from splitting y."""
+    y, p, q, a, b = vectors(bounds.y), vectors(bounds.p), vectors(bounds.q), vectors(bounds.a), vectors(bounds.b)
+    d_p, d_q, d_a, d_b = vectors(bounds.d_p), vectors(bounds.d_q), vectors(bounds.d_a), vectors(bounds.d_b)
+    d_y, mask, sums, width = vectors(bounds.d_y), vectors(bounds.mask), vectors(bounds.sums), len(cells.C)
+    gap = error = splat(0.0)
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
+        for row in range(width):
+            at = cell, row
+            y[at] = new_y = y[at] + primal * d_y[at]
+            p[at] = new_p = p[at] + primal * d_p[at]
+            q[at] = new_q = q[at] + primal * d_q[at]
+            a[at] = new_a = a[at] + dual * d_a[at]
+            b[at] = new_b = b[at] + dual * d_b[at]
+            residual = mask[at] * (new_y + 0.5 * (new_p - new_q))
             error += residual * residual
-        spread[row] = 0.5 * total
-    return error
+            gap += mask[at] * (new_p * new_a + new_q * new_b)
+            sums[first + row] += 0.5 * mask[at] * (new_p + new_q)
+    collect(bounds.sums, spread)
+    return total(gap), total(error) ** 0.5
 
 
-@kernel
-def gradients(
-    rows: Array,
-    edge: Array,
-    slack: Array,
-    dual: Array,
-    rhs: Array,
-    y: Array,
-    weight: Array,
-    mean_sign: Array,
-    shift: Array,
-    gradient: Array,
-    d_spread: Array,
-) -> None:
-    """The linear cost of a step in y, and the spreads' step if neither y nor the multipliers move."""
-    for i, row in enumerate(rows):
-        total = 0.0
-        for s in range(edge[i + 1] - edge[i]):
-            e = np.uint64(edge[i] + s)
-            shift[e] = y[row, s] + 0.5 * ((slack[0, e] + rhs[0, e]) - (slack[1, e] + rhs[1, e]))
-            gradient[row, s] = dual[0, e] - dual[1, e] + weight[row, s] * shift[e]
-            total += 0.5 * (rhs[0, e] + rhs[1, e]) + mean_sign[row, s] * shift[e]
-        d_spread[i] = total
+@subroutine
+def scaling(cells: CellLayout, bounds: AbsBounds, regularisation: float, diagonal: Array) -> None:
+    """Each y's weight and smoothed sign; and by row, the Schur matrix's share from p and q themselves."""
+    p, q, a, b = vectors(bounds.p), vectors(bounds.q), vectors(bounds.a), vectors(bounds.b)
+    p_over_a, q_over_b, mask = vectors(bounds.p_over_a), vectors(bounds.q_over_b), vectors(bounds.mask)
+    weight, mean_sign, sums = vectors(bounds.weight), vectors(bounds.mean_sign), vectors(bounds.sums)
+    width = len(cells.C)
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
+        for row in range(width):
+            at = cell, row
+            both = 1.0 / (a[at] * b[at])
+            P, Q = p[at] * b[at] * both, q[at] * a[at] * both
+            quarter = mask[at] / (P + Q + 4.0 * regularisation)
+            p_over_a[at], q_over_b[at], weight[at], mean_sign[at] = P, Q, 4.0 * quarter, quarter * (Q - P)
+            sums[first + row] += quarter * (P * Q + regularisation * (P + Q))
+    collect(bounds.sums, diagonal)
 
 
-@kernel
-def add_spread_step(rows: Array, edge: Array, mean_sign: Array, d_y: Array, d_spread: Array) -> None:
-    """Add what a step in y does to the spreads."""
-    for i, row in enumerate(rows):
-        total = 0.0
-        for s in range(edge[i + 1] - edge[i]):
-            total += mean_sign[row, s] * d_y[row, s]
-        d_spread[i] += total
+@subroutine
+def right_hand_side(cells: CellLayout, bounds: AbsBounds, target: float, second_order: float) -> None:
+    """Leave each rhs in d_p or d_q, and the linear cost of a step in y in `gradient`."""
+    y, p, q, a, b = vectors(bounds.y), vectors(bounds.p), vectors(bounds.q), vectors(bounds.a), vectors(bounds.b)
+    d_p, d_q, d_a, d_b = vectors(bounds.d_p), vectors(bounds.d_q), vectors(bounds.d_a), vectors(bounds.d_b)
+    mask, weight = vectors(bounds.mask), vectors(bounds.weight)
+    shift, gradient = vectors(bounds.shift), vectors(bounds.gradient)
+    for cell in range(len(cells.hour)):
+        product = target * bounds.share[cells.hour[cell]]
+        for row in range(len(cells.C)):
+            at = cell, row
+            new_p = new_q = splat(0.0)
+            if target > 0.0:
+                both = 1.0 / (a[at] * b[at])
+                new_p = (product - second_order * d_p[at] * d_a[at]) * b[at] * both
+                new_q = (product - second_order * d_q[at] * d_b[at]) * a[at] * both
+            d_p[at], d_q[at] = mask[at] * (new_p - p[at]), mask[at] * (new_q - q[at])
+            shift[at] = residual = y[at] + 0.5 * (new_p - new_q)
+            gradient[at] = a[at] - b[at] + weight[at] * residual
 
 
-@kernel
-def coupling_gradient(rows: Array, edge: Array, mean_sign: Array, d_spread_dual: Array, gradient: Array) -> None:
-    """The linear cost that a step in the multipliers puts on y."""
-    for i, row in enumerate(rows):
-        d_sum = d_spread_dual[i]
-        for s in range(edge[i + 1] - edge[i]):
-            gradient[row, s] = d_sum * mean_sign[row, s]
+@subroutine
+def spread_step(cells: CellLayout, bounds: AbsBounds, d_spread: Array) -> None:
+    """The spreads' step that goes with d_y, if their multipliers stay as they are."""
+    d_y, d_p, d_q, sums = vectors(bounds.d_y), vectors(bounds.d_p), vectors(bounds.d_q), vectors(bounds.sums)
+    mean_sign, shift, width = vectors(bounds.mean_sign), vectors(bounds.shift), len(cells.C)
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
+        for row in range(width):
+            at = cell, row
+            sums[first + row] += 0.5 * (d_p[at] + d_q[at]) + mean_sign[at] * (shift[at] + d_y[at])
+    collect(bounds.sums, d_spread)
 
 
-@kernel
-def steps(
-    rows: Array,
-    edge: Array,
-    rhs: Array,
-    ratio: Array,
-    regularisation: float,
-    weight: Array,
-    d_spread_dual: Array,
-    shift: Array,
-    d_y: Array,
-    d_slack: Array,
-    d_dual: Array,
-) -> None:
-    """The steps in p, q, a and b that go with the steps in y and the multipliers."""
-    for i, row in enumerate(rows):
-        d_sum = d_spread_dual[i]
-        for s in range(edge[i + 1] - edge[i]):
-            e = np.uint64(edge[i] + s)
-            P, Q, move = ratio[0, e], ratio[1, e], d_y[row, s] + shift[e]
-            d_a = 0.5 * weight[row, s] * ((0.5 * Q + regularisation) * d_sum + move)
-            d_b = 0.5 * weight[row, s] * ((0.5 * P + regularisation) * d_sum - move)
-            d_dual[0, e], d_dual[1, e] = d_a, d_b
-            d_slack[0, e], d_slack[1, e] = rhs[0, e] - P * d_a, rhs[1, e] - Q * d_b
+@subroutine
+def coupling_gradient(cells: CellLayout, bounds: AbsBounds, d_spread_dual: Array) -> None:
+    """The linear cost that a step in the spreads' multipliers puts on y."""
+    gradient, mean_sign, width = vectors(bounds.gradient), vectors(bounds.mean_sign), len(cells.C)
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
+        for row in range(width):
+            gradient[cell, row] = d_spread_dual[first + row] * mean_sign[cell, row]
+
+
+@subroutine
+def steps(cells: CellLayout, bounds: AbsBounds, regularisation: float, d_spread_dual: Array) -> StepReach:
+    """Add the response in `gradient` to d_y, and find the steps in p, q, a and b that go with it."""
+    p, q, a, b = vectors(bounds.p), vectors(bounds.q), vectors(bounds.a), vectors(bounds.b)
+    d_p, d_q, d_a, d_b = vectors(bounds.d_p), vectors(bounds.d_q), vectors(bounds.d_a), vectors(bounds.d_b)
+    d_y, response, shift = vectors(bounds.d_y), vectors(bounds.gradient), vectors(bounds.shift)
+    p_over_a, q_over_b, weight = vectors(bounds.p_over_a), vectors(bounds.q_over_b), vectors(bounds.weight)
+    width = len(cells.C)
+    primal_rate = dual_rate = per_primal = per_dual = per_both = splat(0.0)
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
+        for row in range(width):
+            at, d_sum = (cell, row), d_spread_dual[first + row]
+            d_y[at] = move = d_y[at] + response[at]
+            move += shift[at]
+            P, Q, half = p_over_a[at], q_over_b[at], 0.5 * weight[at]
+            d_a[at] = da = half * ((0.5 * Q + regularisation) * d_sum + move)
+            d_b[at] = db = half * ((0.5 * P + regularisation) * d_sum - move)
+            d_p[at] = dp = d_p[at] - P * da
+            d_q[at] = dq = d_q[at] - Q * db
+            pq, ab = -1.0 / (p[at] * q[at]), -1.0 / (a[at] * b[at])
+            primal_rate = maximum(primal_rate, maximum(dp * q[at] * pq, dq * p[at] * pq))
+            dual_rate = maximum(dual_rate, maximum(da * b[at] * ab, db * a[at] * ab))
+            per_primal += dp * a[at] + dq * b[at]
+            per_dual += p[at] * da + q[at] * db
+            per_both += dp * da + dq * db
+    return StepReach(largest(primal_rate), largest(dual_rate), total(per_primal), total(per_dual), total(per_both))
+
+
+@subroutine
+def dual_residual(cells: CellLayout, bounds: AbsBounds, spread_dual: Array) -> float:
+    """How far a + b is from the spreads' multipliers. Leaves the linear cost on y in `gradient`."""
+    a, b, mask, gradient = vectors(bounds.a), vectors(bounds.b), vectors(bounds.mask), vectors(bounds.gradient)
+    worst, width = splat(0.0), len(cells.C)
+    for cell in range(len(cells.hour)):
+        for row in range(width):
+            at = cell, row
+            residual = mask[at] * (spread_dual[cells.hour[cell] * width + row] - a[at] - b[at])
+            worst = maximum(worst, maximum(residual, 0.0 - residual))
+            gradient[at] = a[at] - b[at]
+    return largest(worst)

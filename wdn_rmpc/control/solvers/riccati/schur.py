@@ -1,87 +1,111 @@
-"""The dense matrix through which the subsystems meet: how each spread gives way to each row's multiplier.
+"""The dense matrix through which the subsystems meet: how each spread gives way to each spread's multiplier.
 
-A subsystem adds diag(mean_sign) F inv(F' W F) F' diag(mean_sign), where F maps its inputs to its rows. The middle is
-the covariance of the rows when the closed loop of `recursions.factor` is driven by noise e of that variance.
-Following the covariance forwards takes O(N^2) a subsystem, and so O(N^3) in all.
-
-Only rows with a limit take part: slot[k, row] is the row's place in the matrix, or -1, and hour k's places
-begin at first[k]. Only the lower triangle is written.
+A subsystem adds S F inv(F' W F) F' S, where F maps its inputs to its rows, W has their weights and S their smoothed
+signs. The middle is the covariance of the rows when the closed loop of `recursions.factor` is driven by noise e of
+that variance. Following it from hour to hour takes O(N^2) a subsystem, and so O(N^3) in all.
 """
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import kernel
+from wdn_rmpc.control.solvers.riccati.ldl import PANEL, LdlSystem, add_products
+from wdn_rmpc.control.solvers.riccati.simd import LANES, scatter, splat, total, vectors
+from wdn_rmpc.control.solvers.riccati.workspace import CellLayout, RiccatiFactors
+from wdn_rmpc.jit import subroutine
 
 
-@kernel
-def add_within_hours(
-    live: Array, slot: Array, closed: Array, variance: Array, mean_sign: Array, cross: Array, schur: Array
-) -> None:
+@subroutine
+def add_within_hours(cells: CellLayout, factors: RiccatiFactors, signs: Array, slot: Array, matrix: Array) -> None:
     """Add the diagonal blocks, and leave in `cross` the covariance of each hour's rows and next states."""
-    N, width, size, subsystems = closed.shape
-    m = variance.shape[1]
-    n = size - m
-    half = np.empty((size, subsystems))  # the covariance of one row and [e; x]
-    entry = np.empty(subsystems)
-    for k in range(1, N):
-        count, moving = live[k], live[k - 1]
+    n, (width, size) = cells.n, cells.C.shape
+    closed, variance, cross = vectors(factors.closed), vectors(factors.variance), vectors(factors.cross)
+    sign, half = vectors(signs), vectors(factors.scale)  # half is the covariance of one row and [e; x]
+    m, follows = size - n, False
+    for cell in range(len(cells.hour)):
+        first = cells.hour[cell] * width
         for row in range(width):
             for j in range(m):
-                for s in range(count):
-                    half[j, s] = closed[k, row, j, s] * variance[k, j, s]
+                half[j] = closed[cell, row, j] * variance[cell, j]
             for j in range(n):
-                for s in range(count):
-                    half[m + j, s] = 0.0
-                for i in range(n):
-                    for s in range(moving):
-                        half[m + j, s] += closed[k, row, m + i, s] * cross[k - 1, i, j, s]
+                entry = splat(0.0)
+                for i in range(n if follows else 0):
+                    entry += closed[cell, row, m + i] * cross[cell - 1, i, j]
+                half[m + j] = entry
             for other in range(row + 1):
-                for s in range(count):
-                    entry[s] = half[0, s] * closed[k, other, 0, s]
-                for j in range(1, size):
-                    for s in range(count):
-                        entry[s] += half[j, s] * closed[k, other, j, s]
+                entry = splat(0.0)
+                for j in range(size):
+                    entry += half[j] * closed[cell, other, j]
                 if other < n:
-                    for s in range(count):
-                        cross[k, row, other, s] = entry[s]
+                    cross[cell, row, other] = entry
                 if row < n:
-                    for s in range(count):
-                        cross[k, other, row, s] = entry[s]
-                if slot[k, row] >= 0 and slot[k, other] >= 0:
-                    total = 0.0
-                    for s in range(count):
-                        total += mean_sign[k, row, s] * entry[s] * mean_sign[k, other, s]
-                    schur[slot[k, row], slot[k, other]] += total
+                    cross[cell, other, row] = entry
+                above, beside = slot[first + other], slot[first + row]
+                if above >= 0 and beside >= 0:
+                    matrix[above, beside] += total(sign[cell, row] * entry * sign[cell, other])
+        follows = cells.hour[cell] < len(cells.live) - 1
 
 
-@kernel
+@subroutine
 def add_between_hours(
-    live: Array, slot: Array, first: Array, closed: Array, mean_sign: Array, cross: Array, schur: Array
+    cells: CellLayout, factors: RiccatiFactors, signs: Array, slot: Array, first_slot: Array, system: LdlSystem
 ) -> None:
-    """Add the blocks below the diagonal, one subsystem at a time, vectorised along the earlier rows."""
-    N, width, n, subsystems = cross.shape
-    m = closed.shape[2] - n
-    # past[k % 2, :n] is the covariance of hour k's state and the signed rows before it.
-    past = np.empty((2, width, len(schur)))
-    start = 0
-    for s in range(subsystems):
-        while live[start] <= s:
-            start += 1
-        left = np.uint64(first[start])  # unsigned, so that indexing needs no test for wrap-around
-        for k in range(start, N):
-            old, new, known = k % 2, 1 - k % 2, first[k] - first[start]
+    """Add the blocks above the diagonal, from the last hour to the first.
+
+    future[k % 2, s * n + i] is how the signed rows after hour k move with state i of subsystem s at that hour's end.
+    """
+    n, width, N, last = cells.n, len(cells.C), len(cells.live), system.positive // LANES
+    sign, cross = vectors(signs), vectors(factors.cross)
+    for k in range(N - 2, 0, -1):
+        _step_back(cells, factors, signs, slot, first_slot, k + 1)
+        for row in range(width):
+            place = slot[k * width + row]
+            if place < 0:
+                continue
+            column, depth = (place - first_slot[k]) % PANEL, cells.live[k] * n
+            for block in range((cells.live[k] + LANES - 1) // LANES):
+                cell = cells.origin[block] + k
+                for i in range(n):
+                    start = (block * LANES * n + i) * PANEL + column
+                    scatter(sign[cell, row] * cross[cell, row, i], system.left, start, n * PANEL)
+            if column == PANEL - 1 or place == first_slot[k + 1] - 1:
+                for unused in range(column + 1, PANEL):
+                    for t in range(depth):
+                        system.left[t, unused] = 0.0
+                add_products(system, place - column, factors.future[k % 2], depth, first_slot[k + 1] // LANES, last)
+
+
+@subroutine
+def _step_back(cells: CellLayout, factors: RiccatiFactors, sign: Array, slot: Array, first_slot: Array, k: int) -> None:
+    """Take `future` from the end of hour k to its start, which brings in that hour's own rows."""
+    n, (width, size), closed = cells.n, cells.C.shape, factors.closed
+    entries = factors.future[1 - k % 2]
+    old, new = vectors(factors.future[k % 2]), vectors(entries)
+    last = (first_slot[len(cells.live)] + LANES - 1) // LANES
+    first_later = first_slot[k + 1] // LANES if k < len(cells.live) - 1 else last
+    for s in range(cells.live[k - 1]):
+        cell, lane = np.uint64(cells.origin[s // LANES] + k), s % LANES  # unsigned indices need no test for wrap-around
+        for i in range(n):
+            t, state = s * n + i, np.uint64((size - n + i) * LANES + lane)
+            for c in range(first_slot[k] // LANES, first_later):
+                new[t, c] = 0.0
+            # Two or three states at a time, as the stores take longer than the arithmetic.
+            one, two = closed[cell, 0, state], closed[cell, 1, state]
+            if n == 1:
+                for c in range(first_later, last):
+                    new[t, c] = one * old[s, c]
+            elif n % 2 == 0:
+                for c in range(first_later, last):
+                    new[t, c] = one * old[s * n, c] + two * old[s * n + 1, c]
+            else:
+                three = closed[cell, 2, state]
+                for c in range(first_later, last):
+                    new[t, c] = one * old[s * n, c] + two * old[s * n + 1, c] + three * old[s * n + 2, c]
+            for j in range(2 + n % 2, n, 2):
+                one, two = closed[cell, j, state], closed[cell, j + 1, state]
+                for c in range(first_later, last):
+                    new[t, c] += one * old[s * n + j, c] + two * old[s * n + j + 1, c]
             for row in range(width):
-                a, b = closed[k, row, m, s], closed[k, row, m + n - 1, s] if n % 2 == 0 else 0.0
-                for c in range(known):
-                    past[new, row, c] = a * past[old, 0, c] + b * past[old, n - 1, c]
-                for i in range(1, n - 1, 2):
-                    a, b = closed[k, row, m + i, s], closed[k, row, m + i + 1, s]
-                    for c in range(known):
-                        past[new, row, c] += a * past[old, i, c] + b * past[old, i + 1, c]
-                place, sign = slot[k, row], mean_sign[k, row, s]
+                place = slot[np.uint64(k * width + row)]
                 if place >= 0:
-                    for c in range(known):
-                        schur[place, left + np.uint64(c)] += sign * past[new, row, c]
-                    for i in range(n):
-                        past[new, i, place - first[start]] = sign * cross[k, row, i, s]
+                    entry = sign[cell, np.uint64(row * LANES + lane)] * closed[cell, row, state]
+                    entries[np.uint64(t), np.uint64(place)] = entry

@@ -1,52 +1,58 @@
-"""The interior point that the iteration starts from."""
+"""The interior point that the iteration starts from: on the central path, for a plan with no feedback yet."""
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.formulation.problem import Problem
-from wdn_rmpc.control.solvers.inequalities import Inequalities
-from wdn_rmpc.control.solvers.riccati.responses import Responses
+from wdn_rmpc.control.solvers.riccati.simd import LANES
+from wdn_rmpc.control.solvers.riccati.workspace import AbsBounds, CellLayout, LimitPairs, RowTerms
+from wdn_rmpc.jit import subroutine
 
 LEAST_PRODUCT = 10.0
 LEAST_HARD_SLACK = 0.5
 
 
-class Pairs(NamedTuple):
-    """On the central path, slack * dual is proportional to `share`."""
-
-    slack: Array
-    dual: Array
-    share: Array
-
-
-def middle_plan(problem: Problem) -> Array:
-    """The z with every input halfway between its limits, or as near zero as one limit allows."""
-    n, m = problem.B.shape
-    low, high = problem.lower[:, n : n + m].ravel(), problem.upper[:, n : n + m].ravel()
-    z = np.zeros(len(problem.q))
-    z[: len(low)] = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
-    return z
-
-
-def centred_pairs(limits: Inequalities, room: Array, responses: Responses) -> Pairs:
-    """Pairs on the central path, for a plan that leaves the limits this room and has no feedback yet."""
-    soft, penalty, counts = limits.soft, limits.penalty[limits.soft], responses.counts
+@subroutine
+def centre_limits(cells: CellLayout, bounds: AbsBounds, limits: LimitPairs, rows: RowTerms) -> float:
+    """Gives the product of each slack and its multiplier."""
+    width, count, room = len(cells.C), len(limits.row), limits.residual
+    for cell in range(len(cells.hour)):
+        for at in range(width * LANES):
+            rows.spread[cells.hour[cell] * width + at // LANES] += abs(bounds.y[cell, at])
+    for j in range(count):
+        room[j] = limits.bound[j] - limits.sign[j] * rows.value[limits.row[j]]
     # Multipliers grow only slowly, so they start on the scale of the penalties that this plan would pay.
-    excess = np.maximum(responses.spreads(limits.row) - room, 0)[soft]
-    product = max(LEAST_PRODUCT, penalty @ excess / max(len(soft), 1))
+    product = 0.0
+    for e in range(len(limits.soft)):
+        j = limits.soft[e]
+        product += limits.penalty[e] * max(rows.spread[limits.row[j]] - room[j], 0.0) / len(limits.soft)
+    product = max(product, LEAST_PRODUCT)
 
-    dual = product / np.maximum(room, LEAST_HARD_SLACK)
-    dual[soft] = np.minimum(product / np.maximum(np.abs(room[soft]), 1), penalty / 2)
+    for j in range(count):
+        limits.dual[j] = product / max(room[j], LEAST_HARD_SLACK)
+    for e in range(len(limits.soft)):
+        j = limits.soft[e]
+        limits.dual[j] = min(product / max(abs(room[j]), 1.0), limits.penalty[e] / 2)
+        limits.dual[count + e] = limits.penalty[e] - limits.dual[j]
+    for j in range(len(limits.slack)):
+        limits.slack[j] = product / limits.dual[j]
+    for j in range(count):
+        rows.spread_dual[limits.row[j]] += limits.dual[j]
+    return product
 
-    # A row's absolute values count for less the more there are, or their number would drown out the limits.
-    share = np.repeat(counts ** (-0.5 if responses.are_many else -1.0), counts)
-    width = product * share / np.repeat(np.bincount(limits.row, dual)[responses.rows], counts)
-    y = responses.values()
-    size = width + np.hypot(width, y)
 
-    dual = np.concatenate([dual, penalty - dual[soft]])
-    shares = np.concatenate([np.ones(len(dual)), share, share])
-    slack = np.concatenate([product / dual, size - y, size + y])
-    return Pairs(slack, product * shares / slack, shares)
+@subroutine
+def centre_bounds(cells: CellLayout, bounds: AbsBounds, rows: RowTerms, product: float) -> float:
+    """Gives the sum of the pairs' shares."""
+    width, shares = len(cells.C), 0.0
+    for cell in range(len(cells.hour)):
+        k = cells.hour[cell]
+        own = product * bounds.share[k]
+        for at in range(width * LANES):
+            p = q = a = b = 1.0
+            if bounds.mask[cell, at]:
+                y, margin = bounds.y[cell, at], own / rows.spread_dual[k * width + at // LANES]
+                size = margin + math.sqrt(margin * margin + y * y)
+                p, q = size - y, size + y
+                a, b = own / p, own / q
+                shares += 2 * bounds.share[k]
+            bounds.p[cell, at], bounds.q[cell, at], bounds.a[cell, at], bounds.b[cell, at] = p, q, a, b
+    return shares
