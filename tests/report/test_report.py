@@ -194,6 +194,8 @@ def without_key(key):
         *((name, lambda text: "") for name in ("summary.csv", "details.json", "study.toml")),
         *((name, lambda text: text[: len(text) // 2]) for name in ("summary.csv", "timeseries.csv", "details.json")),
         *((name, lambda text: text[: text.rindex("\n", 0, -1)]) for name in ("summary.csv", "timeseries.csv")),
+        *((name, lambda text: text[:-3]) for name in ("summary.csv", "timeseries.csv", "limits.csv")),
+        ("summary.csv", lambda text: text.rsplit(",", 3)[0] + "\n"),
         ("limits.csv", lambda text: text.splitlines()[0]),
         ("summary.csv", lambda text: text.replace(",", ";")),
         ("summary.csv", lambda text: text.replace("True", "WAHR")),

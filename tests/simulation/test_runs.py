@@ -4,6 +4,8 @@ import csv
 import tempfile
 from pathlib import Path
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,6 +140,20 @@ def test_the_saved_study_repeats_the_results_with_the_model_that_was_given(run, 
     again = wdn_rmpc.run(first.folder / "study.toml", tmp_path / "again", jobs=1)
     for name in ("timeseries.csv", "limits.csv", "model.json"):
         assert (again.folder / name).read_bytes() == (first.folder / name).read_bytes()
+
+
+def test_a_moved_folder_runs_again_without_the_files_that_it_came_from(base_inp, base_model, tmp_path):
+    mine, hours = tmp_path / "mine", pd.date_range("2024-01-01", periods=24 * 30, freq="h", name="time")
+    for folder, column, values in ("a", "price", 0.1 + hours.hour / 100), ("b", "flow (L/s)", 90 + hours.hour):
+        (mine / folder).mkdir(parents=True)
+        pd.Series(values, hours, name=column).to_csv(mine / folder / "export.csv")  # two files of one name
+    files = {"prices": {"file": mine / "a/export.csv"}, "demand": {"file": mine / "b/export.csv"}}
+    study = wdn_rmpc.load_study(shutil.copy(base_inp, mine), days=1, controllers=["rules", "nompc"], **files)
+    moved = wdn_rmpc.run(study, mine / "out", model=base_model, jobs=1).folder.rename(tmp_path / "moved")
+    shutil.rmtree(mine)
+    assert [path for path in moved.rglob("*.*") if path.is_file() and str(mine).encode() in path.read_bytes()] == []
+    again = wdn_rmpc.run(wdn_rmpc.Results.load(moved).study, tmp_path / "again", jobs=1)
+    assert (again.folder / "timeseries.csv").read_bytes() == (moved / "timeseries.csv").read_bytes()
 
 
 def test_measured_demand_drives_the_plant_and_stays_unknown_to_the_controller(run, tmp_path):

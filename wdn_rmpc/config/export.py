@@ -1,22 +1,33 @@
 """The study.toml that is saved beside the results."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
 import tomlkit
 
+from wdn_rmpc.config.load import with_files
 from wdn_rmpc.config.schema import StationSettings, Study
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 
 def resolved_toml(
-    study: Study, controlled: ControlledNetwork | None, start: date | None, storage: Storage, model: str | None
+    study: Study,
+    controlled: ControlledNetwork | None,
+    start: date | None,
+    storage: Storage,
+    model: str | None,
+    keep: Callable[[str], str],
 ) -> str:
-    """Every setting as it was used, so that running this file repeats the study. `model` names a given one's copy."""
-    data = study.model_copy(update={"model": model, "controllers": study.controller_names}).model_dump(
-        exclude_none=True
-    )
+    """Every setting as it was used, so that running this file repeats the study.
+
+    `model` names a given one's copy. `keep` copies any other file, and gives the copy's name.
+    """
+    used = study.model_copy(update={"model": None, "controllers": study.controller_names})
+    data = with_files(used.model_dump(exclude_none=True), keep)
+    if model:
+        data["model"] = model
     if start:
         data["start"] = start
     if controlled:

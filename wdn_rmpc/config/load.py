@@ -1,7 +1,7 @@
 """From what the user names, a file or a bundled study, to its settings."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -61,17 +61,22 @@ def _find(source: str) -> Path:
     raise InputError(f"{source}: there is no such file or bundled study. {suggest(source, known)}")
 
 
-def _anchored(data: Mapping[str, Any], folder: Path, prefix: str = "") -> dict[str, Any]:
+def _anchored(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Make file names absolute, and let `seed` stand for a list of one."""
-    result: dict[str, Any] = {}
+    result = with_files(data, lambda name: os.path.abspath(folder / os.path.expanduser(name)))  # noqa: PTH100, PTH111
+    if "seed" in result and "seeds" not in result:
+        result["seeds"] = [result.pop("seed")]
+    return result
+
+
+def with_files(data: Mapping[str, Any], change: Callable[[str], str], prefix: str = "") -> dict[str, Any]:
+    """A study's settings, with each file's name changed. A network from the library is no file of the user's."""
+    result = dict(data)
     for key, value in data.items():
         if isinstance(value, Mapping):
-            value = _anchored(value, folder, f"{prefix}{key}.")
+            result[key] = with_files(value, change, f"{prefix}{key}.")
         elif f"{prefix}{key}" in FILE_KEYS and isinstance(value, str | Path) and not str(value).startswith(LIBRARY):
-            value = os.path.abspath(folder / os.path.expanduser(value))  # noqa: PTH100, PTH111
-        if f"{prefix}{key}" == "seed" and "seeds" not in data:
-            key, value = "seeds", [value]
-        result[key] = value
+            result[key] = change(str(value))
     return result
 
 

@@ -1,6 +1,8 @@
 """A study's saved results."""
 
+import csv
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -9,8 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, NonNegativeInt, model_validator
 
+from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model
-from wdn_rmpc.config.parse import checked, read_toml
+from wdn_rmpc.config.parse import checked
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model
@@ -18,6 +21,7 @@ from wdn_rmpc.text import read_text, write_text
 
 FORMAT = 1
 MAX_DETAILS_MB = 200
+_LONGEST_ROW = 2**20  # bytes
 _TEXT = dict.fromkeys(("scenario", "controller", "tank", "station", "pump", "time"), str)
 _YES_OR_NO = ("baseline", "fails_consumers")
 _FORMULA = r"^(?=[=+\-@'\t\r])"  # a spreadsheet would run a cell that starts so
@@ -105,7 +109,7 @@ class Results:
     def load(cls, folder: str | Path) -> Self:
         folder = Path(folder)
         details = _read_details(folder)
-        study = checked(Study, read_toml(folder / "study.toml"), str(folder / "study.toml"))
+        study = load_study(folder / "study.toml")
         summary, timeseries, limits = (
             _read_table(folder / name, details["columns"].get(name, []))
             for name in ("summary.csv", "timeseries.csv", "limits.csv")
@@ -158,13 +162,25 @@ def _read_details(folder: Path) -> dict[str, Any]:
 def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
     numbers = [name for name in columns if name not in (*_TEXT, *_YES_OR_NO)]
     try:
+        _check_last_row(path)
         table = pd.read_csv(path, dtype=_TEXT, usecols=columns, keep_default_na=False, na_values=[""])
         table[numbers] = table[numbers].apply(pd.to_numeric)
         _check_cells(table)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, csv.Error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read the table ({reason}). {_REWRITE}") from None
     return table.assign(**{name: table[name].str.removeprefix("'") for name in _TEXT if name in table})
+
+
+def _check_last_row(path: Path) -> None:
+    """pandas would leave its missing cells blank, and take what is left of a number for the number."""
+    with path.open("rb") as file:
+        header = file.readline()
+        file.seek(max(file.seek(0, os.SEEK_END) - _LONGEST_ROW, 0))
+        tail = file.read()
+    first, last = (line.decode("utf-8", "replace") for line in (header, tail.rstrip().rpartition(b"\n")[2]))
+    if tail and (not tail.endswith(b"\n") or len(next(csv.reader([last]))) < len(next(csv.reader([first])))):
+        raise ValueError("its last row is cut")
 
 
 def _check_cells(table: pd.DataFrame) -> None:

@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from itertools import count
 from operator import attrgetter
@@ -19,7 +19,7 @@ from wdn_rmpc.config.load import FILE_KEYS, network_path
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.results.runs import Outcome, Run, Task
-from wdn_rmpc.text import write_text
+from wdn_rmpc.text import write_bytes, write_text
 
 FILES = (
     "summary.csv",
@@ -31,7 +31,8 @@ FILES = (
     "model.json",
     "report.html",
 )
-FOLDERS = ("runs", "replay")
+INPUTS = "study-inputs"
+FOLDERS = ("runs", "replay", INPUTS)
 
 
 def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str, Any]:
@@ -52,6 +53,7 @@ class Store:
     study: Study
     settings: dict[str, Any]
     controllers: Sequence[str]
+    _kept: dict[str, Path] = field(default_factory=dict, init=False)  # the inputs, by their copies' names
 
     @classmethod
     def first_free(cls, study: Study, settings: dict[str, Any], controllers: Sequence[str]) -> "Store":
@@ -109,6 +111,14 @@ class Store:
     @property
     def scratch(self) -> Path:
         return (self.folder / "runs" / ".progress").absolute()
+
+    def keep(self, file: str) -> str:
+        """Copy an input here, so that the folder can be moved or sent on. Gives its name from the folder."""
+        path = Path(file)
+        names = (f"{INPUTS}/{number}/{path.name}" if number > 1 else f"{INPUTS}/{path.name}" for number in count(1))
+        name = next(name for name in names if self._kept.setdefault(name.casefold(), path) == path)
+        write_bytes(self.folder / name, path.read_bytes())
+        return name
 
     def load(self, task: Task) -> Run | None:
         try:

@@ -63,12 +63,9 @@ def run_study(
         observer.modelled(study, setup.controlled, model)
         check_size(study, len(model.error_m), len(model.stations), names)
         save_model(model, store.folder / "model.json")
-        write_text(
-            store.folder / "study.toml",
-            resolved_toml(
-                study, setup.controlled, setup.forecaster.tariff.start, model.storage, "model.json" if given else None
-            ),
-        )
+        start, copy = setup.forecaster.tariff.start, "model.json" if given else None
+        resolved = resolved_toml(study, setup.controlled, start, model.storage, copy, store.keep)
+        write_text(store.folder / "study.toml", resolved)
 
         tasks = list_tasks(study, names)
         # The user's own code may have changed since, and nothing here could tell.
