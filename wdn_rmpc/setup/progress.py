@@ -7,9 +7,9 @@ from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.opened import Setup
 
-_ONCE = "Compiling the solver. This happens once, and takes about 20 seconds."
+_ONCE = "Compiling the solver. This happens once, and takes up to a minute."
 _EVERY_TIME = (
-    "Compiling the solver, which takes about 20 seconds. There is no folder to keep it in, so every command does "
+    "Compiling the solver, which takes up to a minute. There is no folder to keep it in, so every command does "
     "this. Set NUMBA_CACHE_DIR to a folder that you can write to."
 )
 
