@@ -1,4 +1,4 @@
-"""Time the EPANET plant, identification and the closed loop against bare EPANET.
+"""Time the EPANET plant and the closed loop against bare EPANET.
 
     python experiments/loop_speed.py NETWORK.inp
 
@@ -73,12 +73,11 @@ def measure(path: Path) -> None:
             for flow in flows:
                 plant.step(wdn_rmpc.Decision(flow))
 
-    works = lambda: bare_week(path), plant_week, lambda: identify_model(setup.study, setup.controlled), week
-    bare, plant, identifying, short = np.min([[seconds(work) for work in works] for _ in range(TURNS)], axis=0)
+    works = lambda: bare_week(path), plant_week, week
+    bare, plant, short = np.min([[seconds(work) for work in works] for _ in range(TURNS)], axis=0)
     long = seconds(ten_weeks)
     print(f"{'a bare week':32}{bare:8.3f} s")
     print(f"{'a controlled week, plant only':32}{plant:8.3f} s {plant / bare:6.1f} times the bare week")
-    print(f"{'identification':32}{identifying:8.3f} s {identifying / bare:6.1f} times the bare week")
     print(f"{'70 days in closed loop':32}{long:8.3f} s {long / short:6.1f} times 7 days")
     print(f"Python's memory peaks at {peak_mb(week):.1f} MB for 7 days, and {peak_mb(ten_weeks):.1f} MB for 70.")
 

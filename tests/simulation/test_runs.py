@@ -1,10 +1,9 @@
 """What a run reports is what plain EPANET gives, and scenarios do to the plant what they say."""
 
 import csv
+import shutil
 import tempfile
 from pathlib import Path
-
-import shutil
 
 import numpy as np
 import pandas as pd
