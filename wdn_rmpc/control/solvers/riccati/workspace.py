@@ -222,7 +222,8 @@ def _plan(problem: Problem) -> NominalPlan:
     size, (n, m), hourly = len(problem.q), problem.B.shape, problem.upper.size
     padded, height = _padded(size), hourly + len(problem.G)
     J, H, adjoint = _zeros(height, padded), _zeros(padded, padded), _zeros(2, n + m, padded)
-    plan = NominalPlan(size, np.zeros((height, 2), np.intp), J, H, *_zeros(4, padded), adjoint)
+    q, z, d_z, gradient = _zeros(4, padded)
+    plan = NominalPlan(size, np.zeros((height, 2), np.intp), J, H, q, z, d_z, gradient, adjoint)
     J[hourly:, :size], H[:size, :size], plan.q[:size] = problem.G, (problem.H + problem.H.T) / 2, problem.q
     low, high = problem.lower[:, n : n + m].ravel(), problem.upper[:, n : n + m].ravel()
     plan.z[: len(low)] = np.where(np.isfinite(high - low), (low + high) / 2, np.minimum(np.maximum(low, 0), high))
