@@ -32,6 +32,7 @@ class Station:
 
     stages: tuple[Stage, ...]
     fills: tuple[int, ...] = ()  # tanks, by their place in the network's list
+    feeds: tuple[int, ...] = ()  # if it fills none: the tanks that its water reaches through other pumps
     draws_on: tuple[int, ...] = ()
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
     label: str = ""  # the user's name for it
@@ -104,12 +105,18 @@ class Station:
         return replace(self, stages=tuple(stages), label=self.name, standby=spares)
 
 
-def find_stations(network: Network, groups: Sequence[Collection[str]] = ()) -> list[Station]:
-    """The pumps of each of the user's `groups` are joined with one another only."""
+def find_stations(
+    network: Network, groups: Sequence[Collection[str]] = (), named: Collection[str] = ()
+) -> list[Station]:
+    """The pumps of each of the user's `groups` are joined with one another only.
+
+    A pump that the user has `named` as a station is not joined with those on other reservoirs.
+    """
     group = {pump: i for i, pumps in enumerate(groups) for pump in pumps}
     switched = {link for link, name in enumerate(network.links) if name in network.actions}
     graph = _pipework(network, switched)
-    stages = [_with_bypasses(network, graph, stage, switched) for stage in _side_by_side(network, graph, group)]
+    stages = _side_by_side(network, graph, group, named)
+    stages = [_with_bypasses(network, graph, stage, switched) for stage in stages]
     bypasses = {link for stage in stages for link in stage.bypasses}
     graph = _without(graph, bypasses)
     always_open = _without(graph, switched)
@@ -126,7 +133,7 @@ def find_stations(network: Network, groups: Sequence[Collection[str]] = ()) -> l
         station = replace(station, cut_outs_m=tuple(item for item in cut_outs.items() if item[0] not in fills))
         essential = bool(supplied - _supplied(network, station))
         stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential))
-    return stations
+    return [station if station.fills else _with_feeds(network, graph, station, stations) for station in stations]
 
 
 def describe(network: Network, station: Station) -> str:
@@ -145,6 +152,24 @@ def describe(network: Network, station: Station) -> str:
     if station.essential:
         parts.append("the only supply of some consumers")
     return ", ".join(parts)
+
+
+def destination(network: Network, station: Station) -> str:
+    """Where its water goes, in a few words."""
+    names = ", ".join(network.tanks[tank].name for tank in station.fills or station.feeds)
+    return f"fills {names or 'no tank'}" + " through other pumps" * bool(station.feeds)
+
+
+def _with_feeds(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> Station:
+    """Follow its water through works and boosters, as far as the first tanks."""
+    todo, rest, feeds = [station], [other for other in stations if other is not station], set()
+    while todo:
+        reach = _reach(network, graph, todo.pop().stages[-1].discharge)
+        for other in [other for other in rest if other.stages[0].suction in reach]:
+            rest.remove(other)
+            feeds.update(other.fills)
+            todo += [] if other.fills else [other]
+    return replace(station, feeds=tuple(sorted(feeds)))
 
 
 def _with_companions(network: Network, stations: list[Station], switched: set[int]) -> list[Station]:
@@ -191,8 +216,12 @@ def _without(graph: nx.MultiDiGraph, links: Collection[int]) -> nx.MultiDiGraph:
     return graph
 
 
-def _side_by_side(network: Network, graph: nx.MultiDiGraph, group: Mapping[str, int]) -> list[Stage]:
-    """Pumps are parallel when they draw from one header and deliver to one header."""
+def _side_by_side(
+    network: Network, graph: nx.MultiDiGraph, group: Mapping[str, int], named: Collection[str]
+) -> list[Stage]:
+    """Pumps are parallel when they draw from one header, or from reservoirs at one head, and deliver to one header."""
+    patterns = {line.tokens[0]: tuple(line.tokens[2:3]) for line in network.inp.rows("RESERVOIRS")}
+    heads = {r: (round(network.elevation_m[r], 2), patterns.get(network.nodes[r])) for r in network.reservoirs}
     stages: list[tuple[Stage, set[int], set[int]]] = []
     for pump in network.pumps:
         suction, discharge = network.link_ends[pump.link].tolist()
@@ -202,6 +231,9 @@ def _side_by_side(network: Network, graph: nx.MultiDiGraph, group: Mapping[str, 
             _near(graph.reverse(copy=False), suction, reach_m),
             _near(graph, discharge, reach_m),
         )
+        if pump.name not in named:
+            own = {heads[node] for node in upstream if node in heads}
+            upstream |= {-1 - node for node in heads if heads[node] in own}  # no node has these numbers
         for i, (stage, its_upstream, its_downstream) in enumerate(stages):
             # Along a bypass, one pump's discharge also reaches the next pump's headers: that is series.
             series = suction in its_downstream - its_upstream or stage.suction in downstream - upstream
@@ -256,7 +288,12 @@ def _in_series(
 
 
 def _tanks_from(network: Network, graph: nx.MultiDiGraph, node: int) -> tuple[int, ...]:
-    # A reservoir's head is fixed, so nothing reaches through it.
-    reach = nx.descendants(nx.restricted_view(graph, [r for r in network.reservoirs if r != node], []), node)
-    reach = set() if node in network.reservoirs else reach | {node}
+    reach = _reach(network, graph, node)
     return tuple(i for i, tank in enumerate(network.tanks) if tank.node in reach)
+
+
+def _reach(network: Network, graph: nx.MultiDiGraph, node: int) -> set[int]:
+    """A reservoir's head is fixed, so nothing reaches through it."""
+    if node in network.reservoirs:
+        return set()
+    return nx.descendants(nx.restricted_view(graph, network.reservoirs, []), node) | {node}
