@@ -19,18 +19,19 @@ RK4_STEPS = 8  # in an hour, so that small tanks on wide pipes stay stable
 
 
 def fit_dynamics(network: Network, sample: Sample, zones: Zones) -> Linear:
-    record, weight, x = sample.record, sample.weight, sample.x
+    record, x = sample.record, sample.x
     n, table = x.shape[1], calendar(network)
     rate = sample.storage.state(record.levels_m) - x  # each state's mean inflow over its area, in m/h
     given = sample.variables()
     columns = np.hstack([given, table[record.hour % len(table)], _side_flows(sample)])
     ridge = np.where(np.arange(columns.shape[1]) < given.shape[1], RIDGE / 10, 100 * RIDGE)
+    weights = [sample.around(zones.of_state(i), i).weight for i in range(n)]
 
     def fit() -> tuple[Array, Array]:
         relevant = np.ones((n, columns.shape[1]))
         relevant[:, : given.shape[1]] = [zones.of_state(i) for i in range(n)]
         slopes, intercepts = zip(
-            *(regress(columns * relevant[i], rate[:, i], weight, ridge) for i in range(n)), strict=True
+            *(regress(columns * relevant[i], rate[:, i], weights[i], ridge) for i in range(n)), strict=True
         )
         return np.array(slopes), np.array(intercepts)
 
@@ -39,7 +40,7 @@ def fit_dynamics(network: Network, sample: Sample, zones: Zones) -> Linear:
     slopes, intercepts = fit()
     columns[:, :n] += (columns @ slopes.T + intercepts) / 2
     discrete = rk4(fit()[0][:, : given.shape[1]])
-    return with_known_term(network, sample, discrete.T, x + rate)
+    return with_known_term(network, sample, discrete.T, x + rate, weights)
 
 
 def rk4(continuous: Array) -> Array:
@@ -50,11 +51,14 @@ def rk4(continuous: Array) -> Array:
     return np.linalg.matrix_power(one + step @ (one + step @ (one + step @ (one + step / 4) / 3) / 2), RK4_STEPS)[:n]
 
 
-def with_known_term(network: Network, sample: Sample, coefficients: Array, target: Array) -> Linear:
+def with_known_term(
+    network: Network, sample: Sample, coefficients: Array, target: Array, weights: list[Array]
+) -> Linear:
     """Add what repeats of the rest: how demand is shared among its patterns, and the hour of the day."""
     table, rest = calendar(network), target - sample.variables() @ coefficients
-    slopes, intercept = regress(table[sample.record.hour % len(table)], rest, sample.weight, 100 * RIDGE)
-    return sample.linear(coefficients, table @ slopes + intercept)
+    hours = table[sample.record.hour % len(table)]
+    fits = [regress(hours, own, weight, 100 * RIDGE) for own, weight in zip(rest.T, weights, strict=True)]
+    return sample.linear(coefficients, np.column_stack([table @ slopes + intercept for slopes, intercept in fits]))
 
 
 def calendar(network: Network) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.identification.states import out_of_reach
 from wdn_rmpc.model.exchange import Controller, Decision, Observation
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.conditions import Conditions
@@ -24,7 +25,9 @@ def random_flows(
     tanks = controlled.network.tanks
     low = controlled.limits.min_level_m
     high = np.minimum(controlled.limits.max_level_m, [tank.top_m for tank in tanks])
-    area = np.array([tank.area_m2 for tank in tanks]) * ~controlled.baseline.rides_full + 1e-9
+    area = (
+        np.array([tank.area_m2 for tank in tanks]) * ~(controlled.baseline.rides_full | out_of_reach(controlled)) + 1e-9
+    )
     filled = np.array([[area[t] * (t in station.fills) for t in range(len(tanks))] for station in controlled.stations])
     steered = filled.max(axis=0) > 1e-6
     usual = np.full(len(controlled.stations), 0.5)
@@ -94,7 +97,7 @@ def _varied_levels(
 ) -> Array:
     """Levels from the file's own operation, moved up or down. Connected tanks move alike, as they will in use."""
     week = controlled.baseline.week
-    wet = np.flatnonzero(~week.dry.any(axis=1))
+    wet = np.flatnonzero(~week.dry[:, ~out_of_reach(controlled)].any(axis=1))
     levels = week.before_m[rng.choice(wet) if len(wet) else 0].copy()
     for zone in sorted({station.fills for station in controlled.stations}):
         if tanks := [tank for tank in zone if steered[tank]]:

@@ -1,7 +1,6 @@
 """Fit the lowest pressure at the nodes that come nearest to their limits."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ def fit_pressures(controlled: ControlledNetwork, sample: Sample) -> Pressures | 
         pressure = sample.record.pressure_m[:, [number[name] for name in names]]
         room = pressure - [watched[name] for name in names]
         for node in _critical(room):
-            planes = _fit(replace(sample, relevant=np.array(relevant)), patterns, pressure[:, node], room[:, node])
+            planes = _fit(sample.around(np.array(relevant)), patterns, pressure[:, node], room[:, node])
             rows += [(names[node], plane, error) for plane, error in planes]
     nodes, linears, errors = zip(*rows, strict=True)
     return Pressures(watched=watched, nodes=list(nodes), lowest_m=Linear.stack(list(linears)), error_m=np.array(errors))

@@ -1,7 +1,6 @@
 """Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,10 +61,9 @@ def identify_network(
     fits = usable(storage, excited)
     if fits.sum() < FEWEST_HOURS:
         raise InputError(
-            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours a tank was full or empty, "
-            "or EPANET found no solution, which leaves too few to fit. In the study file, set steer = false for "
-            "the tanks that the pumps cannot hold, or raise [identification] days. If tanks side by side empty into "
-            "each other at every step, shorten the file's Hydraulic Timestep."
+            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours EPANET found no solution, or "
+            "an impossible one, which leaves too few to fit. In the study file, set control = false for stations that "
+            "can run dry, or raise [identification] days."
         )
     first = _fitted(controlled, Sample(excited, storage, np.ones(len(excited)))[fits])
     # Random flows err more than operation does, so their largest error would leave no room to operate in.
@@ -109,7 +107,7 @@ def _fitted(controlled: ControlledNetwork, sample: Sample) -> Model:
         ideal_pumps=controlled.ideal,
         clock_hour=network.clock_hour,
         storage=sample.storage,
-        stations=[fit_station(controlled, replace(sample, relevant=zones.of_station(i)), i) for i in stations],
+        stations=[fit_station(controlled, sample.around(zones.of_station(i)), i) for i in stations],
         demand_lps=Conditions(network.period_h).demand_lps(network),
         dynamics=fit_dynamics(network, sample, zones),
         error_m=np.zeros(len(sample.storage.area_m2)),

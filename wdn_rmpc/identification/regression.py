@@ -6,11 +6,13 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.identification.states import at_limit
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Linear
 from wdn_rmpc.plants.record import Record
 
 RIDGE = 1e-4  # keeps a variable that hardly moved from getting a wild coefficient
+DISCOUNT = 0.01  # of an hour's weight, for a full or empty tank: such hours decide only where there are no others
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Sample:
 
     def __getitem__(self, rows: Array) -> "Sample":
         return replace(self, record=self.record[rows], weight=self.weight[rows])
+
+    def around(self, relevant: Array, state: int | None = None) -> "Sample":
+        """For a fit to these variables of one zone, and of this state if it is one's."""
+        blocked = at_limit(self.storage, self.record)
+        discounts = blocked[:, relevant[: blocked.shape[1]]].any(axis=1).astype(int)
+        discounts += 0 if state is None else blocked[:, state]
+        return replace(self, relevant=relevant, weight=self.weight * DISCOUNT**discounts)
 
     @property
     def x(self) -> Array:

@@ -11,6 +11,7 @@ from wdn_rmpc.plants.record import Record
 
 TOGETHER = 0.05  # tanks whose levels part by less than this share of their bands move as one
 STAYS_FULL = 0.9  # of the hours
+ENOUGH_CLEAR = 0.5  # of the hours
 
 
 def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
@@ -18,7 +19,7 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
     filled = {tank for station in controlled.stations for tank in station.fills}
     drained = {tank for station in controlled.stations for tank, _ in station.cut_outs_m} - filled
     # A tank that stays full whatever the pumps do has a level that they cannot steer.
-    stuck = (record.full.mean(axis=0) > 0.5) & controlled.baseline.rides_full
+    stuck = (record.full.mean(axis=0) > 0.5) & controlled.baseline.rides_full | out_of_reach(controlled)
     steered = [i for i in range(len(tanks)) if controlled.states.get(i, i in drained or (i in filled and not stuck[i]))]
     steered = steered or sorted(filled - set(controlled.states))
     if not steered:
@@ -47,6 +48,19 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
     return with_offsets(Storage(tanks=vessels), record)
 
 
+def out_of_reach(controlled: ControlledNetwork) -> Array:
+    """The tanks that lie empty under the file's own operation, though their stations hold other tanks.
+
+    They stand too high or too far away, and to chase them would only overfill the rest.
+    """
+    empty = controlled.baseline.week.dry.mean(axis=0) > 0.5
+    hopeless = empty.copy()
+    for station in controlled.stations:
+        if empty[list(station.fills)].all():
+            hopeless[list(station.fills)] = False
+    return hopeless & [not controlled.states.get(i) for i in range(len(empty))]
+
+
 def with_offsets(storage: Storage, record: Record) -> Storage:
     """Note how far each tank strays from its state, so that the state's band keeps the tank in its own."""
     own, shared = storage.straightened(record.levels_m), storage.state(record.levels_m)
@@ -58,10 +72,18 @@ def with_offsets(storage: Storage, record: Record) -> Storage:
 
 
 def usable(storage: Storage, record: Record) -> Array:
-    """The hours that the linear model can describe: at a full or empty tank, EPANET closes links."""
-    steered = [tank.state is not None for tank in storage.tanks]
-    at_limit = record.full | record.dry | (record.phantom_m3 != 0)
-    return record.balanced & ~at_limit[:, steered].any(axis=1) & ~storage.filling(record.before_m)
+    """The hours to fit. At a full or empty tank EPANET closes links, which a linear model cannot describe.
+
+    Where such hours are the most, they stay in, and each fit discounts those of its own zone (`Sample.around`).
+    """
+    clear = record.balanced & ~at_limit(storage, record).any(axis=1) & ~storage.filling(record.before_m)
+    return clear if clear.mean() >= ENOUGH_CLEAR else record.balanced
+
+
+def at_limit(storage: Storage, record: Record) -> Array:
+    """For each hour and state, whether one of its tanks was full or empty."""
+    members = np.array([[tank.state == i for i in range(len(storage.area_m2))] for tank in storage.tanks])
+    return (record.full | record.dry | (record.phantom_m3 != 0)) @ members
 
 
 def _tank_model(tank: Tank, state: int | None, stays_full: bool = False) -> TankModel:
