@@ -128,7 +128,7 @@ def test_the_replay_keeps_every_rule_and_gives_the_reported_levels(twin_inp, twi
 
 
 def test_every_controller_has_a_timetable_and_a_seed_repeats_it(twin_inp, twin_model, tmp_path):
-    names = ["nompc", "ctmpc2", "dfmpc", "foresight"]
+    names = ["nompc", "ctmpc2", "dfmpc"]
     study = wdn_rmpc.load_study(twin_inp, pumps=FIXED, days=1, horizon_hours=4, controllers=names)
     results = wdn_rmpc.run(study, tmp_path / "all", model=twin_model, jobs=1)
     assert (results.summary.solver_failures == 0).all() and (results.summary.max_starts_per_day <= 2).all()

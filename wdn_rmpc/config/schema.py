@@ -6,7 +6,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from wdn_rmpc.config.price_settings import PriceSettings
 from wdn_rmpc.config.section import Date, Section, TableSettings
-from wdn_rmpc.control.registry import OWN_RULES, Tuning, default_controllers, kind_of
+from wdn_rmpc.control.registry import Tuning, default_controllers, kind_of
 from wdn_rmpc.control.solvers import SOLVERS
 from wdn_rmpc.errors import suggest
 
@@ -97,6 +97,7 @@ class Scenario(Section):
     burst_hours: int = Field(default=6, ge=1)
     pipe_ageing: float = Field(default=0.0, ge=0, le=0.5)
     pump_wear: float = Field(default=0.0, ge=0, le=0.5)
+    calibration_error: float = Field(default=0.0, ge=0, le=0.5)
     generators: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
 
 
@@ -192,6 +193,8 @@ class Study(Section):
             raise ValueError('it names no network. Add --network FILE, or network = "file.inp" in the study')
         if self.network is not None and self.linear is not None:
             raise ValueError("give either a network or a linear model, not both")
-        if self.linear and OWN_RULES.name in self.controller_names:
-            raise ValueError("a linear model has no rules of its own. Leave 'rules' out of the controllers")
+        if self.linear and (names := [name for name in self.controller_names if kind_of(name).needs_network]):
+            raise ValueError(
+                f"a linear model has no rules or pumps of its own. Leave '{names[0]}' out of the controllers"
+            )
         return self

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
@@ -26,13 +26,19 @@ class ControllerKind:
     uncertainty: Callable[[Model, Tuning], Uncertainty] | None  # None leaves the pumps to the file's own rules
     disturbed_hours: Callable[[Tuning], int] = lambda tuning: 0  # the most that its policy answers, for its size
     by_default: bool = False
+    on_hydraulics: bool = False  # with EPANET as the plant it plans on the file itself, and else on the surrogate
+    at_fixed_speed: bool = False  # whatever drives the study gives the pumps
     knows_future: bool = False
-    rank: int = 2  # a report is about the controller with the lowest, and then the first
+    rank: int = 3  # a report is about the controller with the lowest, and then the first
     look: tuple[str, str] | None = None  # colour and marker: Okabe and Ito's, which stay apart under colour blindness
 
     @property
     def is_own_rules(self) -> bool:
         return self.uncertainty is None
+
+    @property
+    def needs_network(self) -> bool:
+        return self.is_own_rules or self.at_fixed_speed
 
     @property
     def why_no_plan(self) -> str:
@@ -57,31 +63,41 @@ OWN_RULES = ControllerKind(
     description="the file's own controls, untouched",
     uncertainty=None,
     by_default=True,
-    rank=4,
+    rank=5,
     look=("#858b94", "s"),
 )
 RECOMMENDED = ControllerKind(
     name="robust",
-    description="predictive control with feedback against the disturbances that the data show",
+    description="predictive control on the network's hydraulics, with feedback against its errors",
     uncertainty=lambda model, tuning: LearnedUncertainty(model, tuning.coverage, tuning.feedback_hours),
     disturbed_hours=lambda tuning: min(tuning.feedback_hours + 1, tuning.horizon_hours),
     by_default=True,
+    on_hydraulics=True,
     rank=0,
     look=("#0072b2", "o"),
+)
+WITHOUT_DRIVES = replace(
+    RECOMMENDED,
+    name="robust-fixed",
+    description="the same with every pump off or at the file's own speed, which needs no new drives",
+    at_fixed_speed=True,
+    rank=1,
+    look=("#009e73", "P"),
 )
 _KINDS = (
     OWN_RULES,
     RECOMMENDED,
+    WITHOUT_DRIVES,
     ControllerKind(
         name="nompc",
         description="predictive control that trusts its forecast",
         uncertainty=lambda model, _: Tightening(model, 0.0),
         by_default=True,
-        rank=3,
+        rank=4,
         look=("#d55e00", "v"),
     ),
     _tightened("1", by_default=True, look=("#e69f00", "^")),
-    _tightened("1.5", look=("#009e73", "<")),
+    _tightened("1.5", look=("#8c6d31", "<")),
     _tightened("2", look=("#56b4e9", ">")),
     ControllerKind(
         name="dfmpc",
@@ -89,15 +105,16 @@ _KINDS = (
         uncertainty=lambda model, _: BoxUncertainty(model),
         disturbed_hours=lambda tuning: tuning.horizon_hours,
         by_default=True,
-        rank=1,
+        rank=2,
         look=("#aa4499", "D"),
     ),
     ControllerKind(
         name="foresight",
-        description="predictive control that is told the true demand: a yardstick, which no operator can have",
+        description="control that knows the true plant, demand and prices: a yardstick, which no operator can have",
         uncertainty=lambda model, _: Tightening(model, 0.0),
+        on_hydraulics=True,
         knows_future=True,
-        rank=3,
+        rank=4,
         look=("#222222", "X"),
     ),
 )
@@ -118,7 +135,7 @@ def kind_of(name: str) -> ControllerKind:
 
 
 def default_controllers(has_network: bool) -> list[str]:
-    return [kind.name for kind in _KINDS if kind.by_default and (has_network or not kind.is_own_rules)]
+    return [kind.name for kind in _KINDS if kind.by_default and (has_network or not kind.needs_network)]
 
 
 def lead_controller(names: Sequence[str]) -> str:

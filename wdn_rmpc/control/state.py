@@ -25,6 +25,35 @@ class LastTimetable(Stored):
     usual_objective: float  # it follows a fall at once, and a rise slowly
 
 
+class Miss(Stored):
+    """How far the levels were from what the file alone predicts, and what could explain it. Each is by tank."""
+
+    error_m: Numbers
+    slopes: Numbers  # against each parameter of the calibration, bar the drifts
+    demand_m: Numbers  # the effect of the demand at its bound
+    hours: Numbers  # that it covers; 0 for a tank that told nothing
+
+
+class LastDecision(Stored):
+    """Of a controller that plans on the hydraulics. Times are seconds from the top of its hour."""
+
+    hour: int  # of the file's patterns
+    age_h: int = 1  # by the time of the next decision
+    edges_s: list[int]
+    levels_m: Numbers
+    link_states: Numbers
+    demand: Numbers
+    spread: Numbers
+    parameters: Numbers
+    timetable: list[tuple[list[int], list[int], list[float]]]
+    past: list[list[tuple[bool, int, tuple[int, ...]]]]  # by actuator and unit
+    misses: list[Miss]
+    searched_h: int  # since a new pattern was last searched for
+    penalty: float
+    advantage: float  # over the file's own rules, as a share of their cost, and smoothed
+    handed_back: str
+
+
 class ControllerState(Stored):
     """At the start of an hour, before its levels are known. Lists have the oldest hour first."""
 
@@ -35,6 +64,7 @@ class ControllerState(Stored):
     filling: list[bool] = []  # in the latest of those hours: whether a tank that is usually full was filling
     shares: Numbers | None = None  # the last plan moved on an hour, around which the cost is made convex
     timetable: LastTimetable | None = None
+    decision: LastDecision | None = None
 
     def observed(self, states_m: Array) -> Self:
         """With the disturbance that these states reveal."""

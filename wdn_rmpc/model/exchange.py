@@ -28,6 +28,7 @@ class Observation:
     demand_bound_lps: Array  # (horizon,), how far off that forecast may be
     peak_kw: float = 0.0  # so far in this billing period
     switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # by fixed-speed station
+    late_s: int = 0  # how much of this hour has passed; a plan may be made at any minute
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Decision:
     flow_lps: Array
     duty: Mapping[int, Array] = field(default_factory=dict)
     solver_failed: bool = False
+    settings: Sequence[tuple[int, Mapping[int, float]]] = ()  # from each second of the hour on, by the network's link
+    handed_back: str = ""  # why the file's own rules run this hour, if they do
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Write a run's conditions into the network's text, so that the live plant and its replay share one file."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,6 +12,23 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp, Line, row
 from wdn_rmpc.network.timers import with_timers_repeated
+
+
+class Miscalibration(NamedTuple):
+    """Factors on the file's values."""
+
+    roughness: Mapping[str, float]  # by link
+    demand: Array  # by node
+    head: Mapping[str, float]  # by pump
+
+    @classmethod
+    def drawn(cls, network: Network, share: float, seed: int) -> Self:
+        random = np.random.default_rng([seed, 1])  # apart from the stream of the demand's errors
+        links, nodes, pumps = (
+            share * random.uniform(-1, 1, len(each)) for each in (network.links, network.nodes, network.pumps)
+        )
+        heads = {pump.name: 1 + draw / 5 for pump, draw in zip(network.pumps, pumps.tolist(), strict=True)}
+        return cls(dict(zip(network.links, (1 + links).tolist(), strict=True)), 1 + nodes, heads)
 
 
 @dataclass(frozen=True)
@@ -23,19 +42,28 @@ class Conditions:
     burst_lps: Array | None = None  # (hours,)
     pipe_ageing: float = 0.0  # the share by which Hazen-Williams C falls, or an equal rise in head loss
     pump_wear: float = 0.0  # the share of their head that the pumps have lost
+    miscalibration: Miscalibration | None = None
+
+    @property
+    def changes_demand(self) -> bool:
+        return not (self.demand_factor is None and self.burst_lps is None and self.miscalibration is None)
 
     def demand_lps(self, network: Network) -> Array:
         """Total consumption in each hour."""
-        by_part = network.consumption_lps(self.hours, self.part)
+        by_part = network.consumption_lps(
+            self.hours, self.part, self.miscalibration.demand if self.miscalibration else 1.0
+        )
         total = (by_part if self.demand_factor is None else by_part * self.demand_factor).sum(axis=1)
         return total if self.burst_lps is None else total + self.burst_lps
 
 
 def with_conditions(network: Network, conditions: Conditions, hourly: bool) -> Inp:
     """The file under these conditions. Its time steps stay as they are unless `hourly` or the demand says so."""
-    inp = with_timers_repeated(_aged(network, conditions), network, conditions.hours)
+    inp = with_timers_repeated(
+        _miscalibrated(_aged(network, conditions), conditions.miscalibration), network, conditions.hours
+    )
     times = {"DURATION": conditions.hours * HOUR_S, "REPORT START": 0}
-    if hourly or conditions.demand_factor is not None or conditions.burst_lps is not None:
+    if hourly or conditions.changes_demand:
         inp = _with_demand(inp, network, conditions)
         times |= {
             "PATTERN TIMESTEP": network.fine_step_s,
@@ -78,7 +106,7 @@ def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
         inp = inp.drop("PATTERNS")
         for name, values in zip(network.pattern_names[1:], network.patterns[1:], strict=True):
             inp = inp.add("PATTERNS", _pattern(name, values.repeat(repeats)))
-    if conditions.demand_factor is None and conditions.burst_lps is None:
+    if not conditions.changes_demand:
         return inp
 
     demands, hours = network.demands, conditions.hours
@@ -91,7 +119,8 @@ def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
         name = f"{prefix}{pattern}_{part if base > 0 else 'in'}"
         if name not in patterns:
             patterns[name] = network.pattern_values(pattern, hours) * (factor[:, [part]] if base > 0 else 1)
-        draws[network.nodes[node]].append((base / network.lps_per_unit, name))
+        off = conditions.miscalibration.demand[node] if conditions.miscalibration and base > 0 else 1.0
+        draws[network.nodes[node]].append((off * base / network.lps_per_unit, name))
     if conditions.burst_lps is not None:
         per_unit = conditions.burst_lps / network.lps_per_unit / network.demand_multiplier
         patterns[f"{prefix}burst"] = per_unit.repeat(HOUR_S // network.fine_step_s)
@@ -129,6 +158,27 @@ def _aged(network: Network, conditions: Conditions) -> Inp:
         inp = inp.edit("CURVES", lambda line: _scaled(line, 2, left) if line.tokens[0] in curves else line)
         inp = inp.edit("PUMPS", lambda pump: _scaled(pump, at, left) if (at := _after(pump, "POWE")) else pump)
     return inp
+
+
+def _miscalibrated(inp: Inp, errors: Miscalibration | None) -> Inp:
+    """Pumps may share a curve, so each gets its own."""
+    if not errors:
+        return inp
+    points = inp.rows("CURVES")
+    own_points: list[str] = []
+    prefix = next(f"h{i}_" for i in range(1000) if not any(p.tokens[0].startswith(f"h{i}_") for p in points))
+
+    def with_own_head(pump: Line) -> Line:
+        factor, name = errors.head[pump.tokens[0]], f"{prefix}{len(own_points)}"
+        if not (at := _after(pump, "HEAD")):
+            return _scaled(pump, _after(pump, "POWE"), factor)
+        own_points.extend(
+            row(name, p.tokens[1], float(p.tokens[2]) * factor) for p in points if p.tokens[0] == pump.tokens[at]
+        )
+        return pump.with_token(at, name)
+
+    inp = inp.edit("PIPES", lambda pipe: _scaled(pipe, 5, errors.roughness.get(pipe.tokens[0], 1.0)))
+    return inp.edit("PUMPS", with_own_head).add("CURVES", own_points)
 
 
 def _after(pump: Line, keyword: str) -> int:

@@ -176,10 +176,10 @@ class Network:
         base = self._base_lps.sum(axis=0)
         return self._hourly_factors(hours)[:, base > 0] * base[base > 0]
 
-    def consumption_lps(self, hours: int, part: Array | None = None) -> Array:
-        """A row per hour, and a column per part of the network, where `part` gives each node's."""
+    def consumption_lps(self, hours: int, part: Array | None = None, by_node: Array | float = 1.0) -> Array:
+        """A row per hour, and a column per part, where `part` gives each node's. `by_node` scales."""
         members = np.ones((len(self.nodes), 1)) if part is None else np.eye(part.max() + 1)[part]
-        return self._hourly_factors(hours) @ (self._base_lps.T @ members)
+        return self._hourly_factors(hours) @ (self._base_lps.T * by_node @ members)
 
     def _hourly_factors(self, hours: int) -> Array:
         return np.column_stack([self.pattern_values(i, hours).mean(axis=1) for i in range(len(self.patterns))])

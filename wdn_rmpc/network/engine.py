@@ -72,6 +72,7 @@ Time = IntEnum(
     {
         "DURATION": 0,
         "HYDRAULIC_STEP": 1,
+        "CLOCK": 11,
         "PATTERN_STEP": 3,
         "PATTERN_START": 4,
         "REPORT_STEP": 5,
@@ -242,9 +243,17 @@ class Engine:
 
     def reader(self, kind: str, items: Iterable[tuple[int, int]]) -> Callable[[], Array]:
         """A function that reads many (index, code) values of nodes or of links in one call."""
-        address = ctypes.cast(getattr(self._lib, f"EN_get{kind}value"), ctypes.c_void_p).value
+        address = self.address(f"get{kind}value")
         table = np.array(list(items), dtype=np.int32).reshape(-1, 2)
-        return lambda: read_values(address, self._project.value, table)
+        return lambda: read_values(address, self.project, table)
+
+    @property
+    def project(self) -> int:
+        """This and `address` are for compiled code."""
+        return self._project.value or 0
+
+    def address(self, function: str) -> int:
+        return ctypes.cast(getattr(self._lib, f"EN_{function}"), ctypes.c_void_p).value or 0
 
     def set_link(self, link: int, code: int, value: float) -> None:
         self.call("setlinkvalue", link, code, ctypes.c_double(value))
@@ -272,6 +281,9 @@ class Engine:
     def _run(self) -> int:
         code = self._lib.EN_runH(self._project, ctypes.byref(self._seconds))
         return UNBALANCED if code >= 100 else code
+
+    def set_clock(self, time_s: int) -> None:
+        self._lib.EN_settimeparam(self._project, Time.CLOCK, ctypes.c_long(time_s))
 
     def advance(self, at_most_s: int) -> int:
         """Move on to the next event. Returns the seconds that passed."""

@@ -7,8 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.planning.state import FORMAT, Handover, read_handover
 from wdn_rmpc.results.read import write_table
@@ -41,6 +43,12 @@ class Plan:
         return float(self.hours.cost.sum())
 
     @property
+    def edges_h(self) -> Array:
+        """When each row of `hours` begins, and the last ends. The first is short if the plan starts within an hour."""
+        first, second = (datetime.fromisoformat(time) for time in self.hours.time[:2])
+        return np.append(0, (second - first).total_seconds() / 3600 + np.arange(len(self.hours)))
+
+    @property
     def energy_kwh(self) -> float:
         return float(self.hours.energy_kwh.sum())
 
@@ -66,10 +74,7 @@ def save_plan(plan: Plan, folder: Path) -> None:
     data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}
     write_text(folder / "plan.json", json.dumps(data | {"handover": plan.handover.model_dump()}, indent=1) + "\n")
     write_table(folder / "plan.csv", plan.hours)
-    if plan.handover.now.pumps:
-        write_table(folder / "pumps.csv", plan.pumps)
-    else:
-        (folder / "pumps.csv").unlink(missing_ok=True)
+    write_table(folder / "pumps.csv", plan.pumps)
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -15,20 +15,16 @@ from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_k
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.model.switching import switches_after
-from wdn_rmpc.planning import schedule
-from wdn_rmpc.planning.envelope import Envelope, risks
+from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
+from wdn_rmpc.planning.draft import Request
 from wdn_rmpc.planning.inputs import checked_levels, saved_model
 from wdn_rmpc.planning.plan import Plan
-from wdn_rmpc.planning.state import Handover, Memory, read_handover, recall, signature
+from wdn_rmpc.planning.state import Handover, read_handover, signature
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock
-from wdn_rmpc.setup.controllers import make_controller
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
-
-NOTICED_MINUTES = 10
 
 
 def make_plan(
@@ -50,28 +46,21 @@ def make_plan(
     system = open_system(study)
     model, notes = _model_for(study, system, model)
     levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
-    forecaster, clock = Forecaster.for_plan(study, network_of(system), time)
+    is_hydraulic = kind.on_hydraulics and network_of(system) is not None
+    forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
     setup, limits, hour = (
         Setup(study, system, forecaster),
         system.limits,
         clock.model_hour(model.clock_hour, study.start),
     )
 
-    memory, assumed = recall(handover, running, model, clock, study.horizon_hours)
-    switches = {i: [pump.switch(hour) for pump in pumps] for i, pumps in memory.pumps.items()}
-    observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches=switches)
-    planner = make_controller(kind, setup, model, memory)
-    prepare_kernels(observer)
+    observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches={})
+    request = Request(kind, setup, model, clock, observation, handover, running)
+    prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
-        decision = planner.decide(observation)
-    if not (policy := planner.policy):
-        raise InputError(
-            f"{study.source}: no solver found a plan, as {planner.status.value}. Check the levels, or try another "
-            "--controller."
-        )
+        draft = on_hydraulics.draft(request) if is_hydraulic else on_surrogate.draft(request)
 
-    envelope = Envelope.of(policy)
-    at_risk = risks(envelope, policy, clock)
+    envelope, at_risk = draft.envelope, sorted(draft.risks, key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
     tanks = pd.DataFrame(
         {"tank": model.tanks, "level_m": levels, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
@@ -84,16 +73,21 @@ def make_plan(
         guaranteed_hours=guaranteed_hours,
         verdict=_verdict(bool(at_risk), guaranteed_hours, study.horizon_hours, clock),
         risks=[risk.text for risk in at_risk],
-        notes=[*notes, *_forecast_notes(study, forecaster, model, clock), *assumed, *_left_out(model, limits, peak_kw)],
+        notes=[
+            *notes,
+            *_forecast_notes(study, forecaster, model, clock),
+            *draft.notes,
+            *_left_out(model, limits, peak_kw),
+        ],
         currency=forecaster.tariff.currency,
         hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
-        pumps=schedule.on_and_off(policy, clock),
+        pumps=schedule.on_and_off(draft.spells, clock),
         tanks=tanks[tanks.tank.isin(list(envelope.levels_m))].reset_index(drop=True),
         handover=Handover(
             model=signature(model),
             start_s=clock.start.timestamp(),
-            now=memory,
-            next=Memory.of(planner.state, switches_after(model, limits, observation, decision), hour + 1),
+            now=draft.before,
+            next=draft.after,
         ),
     )
 
@@ -131,8 +125,6 @@ def _forecast_notes(study: Study, forecaster: Forecaster, model: Model, clock: C
             f"{(~known).sum()} hours have no price yet, the first at {clock.label(int(known.argmin()))}. "
             "The day before stands in for them."
         )
-    if clock.moved_minutes > NOTICED_MINUTES:
-        notes.append(f"Plans start on the network's hour, so the levels are taken as those of {clock.label(0)}.")
     if (days := len(model.demand_lps) // 24) > 1 and not study.start:
         notes.append(
             f"The network's patterns last {days} days, and are taken to begin on Monday. If they do not, set "
@@ -151,9 +143,7 @@ def _verdict(at_risk: bool, hours: int, horizon: int, clock: Clock) -> str:
 
 
 def _left_out(model: Model, limits: Limits, peak_kw: float) -> list[str]:
-    loose = [tank.name for tank in model.storage.tanks if tank.state is None]
     notes = {
-        f"No controlled station can steer {', '.join(loose)}, so the plan says nothing of it.": loose,
         "The cost leaves out the pumps that keep their own rules.": model.other_peak_kw,
         "The cost leaves out the demand charge.": limits.charge_per_kw_day,
         "The plan counts any peak as a new one. Give the billing period's as --peak.": limits.charge_per_kw_day

@@ -1,17 +1,30 @@
-"""A solved policy as the tables that an operator reads."""
+"""A plan as the tables that an operator reads."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.mpc import Policy
-from wdn_rmpc.model import switching
 from wdn_rmpc.model.exchange import Observation
-from wdn_rmpc.model.switching import station_drives
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.stations import Station
 from wdn_rmpc.planning.envelope import Envelope
 from wdn_rmpc.setup.clock import Clock
 
-Runs = list[tuple[float, float]]
+
+class Spell(NamedTuple):
+    """A pump runs at one speed, or a bypass or a valve is open. Times count from the top of the plan's first hour."""
+
+    station: str
+    link: str
+    kind: str
+    on_h: float
+    off_h: float
+    speed: float
 
 
 def by_hour(
@@ -25,8 +38,8 @@ def by_hour(
         "price_known": price_known.astype(int),
         "demand_lps": observation.demand_lps,
         "demand_bound_lps": observation.demand_bound_lps,
-        "energy_kwh": envelope.power_kw.sum(axis=1),
-        "cost": (envelope.power_kw * observation.price_per_kwh).sum(axis=1),
+        "energy_kwh": envelope.energy_kwh.sum(axis=1),
+        "cost": (envelope.energy_kwh * observation.price_per_kwh).sum(axis=1),
         "guaranteed": (hours < guaranteed_hours).astype(int),
     }
     for kind, unit, ranges in (("flow", "lps", envelope.flows_lps), ("level", "m", envelope.levels_m)):
@@ -36,23 +49,31 @@ def by_hour(
     return pd.DataFrame(columns)
 
 
-def on_and_off(policy: Policy, clock: Clock) -> pd.DataFrame:
-    """A row for each run of a fixed-speed pump, and for each spell in which a bypass is open."""
-    rows, task = [], policy.task
-    for i, duty in policy.duties.items():
-        station, observation = task.model.stations[i], task.observation
-        steps = zip(observation.switches[i], duty.T.tolist(), station_drives(task.model, task.limits, i), strict=True)
-        runs = [switching.runs(*step, observation.hour) for step in steps]
-        assert station.steps
-        if station.steps.bypass_first:  # its step lies under the pumps', but the valve shuts while they run
-            runs[0] = _without(runs[0], sorted(run for step in runs[1:] for run in step))
-        for step, name in enumerate(station.steps.names):
-            kind = "bypass" if station.steps.bypass_first and step == 0 else "pump"
-            rows += [(station.name, name, kind, *(clock.after(h).isoformat() for h in run), *run) for run in runs[step]]
-    return pd.DataFrame(rows, columns=["station", "pump", "kind", "on", "off", "on_h", "off_h"])
+def spells_of(
+    network: Network, stations: Iterable[Station], log: Iterable[tuple[int, int, float]], hours: int
+) -> list[Spell]:
+    """From each (second, link, setting), in the order of time."""
+    changes: dict[int, dict[float, float]] = defaultdict(dict)
+    for second, link, setting in log:
+        if second < hours * HOUR_S:
+            changes[link][second / HOUR_S] = setting
+    spells = []
+    for station in stations:
+        for link in station.links:
+            kind = "pump" if network.link_kind[link] == "pump" else "bypass" if link in station.gates else "valve"
+            settings = [next(same) for _, same in groupby(changes[link].items(), key=lambda change: change[1])]
+            for (on_h, setting), (off_h, _) in pairwise([*settings, (hours, 0.0)]):
+                if setting:
+                    speed = setting if kind == "pump" else np.nan
+                    spells.append(Spell(station.name, network.links[link], kind, on_h, off_h, speed))
+    return spells
 
 
-def _without(runs: Runs, others: Runs) -> Runs:
-    for on, off in others:
-        runs = [(a, b) for start, end in runs for a, b in ((start, min(end, on)), (max(start, off), end)) if b > a]
-    return runs
+def on_and_off(spells: Iterable[Spell], clock: Clock) -> pd.DataFrame:
+    """Hours count from the plan's own start, before which nothing can be done."""
+    late_h, rows = clock.late_s / HOUR_S, []
+    for station, link, kind, on_h, off_h, speed in spells:
+        if off_h > late_h:
+            times = clock.after(on_h).isoformat(), clock.after(off_h).isoformat()
+            rows.append((station, link, kind, *times, max(on_h - late_h, 0), off_h - late_h, speed))
+    return pd.DataFrame(rows, columns=["station", "pump", "kind", "on", "off", "on_h", "off_h", "speed"])

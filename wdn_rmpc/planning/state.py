@@ -93,7 +93,7 @@ def recall(
     """The memory for this hour, and what had to be assumed. `running` outranks what the last plan left running."""
     steps = {i: station.steps for i, station in enumerate(model.stations) if station.steps}
     found = _running_steps(running or (), model)
-    if previous is None:
+    if previous is None or (steps and not previous.next.pumps):
         pumps = {i: [PumpHistory(running=on) for on in each] for i, each in found.items()}
         notes = ["Every fixed-speed pump is taken to be off. Name those that run with --running."] * (running is None)
         notes.append("No pump is taken to have started in the last day. Give --previous to count its starts.")
@@ -107,12 +107,17 @@ def recall(
     return memory, notes
 
 
-def _aged(previous: Handover, model: Model, clock: Clock) -> tuple[Memory, list[str]]:
+def hours_since(previous: Handover, model: Model, clock: Clock) -> int:
     if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
         raise InputError("--previous: that plan is for another network, or for other stations. Leave it out.")
     hours = math.floor((clock.start.timestamp() - previous.start_s) / 3600 + 0.5)
     if hours < 0:
         raise InputError(f"--previous: that plan starts {-hours} h after this one. Check --time, or leave it out.")
+    return hours
+
+
+def _aged(previous: Handover, model: Model, clock: Clock) -> tuple[Memory, list[str]]:
+    hours = hours_since(previous, model, clock)
     if hours <= 1:
         return previous.next if hours else previous.now, []
     pumps = {i: [pump.aged(hours - 1) for pump in each] for i, each in previous.next.pumps.items()}
@@ -126,7 +131,7 @@ def _fits(memory: Memory, model: Model) -> bool:
     sizes = {i: len(each) for i, each in memory.pumps.items()}
     sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
     sound &= len(memory.filling) <= len(states)
-    return sound and sizes == steps and all(len(each) == len(model.error_m) for each in states)
+    return sound and sizes in (steps, {}) and all(len(each) == len(model.error_m) for each in states)
 
 
 def _running_steps(running: Collection[str], model: Model) -> dict[int, list[bool]]:

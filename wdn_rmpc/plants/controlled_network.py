@@ -42,6 +42,10 @@ class ControlledNetwork:
         """Under a controller, for EPANET's power with the network's pumps along the last axis."""
         return self.controlled_ratings.drive_loss_kw(power_kw)
 
+    def ratings_under(self, own_rules: bool) -> PumpRatings:
+        """Under the file's rules, a pump has a drive only if they vary its speed."""
+        return self._with_drives(self.baseline.varies_speed) if own_rules else self.controlled_ratings
+
     def at_fixed_speed(self) -> Self:
         return replace(self, limits=replace(self.limits, drives=self.fixed_drives))
 
@@ -65,7 +69,7 @@ class ControlledNetwork:
             drives=None if own_rules else drives,
             others=self.others,
             thrifty=thrifty,
-            ratings=self._with_drives(self.baseline.varies_speed) if own_rules else self.controlled_ratings,
+            ratings=self.ratings_under(own_rules),
             band_m=np.array([limits.min_level_m, limits.max_level_m]),
         )
 

@@ -1,13 +1,14 @@
 """The plant: one live EPANET simulation."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.exchange import Decision, Hour
+from wdn_rmpc.model.exchange import Decision, Hour, Switch
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.conditions import Conditions, with_conditions, with_hydraulic_step, with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
@@ -34,6 +35,23 @@ def released_inp(network: Network, conditions: Conditions, stations: Sequence[St
     if any(station.cut_outs_m for station in stations) and network.hydraulic_step_s > CUT_OUT_STEP_S:
         inp = with_hydraulic_step(inp, CUT_OUT_STEP_S)
     return with_options(inp, {"ACCURACY": min(network.accuracy, ACCURACY), "TRIALS": 200, "UNBALANCED": "CONTINUE 10"})
+
+
+class Operation(Protocol):
+    """What works the controlled stations. `log` holds every (second, link, setting) that took effect."""
+
+    log: list[tuple[int, int, float]]
+    events: Counter[str]  # of this hour
+
+    @property
+    def switches(self) -> Mapping[int, Sequence[Switch]]: ...
+
+    def begin(self, hour: int, decision: Decision) -> None: ...
+
+    def settle(self, now_s: int) -> Span:
+        """Set the links and solve. The span says for how long the settings hold."""
+
+    def passed(self, span: Span) -> None: ...
 
 
 class EpanetPlant:
@@ -63,8 +81,8 @@ class EpanetPlant:
         self._engine = Engine(self._inp)
         self._longest_s = self._engine.integer("timeparam", Time.HYDRAULIC_STEP)
         self._meter = Meter(self._engine, network, stations, others, ratings)
-        self._pumping = None
-        if drives is not None:
+        self._pumping: Operation | None = None
+        if drives:
             band_m = np.array([(tank.bottom_m, tank.top_m) for tank in network.tanks]).T if band_m is None else band_m
             self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty, band_m)
         self._resting = [False] * len(stations)
@@ -81,8 +99,17 @@ class EpanetPlant:
     @property
     def reference_lps(self) -> Array:
         """About the most that each controlled station can give."""
-        assert self._pumping
+        assert isinstance(self._pumping, Pumping)
         return self._pumping.reference_lps
+
+    @property
+    def log(self) -> list[tuple[int, int, float]]:
+        return self._pumping.log if self._pumping else []
+
+    def skip_to(self, hour: int) -> None:
+        """Before the first step: begin at this hour of the patterns."""
+        self._now_s = hour * HOUR_S
+        self._engine.set_clock(self._now_s)
 
     def set_levels(self, levels_m: Array) -> None:
         for tank, level in zip(self._network.tanks, levels_m, strict=True):
@@ -118,7 +145,7 @@ class EpanetPlant:
     def replay(self) -> str:
         """What has been applied, as a plain EPANET file."""
         network, controls = self._network, []
-        for second, link, setting in self._pumping.log if self._pumping else ():
+        for second, link, setting in self.log:
             value = setting_text(network, link, setting)
             controls.append(row("LINK", network.links[link], value, "AT", "TIME", hours_text(second)))
         return (self._inp.add("CONTROLS", controls) if controls else self._inp).text

@@ -64,21 +64,26 @@ def switching(plan: Plan) -> Grid:
 
     rows = [
         [
-            run.pump + " (bypass open)" * (run.kind == "bypass"),
+            run.pump,
+            f"{run.speed:.1%}" if run.kind == "pump" else f"{run.kind} open",
             minute(run.on) if run.on_h else "now",
-            minute(run.off) if run.off_h < len(plan.hours) else "runs on",
+            minute(run.off) if run.off_h < plan.edges_h[-1] - 1e-6 else "runs on",
             f"{run.off_h - run.on_h:.2f}",
         ]
         for run in plan.pumps.sort_values("on_h", kind="stable").itertuples()
     ]
-    return Grid(["Pump", "On", "Off", "Hours"], rows, note="A fixed-speed pump is off at all other times.")
+    return Grid(
+        ["Pump", "Speed", "On", "Off", "Hours"],
+        rows,
+        note="At all other times a pump is off, and a bypass or a valve is shut.",
+    )
 
 
 @styled()
 def chart(plan: Plan) -> Figure:
     hours, stations, colour = plan.hours, _stations(plan), looks([plan.controller])[plan.controller].colour
     titles = [price_title(plan.currency), *(f"Station {name}, L/s" for name in stations)]
-    titles += [*["Fixed-speed pumps, on"] * (not plan.pumps.empty), *(f"Tank {name}, m" for name in plan.tanks.tank)]
+    titles += [*["Pumps, on"] * (not plan.pumps.empty), *(f"Tank {name}, m" for name in plan.tanks.tank)]
     key: dict[str, Artist] = {"expected": Line2D([], [], color=colour, linewidth=2)}
     if plan.guaranteed_hours:
         key["guaranteed envelope"] = Patch(facecolor=colour, alpha=_SURE)
@@ -87,7 +92,7 @@ def chart(plan: Plan) -> Figure:
     columns = 1 if len(titles) <= 7 else columns_for(len(titles), WIDE, 460)
     drawing, axes = panels(titles, WIDE, 115, key | band_key() | price_key(), columns)
 
-    edges, price, rest = np.arange(len(hours) + 1), hours.price.to_numpy(), iter(axes[1:])
+    edges, price, rest = plan.edges_h, hours.price.to_numpy(), iter(axes[1:])
     draw_price(axes[0], edges, price)
     if not hours.price_known.all():
         axes[0].stairs(price * (1 - hours.price_known), edges, fill=True, color="none", ec="white", hatch="//", lw=0)
@@ -99,10 +104,10 @@ def chart(plan: Plan) -> Figure:
     for ax, tank in zip(rest, plan.tanks.itertuples(), strict=True):
         _draw_level(ax, plan, tank.tank, tank.level_m, colour)
         draw_band(ax, tank.min_level_m, tank.max_level_m, top_m=ax.dataLim.y1)
-    ticks = edges[: -1 : max(len(hours) * columns // 12, 1)]
+    ticks = np.arange(edges[1] < 1, len(hours), max(len(hours) * columns // 12, 1))
     for ax in axes:
-        ax.set_xlim(0, len(hours))
-        ax.set_xticks(ticks, [time[11:16] for time in hours.time[ticks]])
+        ax.set_xlim(0, edges[-1])
+        ax.set_xticks(edges[ticks], [time[11:16] for time in hours.time[ticks]])
     _write_above(drawing, plan)
     return drawing
 
@@ -118,7 +123,7 @@ def _lines(plan: Plan, tank: str) -> Array:
 
 def _draw_flow(ax: Axes, plan: Plan, station: str, colour: str) -> None:
     flow, low, high = (plan.hours[f"flow{end}_lps:{station}"].to_numpy() for end in ("", "_low", "_high"))
-    edges = np.arange(len(flow) + 1)
+    edges = plan.edges_h
     ax.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=_LATER, linewidth=0)
     ax.stairs(flow, edges, baseline=None, color=colour, linewidth=2, clip_on=False, zorder=3)
     ax.set_ylim(0, 1.08 * max(high.max(), 1))
@@ -135,7 +140,7 @@ def _draw_runs(ax: Axes, plan: Plan, colour: str) -> None:
 
 def _draw_level(ax: Axes, plan: Plan, tank: str, now_m: float, colour: str) -> None:
     level, low, high = np.insert(_lines(plan, tank), 0, now_m, axis=1)
-    edges, sure = np.arange(len(level)), plan.guaranteed_hours
+    edges, sure = plan.edges_h, plan.guaranteed_hours
     for part, alpha in ((slice(sure + 1), _SURE), (slice(sure, None), _LATER)):
         ax.fill_between(edges[part], low[part], high[part], color=colour, alpha=alpha, linewidth=0, zorder=2)
     ax.plot(edges, level, color=colour, linewidth=2, marker="o", markevery=[0], clip_on=False, zorder=3)

@@ -203,6 +203,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
         f"{scenario.burst_hour}": scenario.burst_lps,
         f"pipes have aged by {scenario.pipe_ageing:.0%}": scenario.pipe_ageing,
         f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
+        f"the plant's roughness and demands differ from the file's by up to {scenario.calibration_error:.0%}, and its "
+        "pumps' heads by a fifth of that": scenario.calibration_error,
         f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
     }
     return [text for text, applies in twists.items() if applies]

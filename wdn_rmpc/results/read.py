@@ -37,6 +37,7 @@ class _Run(BaseModel):
     controller: str
     warnings: dict[str, int]
     dry_hours: dict[str, int]
+    handed_back: dict[str, int] = {}
 
 
 class _Published(BaseModel):

@@ -36,6 +36,7 @@ class Run:
     max_starts: int | None = None  # of one pump in any 24 hours
     dry_hours: dict[str, int] = field(default_factory=dict)
     warnings: dict[str, int] = field(default_factory=dict)
+    handed_back: dict[str, int] = field(default_factory=dict)  # hours under the file's own rules, by reason
     fixed_speed_cost: float | None = None  # the adjusted cost of the same volumes without variable speed
 
 

@@ -41,7 +41,8 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
         for seed, blocks in groupby(runs, lambda pair: pair[0]):
             scores.append(names | {"seed": seed} | score([run for _, run in blocks], model, limits))
         totals = {
-            key: sum((Counter(getattr(run, key)) for _, run in runs), Counter()) for key in ("warnings", "dry_hours")
+            key: sum((Counter(getattr(run, key)) for _, run in runs), Counter())
+            for key in ("warnings", "dry_hours", "handed_back")
         }
         notes.append(names | totals)
     if not frames:

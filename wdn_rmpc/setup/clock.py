@@ -20,8 +20,18 @@ class Clock:
     asked: datetime  # the time as it was given
 
     @classmethod
-    def of(cls, given: datetime | str | None, clock_hour: float, zone: tzinfo | None, anchored: bool) -> Self:
-        """At the network's nearest whole hour. `zone` is the network's if known, and a time of None is now."""
+    def of(
+        cls,
+        given: datetime | str | None,
+        clock_hour: float,
+        zone: tzinfo | None,
+        anchored: bool,
+        whole_hours: bool = True,
+    ) -> Self:
+        """At the network's nearest whole hour, or else at the hour that holds the time.
+
+        `zone` is the network's if known, and a time of None is now.
+        """
         now = datetime.now(zone if anchored else None)
         asked = now if given is None else _parsed(given, now.date())
         if asked.tzinfo and zone is None:  # the only word on the local clock
@@ -33,7 +43,9 @@ class Clock:
             if _later(asked, 0).hour != asked.hour:
                 raise InputError(f"--time {given}: the clocks skip that hour in {zone}. Give a time that exists.")
         past_h = (asked.minute / 60 + asked.second / 3600 - clock_hour) % 1
-        return cls(_later(asked.replace(microsecond=0), round(past_h) - past_h), anchored, asked)
+        return cls(
+            _later(asked.replace(microsecond=0), (round(past_h) if whole_hours else 0) - past_h), anchored, asked
+        )
 
     @property
     def time_of_day_h(self) -> float:
@@ -43,9 +55,14 @@ class Clock:
     def moved_minutes(self) -> float:
         return abs(self.start.timestamp() - self.asked.timestamp()) / 60
 
+    @property
+    def late_s(self) -> int:
+        """The whole minutes of the first hour that have passed."""
+        return max(int(self.asked.timestamp() - self.start.timestamp()) // 60 * 60, 0)
+
     def after(self, hours: float) -> datetime:
-        """So many elapsed hours into the plan."""
-        later = _later(self.start, hours)
+        """So many elapsed hours after the top of the first hour, but not before the plan is made."""
+        later = _later(self.start, max(hours, self.late_s / 3600))
         return later if self.anchored else later.replace(tzinfo=None)
 
     def label(self, hours: float) -> str:

@@ -3,6 +3,7 @@
 from wdn_rmpc.config.validate import check_size
 from wdn_rmpc.control.fixed_speed.search import TimetableOptimiser
 from wdn_rmpc.control.formulation.scheduling import Optimiser
+from wdn_rmpc.control.hydraulic.controller import Foreknowledge, HydraulicController
 from wdn_rmpc.control.mpc import PredictiveController
 from wdn_rmpc.control.registry import ControllerKind
 from wdn_rmpc.control.state import ControllerState
@@ -23,3 +24,15 @@ def make_controller(
         optimiser = TimetableOptimiser()
     uncertainty = kind.uncertainty(model, study.tuning)
     return PredictiveController(model, setup.limits, uncertainty, optimiser, study.horizon_hours, state)
+
+
+def make_hydraulic_controller(
+    kind: ControllerKind,
+    setup: Setup,
+    run_hours: int,
+    state: ControllerState | None = None,
+    foreknowledge: Foreknowledge | None = None,
+) -> HydraulicController:
+    assert setup.controlled and kind.knows_future == bool(foreknowledge)
+    controlled = setup.controlled.at_fixed_speed() if kind.at_fixed_speed else setup.controlled
+    return HydraulicController(controlled, setup.study.tuning, run_hours, state, foreknowledge)

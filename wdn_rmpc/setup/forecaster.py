@@ -62,13 +62,13 @@ class Forecaster:
 
     @classmethod
     def for_plan(
-        cls, study: Study, controlled: ControlledNetwork | None, time: datetime | str | None
+        cls, study: Study, controlled: ControlledNetwork | None, time: datetime | str | None, whole_hours: bool = True
     ) -> tuple[Self, Clock]:
         """From a time that is read on the network's clock, unless it has an offset from UTC."""
         meters, clock_hour = Meters.of(study, controlled), controlled.network.clock_hour if controlled else 0.0
         history, own = _read_history(study) if study.demand.file else (None, None)
         zone, anchored = meters.clock(study, history.series if history else None)
-        clock = Clock.of(time, clock_hour, zone, anchored)
+        clock = Clock.of(time, clock_hour, zone, anchored, whole_hours)
         start = Start(clock.start, clock.anchored, clock_hour + clock.model_hour(clock_hour, study.start))
         tariff = Tariff.of(study, controlled, meters, start, 1)
         if not anchored and (doubt := clock_doubt(time)):

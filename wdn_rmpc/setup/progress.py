@@ -1,8 +1,9 @@
 """How a long job tells whoever waits for it how it is going."""
 
 from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.hydraulic import beam
 from wdn_rmpc.control.solvers.chain import compile_kernels, needs_compiling
-from wdn_rmpc.jit import kernels_are_kept
+from wdn_rmpc.jit import kernels_are_kept, would_compile
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.opened import Setup
@@ -26,7 +27,11 @@ class Observer:
     def progress(self, label: str, done: int, total: int) -> None: ...
 
 
-def prepare_kernels(observer: Observer) -> None:
-    if needs_compiling():
+def prepare_kernels(observer: Observer, on_surrogate: bool = True, on_hydraulics: bool = False) -> None:
+    """For controllers of these sorts, before each worker would compile them for itself."""
+    missing = [compile_kernels] if on_surrogate and needs_compiling() else []
+    missing += [beam.compile_kernels] if on_hydraulics and would_compile(beam.compile_kernels) else []
+    if missing:
         observer.say(_ONCE if kernels_are_kept() else _EVERY_TIME)
-        compile_kernels()
+    for work in missing:
+        work()

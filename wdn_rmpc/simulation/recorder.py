@@ -77,7 +77,10 @@ class Recorder:
             "drive_loss_kwh": float(done.drive_loss_kwh),
             "unmet_demand_m3": float(done.unmet_m3),
             "impossible_s": done.impossible_s,
+            "handed_back": int(bool(decision.handed_back)),
         }
+        if why := decision.handed_back:
+            self.run.handed_back[why] = self.run.handed_back.get(why, 0) + 1
         for name, value in row.items():
             self.run.columns.setdefault(name, []).append(value if isinstance(value, int) else float(value))
         self.levels_m = levels

@@ -10,7 +10,7 @@ from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.model_file import check_model, load_model, save_model
 from wdn_rmpc.config.schema import NAME_PATTERN, Study
 from wdn_rmpc.config.validate import check_size
-from wdn_rmpc.control.registry import OWN_RULES, find_kind
+from wdn_rmpc.control.registry import find_kind, kind_of
 from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.results.read import Results
@@ -38,8 +38,8 @@ def run_study(
     overwrite: bool = False,
 ) -> Results:
     """Runs that failed are named in `details["failures"]`; if none ended, that is a RunError."""
-    names = _names(study, controllers, plant)
     setup = Setup.of(study)
+    names = _names(setup, controllers, plant)
     read_published(study)
     source = "model" if model else study.model
     model = model or (load_model(study.model) if study.model else None)
@@ -72,7 +72,9 @@ def run_study(
         due = [task for task in tasks if plant or task.controller in controllers or not store.load(task)]
         if len(due) < len(tasks):
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
-        prepare_kernels(observer)
+        kinds = [kind for name in names if (kind := find_kind(name)) and not kind.is_own_rules]
+        hydraulic = [bool(kind.on_hydraulics and setup.controlled and not plant) for kind in kinds]
+        prepare_kernels(observer, on_surrogate=not all(hydraulic), on_hydraulics=any(hydraulic))
         failures = _run(Bench(setup, model, controllers, plant), due, store, observer, jobs, scheduler)
         if due:
             (store.folder / "report.html").unlink(missing_ok=True)  # it shows earlier runs
@@ -81,13 +83,17 @@ def run_study(
     return Results.load(store.folder)
 
 
-def _names(study: Study, own: Mapping[str, ControllerFactory], plant: PlantFactory | None) -> list[str]:
+def _names(setup: Setup, own: Mapping[str, ControllerFactory], plant: PlantFactory | None) -> list[str]:
     for name in own:
         if find_kind(name.lower()) or not re.fullmatch(NAME_PATTERN, name):
             raise InputError(f"Controller '{name}' needs a name of its own, of letters, digits, '.', '-' and '_'.")
-    if plant and study.controllers and OWN_RULES.name in study.controllers:
-        raise InputError("`rules` needs the EPANET plant. Leave it out of the controllers.")
-    return [*(name for name in study.controller_names if not (plant and name == OWN_RULES.name)), *own]
+    study = setup.study
+    kinds = [kind_of(name) for name in study.controller_names]
+    if plant and study.controllers and (needy := [kind.name for kind in kinds if kind.needs_network]):
+        raise InputError(f"`{needy[0]}` needs the EPANET plant. Leave it out of the controllers.")
+    if not study.controllers and all(drive.fixed for drive in setup.limits.drives):
+        kinds = [kind for kind in kinds if not kind.at_fixed_speed]  # it would repeat another
+    return [*(kind.name for kind in kinds if not (plant and kind.needs_network)), *own]
 
 
 def _saved_model(store: Store, setup: Setup) -> Model | None:

@@ -9,7 +9,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.linear_model import LinearSystem
 from wdn_rmpc.model.exchange import Plant
-from wdn_rmpc.network.conditions import Conditions, halves
+from wdn_rmpc.network.conditions import Conditions, Miscalibration, halves
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.linear import LinearPlant
 from wdn_rmpc.results.runs import Episode
@@ -58,6 +58,7 @@ class NetworkScenarios:
             burst if burst.any() else None,
             scenario.pipe_ageing,
             scenario.pump_wear,
+            Miscalibration.drawn(network, error, episode.seed) if (error := scenario.calibration_error) else None,
         )
 
 

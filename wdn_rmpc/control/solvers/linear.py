@@ -1,7 +1,7 @@
 """A mixed-integer linear program, written in arrays of variables and solved by HiGHS."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
@@ -41,12 +41,15 @@ _STATUSES = _STOPPED_EARLY | {
     _Ended.kLoadError: Status.SOLVER_ERROR,
     _Ended.kModelError: Status.SOLVER_ERROR,
 }
+_LINEAR_OPTIONS: dict[str, Any] = {"output_flag": False, "presolve": "off", "simplex_iteration_limit": 100_000}
+_NONE = np.zeros(0, dtype=int)
 
 
 class LinearSolution(NamedTuple):
     status: Status
     values: Array
     objective: float
+    duals: Array = np.zeros(0)  # by row, where no variable has to be whole
 
     def __bool__(self) -> bool:
         return self.status.usable
@@ -84,11 +87,11 @@ class LinearProgram:
         lower: Array | float = -math.inf,
         upper: Array | float = math.inf,
         penalty: Array | float | None = None,
-    ) -> None:
+    ) -> Array:
         """lower <= the sum of the terms <= upper, with a row for each variable of the first term.
 
         A further term may have one more axis, which is summed. With a `penalty`, the rows have one side, which
-        may be passed at that cost per unit.
+        may be passed at that cost per unit. Gives the rows' numbers.
         """
         shape = np.broadcast(*terms[0]).shape
         if penalty is not None:
@@ -102,9 +105,15 @@ class LinearProgram:
             self._entries.append((value[value != 0], row[value != 0], column[value != 0]))
         self._sides.append(np.array(np.broadcast_arrays(lower, upper, rows)[:2], dtype=float).reshape(2, -1))
         self._height += rows.size
+        return rows
 
     def solve(
-        self, binaries: Array, given: Array, start: LinearSolution | None = None, nodes: int = 1, gap: float = 0.0
+        self,
+        binaries: Array = _NONE,
+        given: Array = _NONE,
+        start: LinearSolution | None = None,
+        nodes: int = 1,
+        gap: float = 0.0,
     ) -> LinearSolution:
         """The best answer found with the `binaries` at their `given` values, or free where those are NaN."""
         free = np.isnan(given)
@@ -120,7 +129,10 @@ class LinearProgram:
         matrix = sparse.csc_array((value.astype(float), (row, column)), (self._height, self._size))
 
         highs = highspy.Highs()
-        for name, setting in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap}).items():
+        options: dict[str, Any] = (
+            _OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap} if len(binaries) else _LINEAR_OPTIONS
+        )
+        for name, setting in options.items():
             highs.setOptionValue(name, setting)
         passed = highs.passModel(  # type: ignore[call-overload]
             self._size,
@@ -144,8 +156,9 @@ class LinearProgram:
             highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), start.values)
         if not (status := run_highs(highs)).usable:
             return LinearSolution.failed(status)
-        values = np.array(highs.getSolution().col_value)
-        return LinearSolution(status, values, float(cost @ values))
+        found = highs.getSolution()
+        values = np.array(found.col_value)
+        return LinearSolution(status, values, float(cost @ values), np.array(found.row_dual))
 
 
 def run_highs(highs: highspy.Highs) -> Status:

@@ -1,0 +1,118 @@
+"""What the schedule can set: each station's pumps, their speed, and its bypass."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.network.curves import line_ups
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.settings import as_state
+from wdn_rmpc.network.stations import Station
+from wdn_rmpc.network.stepping import CLOSED
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+
+REST = 0  # the line-up with every pump off, and any bypass open
+SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Something that is on or off: a pump, or the shutting of a bypass."""
+
+    name: str
+    kind: str  # pump, bypass or valve
+    link: int
+    group: int  # those of one group are alike, and take turns
+    max_starts: int | None = None  # in any 24 hours
+    min_run_s: int = SHORTEST_S
+    min_rest_s: int = SHORTEST_S
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """A *line-up* is a set of its units, as a number with a bit for each."""
+
+    name: str
+    units: Sequence[Unit]
+    line_ups: Sequence[int]  # one of each sort, REST first
+    min_speed: float
+    max_speed: float
+    file_speed: float
+    links: Sequence[int]
+    link_states: Callable[[int, float], Mapping[int, float]]  # from a line-up and a speed
+    _templates: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def has_drive(self) -> bool:
+        return self.min_speed < self.max_speed
+
+    @cached_property
+    def pump_bits(self) -> int:
+        return sum(1 << i for i, unit in enumerate(self.units) if unit.kind == "pump")
+
+    def on(self, line_ups: Array | int) -> Array:
+        """Whether each unit is on, along a new last axis."""
+        return (np.asarray(line_ups)[..., None] >> np.arange(len(self.units))) & 1 > 0
+
+    def counts(self, line_ups: Array | int) -> Array:
+        """How many of each group are on, along a new last axis."""
+        groups = [unit.group for unit in self.units]
+        return self.on(line_ups) @ np.eye(max(groups) + 1, dtype=np.int64)[groups]
+
+    def commands(self, line_ups: Array, speeds: Array) -> Array:
+        """The states of `links`, a row for each line-up and speed."""
+        for line_up in set(line_ups.tolist()) - self._templates.keys():
+            by_link = self.link_states(line_up, math.nan)
+            self._templates[line_up] = np.array([by_link[link] for link in self.links])
+        states = np.array([self._templates[line_up] for line_up in line_ups.tolist()]).reshape(-1, len(self.links))
+        return np.where(np.isnan(states), speeds[:, None], states)
+
+    def read(self, states: Array) -> tuple[Array, Array]:
+        """The line-ups and speeds that rows of the links' states amount to."""
+        own = states[:, [self.links.index(unit.link) for unit in self.units]]
+        kinds = np.array([unit.kind for unit in self.units])
+        speeds = (own * (kinds == "pump")).max(axis=1)
+        on = np.where(kinds == "bypass", (own == CLOSED) & (speeds[:, None] <= 0), own != CLOSED)
+        return on @ (1 << np.arange(len(kinds))), np.where(speeds > 0, speeds, self.file_speed)
+
+
+def actuators_of(controlled: ControlledNetwork) -> list[Actuator]:
+    pairs = zip(controlled.stations, controlled.limits.drives, strict=True)
+    return [_of_station(controlled.network, station, drive) for station, drive in pairs]
+
+
+def _of_station(network: Network, station: Station, drive: Drive) -> Actuator:
+    sorts: dict[tuple[int, bytes], int] = {}
+    run_s, rest_s = (max(math.ceil(hours * HOUR_S - 1e-6), SHORTEST_S) for hours in (drive.min_run_h, drive.min_rest_h))
+    units = [
+        Unit(
+            pump.name,
+            "pump",
+            pump.link,
+            sorts.setdefault((i, pump.curve.tobytes()), len(sorts)),
+            drive.max_starts,
+            run_s,
+            rest_s,
+        )
+        for i, stage in enumerate(station.stages)
+        for pump in stage.pumps
+    ]
+    bits = {unit.link: 1 << i for i, unit in enumerate(units)}
+    choices = [REST, *(sum(bits[link] for link in links) for links in line_ups(station))]
+    if station.shuts:
+        choices.append(1 << len(units))
+        units.append(
+            Unit("+".join(network.links[gate] for gate in station.gates), "bypass", station.gates[0], len(sorts))
+        )
+
+    def link_states(line_up: int, speed: float) -> dict[int, float]:
+        settings = station.settings([link for link, bit in bits.items() if line_up & bit], speed, line_up == REST)
+        return {link: as_state(network, link, value) for link, value in settings.items()}
+
+    low, high = (drive.fixed_speed,) * 2 if drive.fixed else (drive.min_speed, drive.max_speed)
+    return Actuator(station.name, units, choices, low, high, drive.fixed_speed, station.links, link_states)

@@ -1,0 +1,148 @@
+"""What is read from each of EPANET's solutions: the tanks' rise, flows, power, and the margin to every limit."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.network.curves import KW_PER_LPS_M
+from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.engine import Link, Node
+from wdn_rmpc.plants.controlled_network import ControlledNetwork
+
+# A margin counts in units that an operator would mind about equally.
+PRESSURE_UNIT_M = 0.5
+RANGE_UNIT = 0.03  # of the flow at the edge of a pump's range
+POWER_UNIT = 0.02  # of the cap
+MARGIN_TOLERANCE = 0.02  # units
+FAR = 40.0  # units: margins are cut off here, since a consumer without a supply has any pressure at all
+MOST_APART = 8  # so many nodes with limits of their own are each watched as a zone
+IMPOSSIBLE_POWER = 3.0  # times the most on a pump's curve
+
+
+class Gauges:
+    """Turns a simulator's readings into *outputs*: rows whose parts are at the slices `rise` to `margins`.
+
+    Levels are those of a cylinder of the tank's volume, so that a flow raises them alike at any height.
+    """
+
+    def __init__(self, controlled: ControlledNetwork) -> None:
+        network, limits, stations = controlled.network, controlled.limits, controlled.stations
+        self._controlled, self._tanks = controlled, network.tanks
+        self.area_m2 = np.array([tank.area_m2 for tank in network.tanks])
+        self.bottom_m, self.top_m = np.array([(tank.bottom_m, tank.top_m) for tank in network.tanks]).T
+        pumps = [pump.link for pump in network.pumps]
+        metered = [(i, link) for i, station in enumerate(stations) for link in station.meter]
+        self.node_items = [(tank.node, int(Node.DEMAND)) for tank in network.tanks]
+        self.link_items = [(link, int(code)) for code in (Link.POWER_KW, Link.FLOW) for link in pumps]
+        self.link_items += [(link, int(Link.FLOW)) for _, link in metered]
+        self._meters = np.zeros((len(metered), len(stations)))
+        for place, (i, link) in enumerate(metered):
+            self._meters[place, i] = network.lps_per_unit * stations[i].direction(link)
+
+        self.pumps = np.array([place for station in stations for place in network.places(station.pumps)], dtype=int)
+        self.pump_links = [pumps[place] for place in self.pumps]
+        owners = [next((i for i, s in enumerate(stations) if link in s.links), len(stations)) for link in pumps]
+        self._owners = np.eye(len(stations) + 1)[owners]
+        self.rated_kw = np.array([_most_kw(pump.curve) for pump in network.pumps]) @ self._owners
+        self._possible_kw = IMPOSSIBLE_POWER * np.array([_most_kw(pump.curve) for pump in network.pumps])
+
+        self.least_heads_m, self.zone_tanks = _watched(network, limits)
+        self.least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
+        self.caps_kw = np.array([*(drive.max_kw for drive in limits.drives), limits.max_total_kw])
+        names = [network.pumps[place].name for place in self.pumps]
+        limited = {
+            "pressure": [
+                _zone_name([network.nodes[n] for n, (z, _) in self.least_heads_m.items() if z == zone])
+                for zone in range(len(self.zone_tanks))
+            ],
+            "least flow": [name for name, lps in zip(names, self.least_lps, strict=True) if lps > 0],
+            "most flow": [name for name, lps in zip(names, self._most_lps, strict=True) if lps < np.inf],
+            "power": [
+                f"{name} may pass its cap of {kw:g} kW"
+                for name, kw in zip([*(f"station {s.name}" for s in stations), "all pumps"], self.caps_kw, strict=True)
+                if kw < np.inf
+            ],
+            "balance": [""],
+        }
+        self.limits = [(kind, name) for kind, each in limited.items() for name in each]
+        sizes = np.cumsum([0, len(network.tanks), len(stations), len(stations) + 1, len(self.pumps), len(self.limits)])
+        self.rise, self.flow, self.power, self.pump_flow, self.margins = map(slice, sizes[:-1], sizes[1:])
+
+    def outputs(self, readings: Array, speeds: Array, own_rules: bool) -> Array:
+        """`speeds` are those of the controlled pumps, 0 where off. The last column of `power` is all other pumps'."""
+        network = self._controlled.network
+        ends = np.cumsum([1, len(self._tanks), len(self._owners), len(self._owners), len(self._meters)]).tolist()
+        inflow, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        sound = (readings[:, 0] == 0) & (pump_kw <= self._possible_kw).all(axis=1)
+        pump_kw = np.minimum(pump_kw, self._possible_kw)
+        power_kw = (pump_kw + self._controlled.ratings_under(own_rules).drive_loss_kw(pump_kw)) @ self._owners
+        pump_lps = pump_flow[:, self.pumps] * network.lps_per_unit
+        at_full_speed = np.where(speeds > 0, pump_lps / np.maximum(speeds, 1e-9), np.nan)
+        low, high, capped = self.least_lps > 0, self._most_lps < np.inf, self.caps_kw < np.inf
+        drawn_kw = np.column_stack([power_kw[:, :-1], power_kw.sum(axis=1)])
+        margins = np.column_stack(
+            [
+                readings[:, ends[-1] :] * network.m_per_unit / PRESSURE_UNIT_M,
+                (at_full_speed[:, low] / self.least_lps[low] - 1) / RANGE_UNIT,
+                (1 - at_full_speed[:, high] / self._most_lps[high]) / RANGE_UNIT,
+                (1 - drawn_kw[:, capped] / self.caps_kw[capped]) / POWER_UNIT,
+                np.where(sound, FAR, -1.0),
+            ]
+        )
+        rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
+        margins = np.maximum(np.fmin(margins, FAR), -FAR)
+        return np.column_stack([rise_m_per_h, metered @ self._meters, power_kw, pump_lps, margins])
+
+    def straightened(self, levels_m: Array) -> Array:
+        """The cylinders' levels, for the tanks' own along the last axis."""
+        straight_m = np.array(levels_m, dtype=float)
+        for i, tank in enumerate(self._tanks):
+            if len(tank.shape) > 2:
+                own_m = straight_m[..., i]
+                inside_m = own_m.clip(tank.bottom_m, tank.top_m)
+                own_m += (
+                    tank.bottom_m + (tank.volume_m3(inside_m) - tank.volume_m3(tank.bottom_m)) / tank.area_m2 - inside_m
+                )
+        return straight_m
+
+    def levels_m(self, straightened_m: Array) -> Array:
+        levels_m = straightened_m.clip(self.bottom_m, self.top_m)
+        for i, tank in enumerate(self._tanks):
+            if len(tank.shape) > 2:
+                levels_m[..., i] = tank.level_m(
+                    tank.volume_m3(tank.bottom_m) + (levels_m[..., i] - tank.bottom_m) * tank.area_m2
+                )
+        return levels_m
+
+
+def _zone_name(nodes: Sequence[str]) -> str:
+    return f"at {nodes[0]}" if len(nodes) == 1 else f"in the zone of {nodes[0]}"
+
+
+def _most_kw(curve: Array) -> float:
+    flow_lps, head_m, efficiency = curve.T
+    return float((KW_PER_LPS_M * flow_lps * head_m).max() / efficiency.max())
+
+
+def _watched(network: Network, limits: Limits) -> tuple[dict[int, tuple[int, float]], Array]:
+    """Each limited node's pressure zone and lowest head, and which tanks stand in each zone."""
+    graph = nx.Graph()
+    graph.add_nodes_from(range(len(network.nodes)))
+    graph.add_edges_from(
+        ends for ends, kind in zip(network.link_ends.tolist(), network.link_kind, strict=True) if kind == "pipe"
+    )
+    least_m, asked = limits.min_pressure_m, limits.asked_pressure_m
+    apart = asked if len(asked) <= MOST_APART else {}
+    heads: dict[int, tuple[int, float]] = {}
+    tanks: list[list[bool]] = []
+    for zone in nx.connected_components(graph):
+        limited = [node for node in sorted(zone) if network.nodes[node] in least_m]
+        alone = [[node] for node in limited if network.nodes[node] in apart]
+        for group in filter(None, [*alone, [node for node in limited if network.nodes[node] not in apart]]):
+            heads |= {node: (len(tanks), network.elevation_m[node] + least_m[network.nodes[node]]) for node in group}
+            tanks.append([tank.node in zone for tank in network.tanks])
+    return heads, np.array(tanks, dtype=bool).reshape(-1, len(network.tanks))

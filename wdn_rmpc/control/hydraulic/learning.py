@@ -1,0 +1,110 @@
+"""Learn from each hour's miss: how the plant differs from its file, and how large the rest of the error is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Calibration, Predictor, Trajectory
+from wdn_rmpc.control.state import Miss
+
+MEMORY_H = 48
+RECENT_H = 24  # the error set holds every miss of this time
+# What an uncalibrated file is expected to be off by, as standard deviations, and the steps of their differences.
+DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
+SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
+FIRST_BOX = 0.04  # of a tank's fastest rise or fall: the error set before any hour has been seen
+FADING_H = 4  # after so many hours, half of that is left
+CURVATURE = 0.03  # of the demand's own effect, which is not quite a straight line
+LEAST_BOX_M = 0.002
+
+
+class Belief(NamedTuple):
+    parameters: Array  # of a Calibration
+    box_m: Array  # by tank: the error that the calibration and the demand's bound leave
+
+    def generators(self, along: Trajectory) -> Array:
+        """E[k], by hour, generator, its sign, and tank: first the demand, which moves all tanks, and then each tank.
+
+        The forecast's bound stays covered where the demand is believed to be off its middle.
+        """
+        situation = along.situation
+        demand_m = along.by_hour(along.response[:, along.gauges.rise])
+        shift = (situation.calibration.demand * situation.demand / np.maximum(situation.spread, 1e-9)).clip(-1, 1)
+        reach = np.maximum(1 + np.outer(shift, [-1, 1]), 0.5) * [1, -1]
+        box_m = self.box_m + CURVATURE * np.abs(demand_m)
+        own = box_m[:, :, None, None] * np.eye(len(self.box_m))[:, None, :] * np.array([[1], [-1]])
+        return np.concatenate([(reach[:, :, None] * demand_m[:, None, :])[:, None], own], axis=1)
+
+
+def measure_miss(
+    predictor: Predictor, replayed: Trajectory, levels_m: Array, parameters: Array, trusted: Array
+) -> Miss:
+    """Compare the levels with a replay of what was done. A full or empty tank, or an untrusted one, tells nothing."""
+    gauges, situation, count = predictor.gauges, replayed.situation, len(predictor.actuators)
+    measured_m, expected_m = gauges.straightened(levels_m), replayed.levels_m[-1]
+    slopes = np.zeros((len(levels_m), 2 + count))
+    ran = [(replayed.line_ups[:, i] & each.pump_bits).any() for i, each in enumerate(predictor.actuators)]
+    for i, (step, matters) in enumerate(zip([DEMAND, FRICTION, *[SPEED] * count], [True, True, *ran], strict=True)):
+        if matters:
+            calibration = Calibration.of(parameters + step / 2 * (np.arange(len(parameters)) == i), count)
+            predictor.restart(calibration)
+            other = predictor.run(
+                replace(situation, calibration=calibration, spread=0 * situation.spread), replayed.timetable
+            )
+            slopes[:, i] = (other.levels_m[-1] - expected_m) / (step / 2)
+    seen_m = np.vstack([replayed.levels_m[1:], measured_m])
+    free = trusted & (np.minimum(seen_m - gauges.bottom_m, gauges.top_m - seen_m).min(axis=0) > AT_WALL_M)
+    hours = float(replayed.length_h.sum())
+    as_filed_m = expected_m - slopes @ parameters[: 2 + count] - hours * parameters[2 + count :]
+    demand_m = replayed.length_h @ replayed.response[:, gauges.rise]
+    return Miss(
+        error_m=(measured_m - as_filed_m) * free,
+        slopes=slopes * free[:, None],
+        demand_m=demand_m * free,
+        hours=hours * free,
+    )
+
+
+def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
+    """`swing_m` is each tank's fastest rise or fall in an hour."""
+    first_box_m = FIRST_BOX * swing_m + LEAST_BOX_M
+    prior = np.concatenate([[DEMAND, FRICTION], [SPEED] * actuators, DRIFT * swing_m + 1e-4])
+    if not misses:
+        return Belief(np.zeros(len(prior)), first_box_m)
+    errors_m, demand_m = np.array([miss.error_m for miss in misses]), np.array([miss.demand_m for miss in misses])
+    slopes = np.array([np.hstack([miss.slopes, np.diag(miss.hours)]) for miss in misses]) * prior
+
+    # The noise is the demand's error, which moves all tanks together, and each tank's own. Both are estimated too.
+    demand_variance, own_variance = 1 / 3, (first_box_m / 2) ** 2
+    for _ in range(3):
+        noise = demand_variance * demand_m[:, :, None] * demand_m[:, None, :] + np.diag(own_variance)
+        weights = np.linalg.inv(noise)
+        weighed = weights @ slopes
+        found = _significant(np.einsum("htp,htq->pq", slopes, weighed), np.einsum("ht,htp->p", errors_m, weighed))
+        left_m = errors_m - slopes @ found
+        g = demand_variance * np.einsum("ht,htu,hu->h", demand_m, weights, left_m)
+        demand_variance = (1 / 3 + g @ g) / (1 + len(g))
+        own_variance = ((first_box_m / 2) ** 2 + ((left_m - g[:, None] * demand_m) ** 2).sum(axis=0)) / (1 + len(g))
+
+    scaled_m = demand_m / own_variance
+    g = ((scaled_m * left_m).sum(axis=1) / ((scaled_m * demand_m).sum(axis=1) + 1e-9)).clip(-1, 1)
+    recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:].max(axis=0)
+    fading_m = FIRST_BOX * swing_m / (1 + len(misses) / FADING_H)
+    return Belief((found * prior).clip(-4 * prior, 8 * prior), np.maximum(recent_m, fading_m) + LEAST_BOX_M)
+
+
+def _significant(information: Array, evidence: Array) -> Array:
+    """Ridge regression with a prior of 1, less the parameters that chance could explain, the weakest first."""
+    kept, found = list(range(len(evidence))), np.zeros(len(evidence))
+    while kept:
+        covariance = np.linalg.inv(information[np.ix_(kept, kept)] + np.eye(len(kept)))
+        estimate = covariance @ evidence[kept]
+        scores = np.abs(estimate) / np.sqrt(np.diag(covariance))
+        if scores.min() >= SIGNIFICANT:
+            found[kept] = estimate
+            break
+        del kept[int(scores.argmin())]
+    return found

@@ -1,0 +1,137 @@
+"""From one decision to the next: replay what was done, learn from the miss, and move everything on."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.actuators import Unit
+from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_miss
+from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
+from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, Past
+from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
+from wdn_rmpc.control.state import LastDecision, Miss
+from wdn_rmpc.network.elements import HOUR_S
+
+WARM_UP_H = 168
+NOTICED_M = 0.05  # beyond what the demand's error explains
+
+
+class Predictors(NamedTuple):
+    planned: Predictor
+    own_rules: Predictor  # on the file with all its controls
+
+    def restart(self, calibration: Calibration) -> None:
+        for predictor in self:
+            predictor.restart(calibration)
+
+
+class Reported(NamedTuple):
+    """What an operator says of the pumps, by name. It outranks what was planned."""
+
+    running: Collection[str] | None = None
+    past: Mapping[str, Past] = {}
+
+    def applied(self, unit: Unit, past: Past, now_s: int, is_known: bool) -> Past:
+        """One that is not as it was left may have changed over just now."""
+        past = self.past.get(unit.name, past)
+        if self.running is None or unit.kind == "bypass" or past.on == (unit.name in self.running):
+            return past
+        return past.switched(now_s) if is_known or unit.name in self.past else Past(on=True)
+
+
+class Recollection(NamedTuple):
+    """What the past means for this decision, in its own times."""
+
+    past: Sequence[Sequence[Past]]
+    link_states: Array  # the actuators' are those that the file's rules would have now
+    misses: Sequence[Miss] = ()
+    timetable: Timetable | None = None
+    end_s: int = 0  # of that timetable
+    expected_m: Array | None = None
+
+
+def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recollection:
+    """Every pump is off. Links with controls of their own are as a run of the file would have left them."""
+    rules, first = predictors.own_rules, max(hour - WARM_UP_H, 0)
+    states = rules.simulator.initial_states
+    edges_s = np.unique(np.append(np.arange(first - hour, 1) * HOUR_S, now_s))
+    if len(edges_s) > 1:
+        levels_m, none = np.array([tank.initial_m for tank in rules.network.tanks]), np.zeros(len(edges_s) - 1)
+        calibration = Calibration.of(np.zeros(2 + len(rules.actuators) + len(levels_m)), len(rules.actuators))
+        rules.restart(calibration)
+        states = rules.run_own_rules(
+            Situation(hour, edges_s, levels_m, states, none + 1, none, calibration)
+        ).steps.states[-1]
+    return Recollection([[Past()] * len(actuator.units) for actuator in rules.actuators], states)
+
+
+def recollect(
+    predictors: Predictors, last: LastDecision, now_s: int, levels_m: Array, trusted: Array, learns: bool
+) -> Recollection:
+    planned, shift_s = predictors.planned, last.age_h * HOUR_S
+    timetable = tuple(Spells.of(*each) for each in last.timetable)
+    past = [[Past(*unit) for unit in each] for each in last.past]
+    states, misses, expected_m = last.link_states, last.misses, last.levels_m
+    if (until_s := min(shift_s + now_s, last.edges_s[-1])) > last.edges_s[0]:
+        situation = _situation(last, until_s, len(planned.actuators))
+        predictors.restart(situation.calibration)
+        ruled = predictors.own_rules.run_own_rules(situation)
+        done = ruled if last.handed_back else _best_replay(planned, situation, timetable, levels_m, trusted)
+        count = sum(len(actuator.links) for actuator in planned.actuators)
+        states, expected_m = (
+            np.append(ruled.steps.states[-1, :count], done.steps.states[-1, count:]),
+            done.steps.levels_m[-1],
+        )
+        past = [
+            list(Duty(actuator, own, ()).after(spells, until_s).past)
+            for actuator, own, spells in zip(planned.actuators, past, done.timetable, strict=True)
+        ]
+        if learns and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
+            misses = [*misses, measure_miss(planned, done, levels_m, last.parameters, trusted)][-MEMORY_H:]
+    return Recollection(
+        past=[[unit.later_by(-shift_s) for unit in each] for each in past],
+        link_states=states,
+        misses=misses,
+        timetable=tuple(spells.later_by(-shift_s) for spells in timetable) if shift_s < last.edges_s[-1] else None,
+        end_s=last.edges_s[-1] - shift_s,
+        expected_m=expected_m,
+    )
+
+
+def extended(timetable: Timetable, end_s: int, edges_s: Array) -> Timetable:
+    """Over these hours. Past its end, it goes on as it did a day before."""
+    start_s, until_s = int(edges_s[0]), int(edges_s[-1])
+    if end_s < until_s:
+        timetable = tuple(spells.followed_by(spells.later_by(DAY_S).between(end_s, until_s)) for spells in timetable)
+    return tuple(spells.between(start_s, until_s) for spells in timetable)
+
+
+def _situation(last: LastDecision, until_s: int, actuators: int) -> Situation:
+    edges_s = np.array([*(edge_s for edge_s in last.edges_s if edge_s < until_s), until_s])
+    hours, calibration = len(edges_s) - 1, Calibration.of(last.parameters, actuators)
+    return Situation(
+        last.hour, edges_s, last.levels_m, last.link_states, last.demand[:hours], last.spread[:hours], calibration
+    )
+
+
+def _best_replay(
+    predictor: Predictor, situation: Situation, timetable: Timetable, levels_m: Array, trusted: Array
+) -> Trajectory:
+    """A link with controls of its own is not observed. If the levels show that it stood the other way, it did."""
+
+    def miss_m(replay: Trajectory) -> float:
+        demand_m = np.abs(replay.length_h @ replay.response[:, predictor.gauges.rise])
+        return float(((np.abs(replay.steps.levels_m[-1] - levels_m) - demand_m).clip(0) * trusted).sum())
+
+    best = predictor.run(situation, timetable)
+    for place, other in predictor.other_states(situation.link_states):
+        if miss_m(best) < NOTICED_M:
+            break
+        states = best.situation.link_states.copy()
+        states[place] = other
+        if miss_m(replay := predictor.run(replace(situation, link_states=states), timetable)) < miss_m(best) / 2:
+            best = replay
+    return best

@@ -1,0 +1,137 @@
+"""What a timetable is judged by: its bill, and penalties for coming near a limit or passing it.
+
+Every penalty is finite, and is measured against `scale`: an hour of all controlled pumps at the highest price.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.gauges import Gauges
+from wdn_rmpc.control.hydraulic.prediction import Trajectory
+from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, starts_s
+
+BAND_WEIGHT = 4.0  # for leaving the band, on top of the 1 for using the reserve
+DRY_WEIGHT = 20.0  # and for running dry, on top of both
+DRY_SHARE = 0.02  # of a tank's depth: the level that counts as running dry
+FADING_M = 0.3  # a level this far out weighs half as much per metre, so that no tank is chased at the cost of the rest
+SLIGHT_M, SLIGHT_WEIGHT = 0.01, 0.03  # so little of a later hour's reserve is made good before that hour comes
+MARGIN_WEIGHT, LIMIT_WEIGHT = 2.0, 8.0  # per unit and hour: for a margin's reserve, and on top for the limit itself
+
+
+class Tier(NamedTuple):
+    """A pair of lines that the levels should stay between, and the penalty per metre beyond them."""
+
+    low_m: Array  # (hours, tanks)
+    high_m: Array
+    weight: Array
+    fades: bool = True
+
+
+class Merit(NamedTuple):
+    cost: float  # the bill, less the worth of the water that is left
+    penalty: float
+
+    @property
+    def total(self) -> float:
+        return self.cost + self.penalty
+
+
+@dataclass(frozen=True)
+class Objective:
+    gauges: Gauges
+    duties: Sequence[Duty]
+    price_per_kwh: Array  # (hours, actuators + 1), like an output's `power`
+    low_m: Array  # (hours, tanks), straightened
+    high_m: Array  # inf for a tank that may ride full
+    reserve_m: Array  # (2, hours, tanks): kept clear of `low_m`, and of `high_m`
+    guarded_h: int
+    margin_reserve: Array  # for each limit, beside what the demand's error takes
+    scale: float
+    level_weight: Array  # by tank, per metre
+    worth_per_m: Array  # by tank: of the water at the end
+    start_cost: float
+    last_start_cost: float  # for a start that leaves none in hand
+    charge_per_kw: float
+    paid_kw: float
+
+    @cached_property
+    def tiers(self) -> list[Tier]:
+        """From the innermost out."""
+        low, high, gauges = self.low_m, self.high_m, self.gauges
+        below, above = np.minimum(self.reserve_m, 0.48 * (np.minimum(high, gauges.top_m) - low).clip(0))
+        weight = np.broadcast_to(self.level_weight, low.shape)
+        slight = np.where(np.arange(len(low)) < self.guarded_h, 1.0, SLIGHT_WEIGHT)[:, None]
+        dry_m = np.minimum(gauges.bottom_m + DRY_SHARE * (gauges.top_m - gauges.bottom_m), low + below / 2)
+        return [
+            Tier(low + below, high - above, slight * weight),
+            Tier(
+                np.maximum(low + (below - SLIGHT_M).clip(0), dry_m),
+                high - (above - SLIGHT_M).clip(0),
+                (1 - slight) * weight,
+            ),
+            Tier(np.maximum(low, dry_m), high, BAND_WEIGHT * weight),
+            Tier(dry_m, high + np.inf, DRY_WEIGHT * weight, fades=False),
+        ]
+
+    def ends_m(self, trajectory: Trajectory) -> Array:
+        """A tank that may ride full is simply full."""
+        return np.where(np.isinf(self.high_m), np.minimum(trajectory.ends_m, self.gauges.top_m), trajectory.ends_m)
+
+    def cost_rates(self, outputs: Array, hours: Array) -> Array:
+        return (outputs[..., self.gauges.power] * self.price_per_kwh[hours]).sum(axis=-1)
+
+    def reserves(self, trajectory: Trajectory) -> Array:
+        """What each margin should keep, at each step."""
+        return self.margin_reserve + np.abs(trajectory.response[:, self.gauges.margins])
+
+    def margin_penalties(self, outputs: Array, reserves: Array) -> Array:
+        """Per hour."""
+        margins = outputs[..., self.gauges.margins]
+        return self.scale * (MARGIN_WEIGHT * (reserves - margins).clip(0) + LIMIT_WEIGHT * (-margins).clip(0)).sum(
+            axis=-1
+        )
+
+    def inner_band_m(self, trajectory: Trajectory) -> tuple[Array, Array]:
+        """For each step's start: the band, but no narrower than the levels at the two ends of its hour."""
+        at_edges = trajectory.levels_m[trajectory.first]
+        low = np.minimum(self.tiers[2].low_m, np.minimum(at_edges[:-1], at_edges[1:]))
+        high = np.maximum(self.high_m, np.maximum(at_edges[:-1], at_edges[1:]))
+        return low[trajectory.hour], high[trajectory.hour]
+
+    def peak_kw(self, trajectory: Trajectory) -> float:
+        return max(self.paid_kw, float(trajectory.outputs[:, self.gauges.power].sum(axis=1).max()))
+
+    def bill(self, trajectory: Trajectory) -> float:
+        energy = self.cost_rates(trajectory.outputs, trajectory.hour) @ trajectory.length_h
+        return float(energy) + self.charge_per_kw * (self.peak_kw(trajectory) - self.paid_kw)
+
+    def merit(self, trajectory: Trajectory) -> Merit:
+        stored_m = trajectory.levels_m[-1] - trajectory.levels_m[0]
+        cost = self.bill(trajectory) - self.worth_per_m @ stored_m + self._starts_cost(trajectory)
+        margins = self.margin_penalties(trajectory.outputs, self.reserves(trajectory)) @ trajectory.length_h
+        return Merit(float(cost), float(margins + self._level_penalty(trajectory)))
+
+    def _level_penalty(self, trajectory: Trajectory) -> float:
+        ends_m, total = self.ends_m(trajectory), 0.0
+        for tier in self.tiers:
+            beyond_m = np.maximum(tier.low_m - ends_m, ends_m - tier.high_m).clip(0)
+            total += (tier.weight * (FADING_M * np.log1p(beyond_m / FADING_M) if tier.fades else beyond_m)).sum()
+        (low_m, high_m), levels_m = self.inner_band_m(trajectory), trajectory.levels_m[:-1]
+        within_m = np.maximum.reduceat(np.maximum(low_m - levels_m, levels_m - high_m), trajectory.first[:-1]).clip(0)
+        return float(total + (within_m @ self.level_weight).sum())
+
+    def _starts_cost(self, trajectory: Trajectory) -> float:
+        total = 0.0
+        for duty, spells in zip(self.duties, trajectory.timetable, strict=True):
+            for unit, past, planned in zip(duty.actuator.units, duty.past, starts_s(duty, spells), strict=True):
+                total += self.start_cost * len(planned)
+                if (spare := (unit.max_starts or 0) - 1) > 0:
+                    every = [*past.starts_s, *planned]
+                    later = range(max(len(past.starts_s), spare), len(every))
+                    total += self.last_start_cost * sum(every[i] - every[i - spare] < DAY_S for i in later)
+        return total

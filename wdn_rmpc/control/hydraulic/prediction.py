@@ -1,0 +1,240 @@
+"""The controller's own copy of the network in EPANET: it runs timetables forward, and tries changes to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.actuators import Actuator
+from wdn_rmpc.control.hydraulic.gauges import FAR, Gauges
+from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable, stretches
+from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.simulator import Simulator, Steps
+from wdn_rmpc.network.stepping import CLOSED, OPEN
+
+NEAR_H = 2  # further ahead, a large network is stepped by the hour
+SMALL_NODES = 150
+AT_WALL_M = 1e-3  # of a tank's bottom or top
+
+
+class Calibration(NamedTuple):
+    """How the plant is believed to differ from its file. All are 0 where it does not."""
+
+    demand: float
+    friction: float  # these two as shares
+    speeds: Array  # by actuator: the share by which its pumps act as if they ran faster
+    drift_m_per_h: Array  # by tank
+
+    @classmethod
+    def of(cls, values: Array, actuators: int) -> "Calibration":
+        return cls(values[0], values[1], values[2 : 2 + actuators], values[2 + actuators :])
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Where a prediction starts, and what it assumes."""
+
+    hour: int  # of the file's patterns, at which the timetable's time is 0
+    edges_s: Array  # now, and the end of each hour ahead
+    levels_m: Array
+    link_states: Array  # of the simulator's links
+    demand: Array  # each hour's forecast, as a multiple of the file's
+    spread: Array  # by how much that multiple may be off
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A timetable's outcome. Arrays have a row for each of EPANET's steps, unless they say otherwise."""
+
+    situation: Situation
+    timetable: Timetable
+    gauges: Gauges
+    steps: Steps
+    time_s: Array  # and the end
+    levels_m: Array  # straightened, at those times
+    line_ups: Array
+    speeds: Array
+    outputs: Array
+    response: Array  # the outputs' change if demand is higher by its spread
+    stretch: Array  # the first step with the same settings in the same hour
+
+    @cached_property
+    def length_h(self) -> Array:
+        return np.diff(self.time_s) / HOUR_S
+
+    @cached_property
+    def first(self) -> Array:
+        """The step with which each hour begins, and then the number of steps."""
+        return np.searchsorted(self.time_s, self.situation.edges_s)
+
+    @cached_property
+    def hour(self) -> Array:
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+    def step_at(self, time_s: Array) -> Array:
+        return (np.searchsorted(self.time_s, time_s, side="right") - 1).clip(0, len(self.outputs) - 1)
+
+    def by_hour(self, rates: Array) -> Array:
+        """What rates per hour add up to in each hour."""
+        return np.add.reduceat((rates.T * self.length_h).T, self.first[:-1])
+
+    @cached_property
+    def main_steps(self) -> Array:
+        """For each hour, the first step of its longest stretch."""
+        lengths = np.bincount(self.stretch, self.length_h, len(self.stretch))
+        return np.lexsort((-lengths, self.hour))[self.first[:-1]]
+
+    @cached_property
+    def ends_m(self) -> Array:
+        """The levels at each hour's end, continued through a tank's bottom or top at the rate that reached it.
+
+        A full or empty tank hides by how much a timetable misses, and so what would mend it.
+        """
+        gauges, rise = self.gauges, self.outputs[:, self.gauges.rise]
+        ends_m = self.levels_m[self.first[1:]]
+        at_wall = np.minimum(self.levels_m - gauges.bottom_m, gauges.top_m - self.levels_m) < AT_WALL_M
+        held = at_wall[:-1] & at_wall[1:]
+        if not held.any():
+            return ends_m
+        last_free = np.maximum.accumulate(np.where(held, 0, np.arange(len(held))[:, None]))
+        beyond_m = self.by_hour(held * np.take_along_axis(rise * ~held, last_free, axis=0))
+        return ends_m + beyond_m * at_wall[self.first[1:]]
+
+
+class Predictor:
+    """`inp` is the file with the actuators taken out of its controls' hands, or else the file as it is.
+
+    `links` are those of another predictor, whose states this one is to share.
+    """
+
+    def __init__(
+        self, network: Network, inp: Inp, actuators: Sequence[Actuator], gauges: Gauges, links: Sequence[int] = ()
+    ) -> None:
+        self.network, self.actuators, self.gauges = network, actuators, gauges
+        commanded = [link for actuator in actuators for link in actuator.links]
+        self.simulator = Simulator(
+            network, inp, links or commanded, gauges.node_items, gauges.link_items, gauges.least_heads_m
+        )
+        self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
+        self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
+        self.solves = 0  # a measure of the work done that does not depend on the machine
+
+    def restart(self, calibration: Calibration) -> None:
+        """Before a decision, and whenever the calibration changes."""
+        self.simulator.restart(1 + calibration.friction)
+
+    def commands(self, line_ups: Array, speeds: Array) -> Array:
+        return np.hstack([each.commands(line_ups[:, i], speeds[:, i]) for i, each in enumerate(self.actuators)])
+
+    def other_states(self, states: Array) -> list[tuple[int, float]]:
+        """For each link that keeps its own controls: its place, and the state that it would have if it switched."""
+        found = []
+        for place, link in list(enumerate(self.simulator.links))[len(self._owner) :]:
+            opened = 1.0 if self.network.link_kind[link] == "pump" else self.simulator.initial_states[place] or OPEN
+            found.append((place, CLOSED if states[place] else opened))
+        return found
+
+    def run(self, situation: Situation, timetable: Timetable) -> Trajectory:
+        edges_s, line_ups, speeds = stretches(timetable, situation.edges_s)
+        commands = self.commands(line_ups, speeds)
+        steps = self._simulate(situation, edges_s, self._as_felt(commands, situation))
+        own = np.searchsorted(edges_s, steps.time_s[:-1], side="right") - 1
+        return self._trajectory(
+            situation, timetable, steps, edges_s, line_ups[own], speeds[own], commands[own], own_rules=False
+        )
+
+    def run_own_rules(self, situation: Situation) -> Trajectory:
+        """With the timetable that the file's controls come to."""
+        steps = self._simulate(situation, situation.edges_s, np.zeros((len(situation.demand), 0)))
+        states = steps.states[:-1, : len(self._owner)]
+        found = [actuator.read(states[:, self._owner == i]) for i, actuator in enumerate(self.actuators)]
+        timetable = tuple(Spells.of(steps.time_s[:-1], *each) for each in found)
+        line_ups, speeds = map(np.column_stack, zip(*found, strict=True))
+        return self._trajectory(
+            situation, timetable, steps, situation.edges_s, line_ups, speeds, states, own_rules=True
+        )
+
+    def probe(
+        self, along: Trajectory, steps: Array, line_ups: Array, speeds: Array, rise_m: Array | float = 0.0
+    ) -> Array:
+        """The outputs at these steps with other settings, or with the levels higher by `rise_m`.
+
+        NaN where the higher levels set off one of the file's controls.
+        """
+        situation, commands = along.situation, self.commands(line_ups, speeds)
+        states = np.hstack([self._as_felt(commands, situation), along.steps.states[steps, len(self._owner) :]])
+        factors = _factors(situation)[along.hour[steps], 0]
+        time_s = along.time_s[steps] + situation.hour * HOUR_S
+        readings, after = self.simulator.snapshots(time_s, along.steps.levels_m[steps] + rise_m, states, factors)
+        self.solves += len(steps)
+        outputs = self.gauges.outputs(readings, commands[:, self._pumps], own_rules=False)
+        if np.any(rise_m):
+            outputs[(after != states)[:, len(self._owner) :].any(axis=1)] = np.nan
+        return outputs
+
+    def _as_felt(self, commands: Array, situation: Situation) -> Array:
+        felt = commands.copy()
+        felt[:, self._pumps] *= 1 + situation.calibration.speeds[self._owner[self._pumps]]
+        return felt
+
+    def _simulate(self, situation: Situation, edges_s: Array, commands: Array) -> Steps:
+        network, origin_s = self.network, situation.hour * HOUR_S
+        hours = np.searchsorted(situation.edges_s, edges_s[:-1], side="right") - 1
+        fine = (hours < NEAR_H) | (len(network.nodes) <= SMALL_NODES)
+        steps = self.simulator.simulate(
+            levels_m=situation.levels_m,
+            states=situation.link_states,
+            edges_s=edges_s + origin_s,
+            commands=commands,
+            factors=_factors(situation)[hours],
+            drift_m_per_s=situation.calibration.drift_m_per_h / HOUR_S,
+            steps_s=np.where(fine, network.hydraulic_step_s, HOUR_S),
+        )
+        self.solves += len(steps.readings) + len(commands)
+        return steps._replace(time_s=steps.time_s - origin_s)
+
+    def _trajectory(
+        self,
+        situation: Situation,
+        timetable: Timetable,
+        steps: Steps,
+        edges_s: Array,
+        line_ups: Array,
+        speeds: Array,
+        states: Array,
+        own_rules: bool,
+    ) -> Trajectory:
+        gauges, count = self.gauges, len(steps.readings)
+        firsts = np.searchsorted(steps.time_s, edges_s[:-1])
+        own = np.repeat(np.arange(len(firsts)), np.diff([*firsts, count]))
+        pump_speeds = states[:, self._pumps]
+        both = gauges.outputs(
+            np.vstack([steps.readings, steps.trials]), np.vstack([pump_speeds, pump_speeds[firsts]]), own_rules
+        )
+        outputs, response = both[:count], both[count:] - both[firsts]
+        response[(both[count:, -1] < FAR) | (both[firsts, -1] < FAR)] = 0  # an unsound solution says nothing
+        levels_m = gauges.straightened(steps.levels_m)
+        return Trajectory(
+            situation,
+            timetable,
+            gauges,
+            steps,
+            steps.time_s,
+            levels_m,
+            line_ups,
+            speeds,
+            outputs,
+            response[own],
+            firsts[own],
+        )
+
+
+def _factors(situation: Situation) -> Array:
+    """Each hour's expected multiple of the file's demand, and its highest. EPANET takes no multiple of 0."""
+    expected = np.maximum(situation.demand * (1 + situation.calibration.demand), 1e-3)
+    return np.column_stack([expected, expected + situation.spread])

@@ -1,0 +1,194 @@
+"""Tune a timetable's switching times and speeds by successive linear programs, each checked in EPANET."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.gauges import FAR
+from wdn_rmpc.control.hydraulic.linearisation import Linearisation
+from wdn_rmpc.control.hydraulic.moves import Moves, cut_by_hour
+from wdn_rmpc.control.hydraulic.objective import LIMIT_WEIGHT, MARGIN_WEIGHT, Merit, Objective
+from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
+from wdn_rmpc.control.hydraulic.program import LevelProgram
+from wdn_rmpc.control.hydraulic.switching import FIXED, gaps, is_allowed
+from wdn_rmpc.control.hydraulic.timetable import Timetable
+from wdn_rmpc.network.elements import HOUR_S
+
+NEAR_UNITS = 6.0  # a margin beyond this is not reached in one step
+NEAR_M = 0.3
+SMALLEST_REACH = 0.05
+WORTH_A_STEP = 0.3  # of the cost of a start
+INERTIA = 0.03  # of the cost of a start, for each move made in full: what does not matter stays as it is
+BRIEF_H = 0.1  # a new peak is charged as if the move that makes it were this long
+
+
+class Candidate(NamedTuple):
+    trajectory: Trajectory
+    merit: Merit
+
+    @classmethod
+    def of(cls, objective: Objective, trajectory: Trajectory) -> "Candidate":
+        return cls(trajectory, objective.merit(trajectory))
+
+
+def refine(
+    predictor: Predictor, objective: Objective, linear: Linearisation, start: Candidate, reach: float, most_steps: int
+) -> Candidate:
+    """The best that is met. One worse step is followed, as the next usually mends what its curvature broke."""
+    best = current = start
+    for _ in range(most_steps):
+        timetable, promised = _Step(predictor, objective, linear, current.trajectory, reach).solve()
+        if not timetable or current.merit.total - promised > best.merit.total - WORTH_A_STEP * objective.start_cost:
+            if current is best:
+                break
+            current, reach = best, max(reach / 2, SMALLEST_REACH)
+            continue
+        trial = Candidate.of(objective, predictor.run(current.trajectory.situation, timetable))
+        if current.merit.total - trial.merit.total < 0.75 * promised:
+            reach = max(reach / 2, SMALLEST_REACH)
+        if trial.merit.total < best.merit.total:
+            best = trial
+        current = trial if current is best or trial.merit.total < current.merit.total else best
+    return best
+
+
+class _Step:
+    def __init__(
+        self, predictor: Predictor, objective: Objective, linear: Linearisation, along: Trajectory, reach: float
+    ) -> None:
+        self._objective, self._linear, self._along = objective, linear, along
+        self._cut = cut_by_hour(along, objective.duties)
+        moves = self._moves = Moves.of(along, self._cut, objective.duties, reach)
+        self._reserves = objective.reserves(along)
+        self._change, costs, usable = self._probed(predictor)
+        self._effects = self._change * ((moves.until_s - moves.from_s) / HOUR_S)[:, None]
+
+        # Each hour's moves stand in a row, which is filled up with one that does nothing.
+        hours = along.hour[moves.step]
+        order, counts = np.argsort(hours, kind="stable"), np.bincount(hours, minlength=len(linear.A))
+        self._slots = np.full((len(counts), max(counts.max(), 1)), len(hours))
+        self._slots[np.arange(self._slots.shape[1]) < counts[:, None]] = order
+        self._program = LevelProgram(
+            objective, along, linear, *map(self._by_hour, (self._effects, costs, usable * 1.0))
+        )
+        self._variables = np.zeros(len(hours) + 1, dtype=int)
+        self._variables[self._slots] = self._program.moves
+        self._keep_gaps()
+        self._keep_margins()
+        self._keep_levels_at_switches()
+
+    def solve(self) -> tuple[Timetable | None, float]:
+        """With the gain in merit that the linear model expects."""
+        program, objective, pairs = self._program, self._objective, self._variables[:-1].reshape(-1, 2)
+        if not (len(pairs) and (solution := program.solve())):
+            return None, 0.0
+        # Where the cost is not convex, a move and its opposite both pay. Only one can be made.
+        if (both := solution.values[pairs].min(axis=1) > 0.02).any():
+            program.require((1, pairs[both, solution.values[pairs[both]].argmin(axis=1)]), upper=0)
+            solution = program.solve() or solution
+        timetable = self._moves.applied(self._cut, solution.values[pairs.ravel()])
+        end_s = int(self._along.time_s[-1])
+        if not all(is_allowed(duty, spells, end_s) for duty, spells in zip(objective.duties, timetable, strict=True)):
+            return None, 0.0
+        return timetable, program.penalty_now - solution.objective * objective.scale
+
+    def _probed(self, predictor: Predictor) -> tuple[Array, Array, Array]:
+        """Each move's change in the outputs while it acts, its cost, and whether it can be made."""
+        along, moves, objective = self._along, self._moves, self._objective
+        usable, rows = (moves.shift_s != 0) | (np.abs(moves.speed_step) > 1e-4), np.arange(len(moves.step))
+        line_ups, speeds, before = along.line_ups[moves.step], along.speeds[moves.step], along.outputs[moves.step]
+        line_ups[rows, moves.actuator], speeds[rows, moves.actuator] = moves.line_up, moves.speed
+        after = before.copy()
+        after[usable] = predictor.probe(along, moves.step[usable], line_ups[usable], speeds[usable])
+        usable &= after[:, -1] >= FAR
+
+        reserves, power = self._reserves[moves.step], objective.gauges.power
+        penalties = objective.margin_penalties(after, reserves) - objective.margin_penalties(before, reserves)
+        penalties += (
+            objective.charge_per_kw * (after[:, power].sum(axis=1) - objective.peak_kw(along)).clip(0) / BRIEF_H
+        )
+        rates = objective.cost_rates(after - before, along.hour[moves.step]) + np.where(moves.shift_s, penalties, 0)
+        share = np.abs(moves.shift_s) / HOUR_S + np.abs(moves.speed_step) * 10
+        costs = rates * (moves.until_s - moves.from_s) / HOUR_S + INERTIA * objective.start_cost * share
+        return np.where(usable[:, None], after - before, 0), costs, usable
+
+    def _by_hour(self, values: Array) -> Array:
+        return np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self._slots]
+
+    def _keep_gaps(self) -> None:
+        """No spell gets a negative length, and starts, runs, rests and outages keep their limits."""
+        moves, end_s, rows = self._moves, int(self._along.time_s[-1]), []
+        shifts = np.flatnonzero(moves.shift_s[::2]) * 2
+        pair_of = dict(
+            zip(
+                zip(moves.actuator[shifts].tolist(), moves.spell[shifts].tolist(), strict=True),
+                shifts.tolist(),
+                strict=True,
+            )
+        )
+        for i, (duty, spells) in enumerate(zip(self._objective.duties, self._cut, strict=True)):
+            lengths = [(spell, spell + 1, length) for spell, length in enumerate(np.diff(spells.start_s).tolist())]
+            for earlier, later, spare_s in (*lengths, *gaps(duty, spells, end_s)):
+                pair = pair_of.get((i, earlier), FIXED), pair_of.get((i, later), FIXED)
+                if spare_s < 2 * HOUR_S and pair != (FIXED, FIXED):
+                    rows.append((*pair, spare_s))
+        if rows:
+            table = np.array(rows)
+            both = (table[:, :2, None].clip(0) + np.arange(2)).reshape(-1, 4)
+            signs = np.where(table[:, :2] == FIXED, 0, [-1, 1]).repeat(2, axis=1)
+            terms = zip((signs * moves.shift_s[both]).T, self._variables[both].T, strict=True)
+            self._program.require(*terms, lower=-table[:, 2].clip(0))
+
+    def _speed_terms(self, steps: Array, change: Array) -> tuple[Array, Array]:
+        """From each move's change in some output, a row per step: the term for the speeds that hold at the step."""
+        moves, hours, time_s = self._moves, self._along.hour[steps], self._along.time_s[steps, None]
+        from_s, until_s = (
+            self._by_hour(np.where(moves.shift_s, 0, times))[hours] for times in (moves.from_s, moves.until_s)
+        )
+        return np.where((from_s <= time_s) & (time_s < until_s), change, 0), self._program.moves[hours]
+
+    def _keep_margins(self) -> None:
+        along, objective, program, gauges = self._along, self._objective, self._program, self._objective.gauges
+        firsts = np.unique(along.stretch)
+        margins = np.minimum.reduceat(along.outputs[:, gauges.margins], firsts)[:, :-1]
+        spare, change = margins - self._reserves[firsts, :-1], self._by_hour(self._change)
+        stretches, limits = np.nonzero(spare < NEAR_UNITS)
+        steps, columns = firsts[stretches], gauges.margins.start + limits
+        hours, weight = along.hour[steps], MARGIN_WEIGHT + LIMIT_WEIGHT * (margins[stretches, limits] < 0)
+        program.prefer(
+            (0, program.before[hours, 0]),
+            (self._linear.slopes[hours, :, columns], program.before[hours]),
+            self._speed_terms(steps, change[hours, :, columns]),
+            at_least=-spare[stretches, limits],
+            penalty=objective.scale * weight * np.add.reduceat(along.length_h, firsts)[stretches],
+        )
+        if objective.charge_per_kw:
+            power_kw = np.maximum.reduceat(along.outputs[:, gauges.power].sum(axis=1), firsts)
+            lower_kw = self._speed_terms(firsts, -change[along.hour[firsts]][..., gauges.power].sum(axis=-1))
+            program.add_peak(lower_kw, power_kw=power_kw, now_kw=objective.peak_kw(along))
+
+    def _keep_levels_at_switches(self) -> None:
+        """Within an hour a level turns at a switch, and may leave the band there though both ends are inside."""
+        along, moves, objective = self._along, self._moves, self._objective
+        later = np.flatnonzero(moves.shift_s > 0)
+        later = later[~np.isin(moves.step[later], along.first)]
+        steps, rise = moves.step[later], objective.gauges.rise
+        low_m, high_m = objective.inner_band_m(along)
+        spare_m = np.array([along.levels_m[steps] - low_m[steps], high_m[steps] - along.levels_m[steps]])
+        sign = np.array([1, -1])
+        turns = sign[:, None, None] * along.outputs[steps - 1, rise] < 0
+        sides, switches, tanks = np.nonzero((spare_m < NEAR_M) & turns)
+        sign, own, steps = sign[sides], later[switches], steps[switches]
+        hours, time_s = along.hour[steps], along.time_s[steps, None]
+        from_s, until_s, shift_s = (self._by_hour(each)[hours] for each in (moves.from_s, moves.until_s, moves.shift_s))
+        passed = (np.where(shift_s > 0, from_s, until_s) < time_s) | ((shift_s == 0) & (until_s <= time_s))
+        share = np.where(shift_s == 0, ((time_s - from_s) / np.maximum(until_s - from_s, 1)).clip(0, 1), passed)
+        rate = sign * along.outputs[steps - 1, tanks] / HOUR_S
+        self._program.prefer(
+            (sign, self._program.before[hours, tanks]),
+            (sign[:, None] * share * self._by_hour(self._effects)[hours, :, tanks], self._program.moves[hours]),
+            *((rate * moves.shift_s[each], self._variables[each]) for each in (own, own + 1)),
+            at_least=-spare_m[sides, switches, tanks],
+            penalty=objective.level_weight[tanks],
+        )

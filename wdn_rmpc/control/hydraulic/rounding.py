@@ -1,0 +1,147 @@
+"""A new pattern for a timetable: relax it, and then round one actuator after another to what its pumps can do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic import beam
+from wdn_rmpc.control.hydraulic.linearisation import Linearisation
+from wdn_rmpc.control.hydraulic.objective import Objective
+from wdn_rmpc.control.hydraulic.options import STAGES, Options, stage_edges_s
+from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
+from wdn_rmpc.control.hydraulic.relaxation import Relaxation, relax
+from wdn_rmpc.control.hydraulic.switching import LONG_AGO_S, Duty, in_service
+from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
+from wdn_rmpc.network.elements import HOUR_S
+
+BEAM_WIDTH = 32
+STIFFNESS = 8.0  # an hour's pumping beyond a limit costs this many hours of it, for each hour that it lasts
+
+
+class Rounding:
+    """`thorough` tries each option beside what the others do in that stage, and not only in most of its hour."""
+
+    def __init__(self, predictor: Predictor, objective: Objective, around: Trajectory, thorough: bool) -> None:
+        self._predictor, self._objective, self._thorough = predictor, objective, thorough
+        self._given = around.timetable
+        self._edges_s = stage_edges_s(around.situation.edges_s)
+        self._length_h = np.diff(self._edges_s) / HOUR_S
+        middles_s = (self._edges_s[:-1] + self._edges_s[1:]) // 2
+        by_stage = [spells.at(middles_s) for spells in around.timetable]
+        self._line_ups, self._speeds = map(np.column_stack, zip(*by_stage, strict=True))
+        self._along = predictor.run(around.situation, tuple(Spells.of(self._edges_s[:-1], *each) for each in by_stage))
+        self.linear = Linearisation.of(predictor, self._along)
+        self._options: dict[int, Options] = {}
+
+    def timetable(self, free: Sequence[int], random: np.random.Generator | None = None) -> Timetable | None:
+        """With new spells for the `free` actuators, rounded in that order. `random` makes each call differ."""
+        for i in set(free) - self._options.keys():
+            self._options[i] = self._options_beside(i, self._line_ups, self._speeds)
+        if not (relaxed := relax(self._objective, self._along, self.linear, {i: self._options[i] for i in free})):
+            return None
+        rise, hours = self._objective.gauges.rise, np.arange(len(self._length_h)) // STAGES
+        line_ups, speeds, found = self._line_ups.copy(), self._speeds.copy(), list(self._given)
+        target_m = self._relaxed_levels_m(relaxed)
+        off_m = np.zeros((len(hours), target_m.shape[1]))  # what the rounding so far adds in each stage
+        for i in free:
+            moved = self._thorough and (line_ups != self._line_ups).any()
+            options = self._options_beside(i, line_ups, speeds) if moved else self._options[i]
+            beyond = (options.change - relaxed.change[i][hours, None]) * self._length_h[:, None, None]
+            stages = self._stages(i, options, relaxed, beyond, off_m, target_m, random)
+            chosen, line_ups[:, i] = beam.search(
+                stages, self._rules(self._objective.duties[i], options, relaxed), BEAM_WIDTH
+            )
+            taken = np.arange(len(hours)), chosen
+            speeds[:, i] = _evened(line_ups[:, i], options.speed[taken])
+            off_m += beyond[taken][:, rise]
+            found[i] = Spells.of(self._edges_s[:-1], line_ups[:, i], speeds[:, i])
+        return tuple(found)
+
+    def _options_beside(self, i: int, line_ups: Array, speeds: Array) -> Options:
+        along = self._along
+        if not self._thorough:
+            main = along.main_steps.repeat(STAGES)
+            own = np.arange(line_ups.shape[1]) == i
+            line_ups, speeds = np.where(own, line_ups, along.line_ups[main]), np.where(own, speeds, along.speeds[main])
+        return Options.of(self._predictor, self._objective, along, i, line_ups, speeds)
+
+    def _relaxed_levels_m(self, relaxed: Relaxation) -> Array:
+        """At each stage's end."""
+        along, ends_m = self._along, self._objective.ends_m(self._along)
+        at_edges_m = np.vstack([np.zeros(ends_m.shape[1]), ends_m + relaxed.rise_m - along.levels_m[along.first[1:]]])
+        return np.column_stack(
+            [
+                np.interp(self._edges_s[1:], along.time_s, own_m)
+                + np.interp(self._edges_s[1:], along.situation.edges_s, change_m)
+                for own_m, change_m in zip(along.levels_m.T, at_edges_m.T, strict=True)
+            ]
+        )
+
+    def _stages(
+        self,
+        i: int,
+        options: Options,
+        relaxed: Relaxation,
+        beyond: Array,
+        off_m: Array,
+        target_m: Array,
+        random: np.random.Generator | None,
+    ) -> beam.Stages:
+        """Costs are reduced by the duals, so a level that passes a limit costs only what mending it adds to that."""
+        objective, gauges, hours = self._objective, self._objective.gauges, np.arange(len(beyond)) // STAGES
+        cost = options.cost * self._length_h[:, None] + np.einsum("soy,sy->so", beyond, relaxed.duals[hours])
+        swing_m = np.max(
+            [np.ptp(own.change[..., gauges.rise], axis=1).mean(axis=0) for own in self._options.values()], axis=0
+        )
+        hour_cost = max(gauges.rated_kw[i], 0.05 * gauges.rated_kw[:-1].max()) * np.abs(objective.price_per_kwh).mean()
+        hour_cost = max(hour_cost, 1e-3 * objective.scale)
+        stiffness, flow = STIFFNESS, beyond[..., gauges.flow][..., i]
+        share = flow / max(np.ptp(flow, axis=1).mean(), 1e-9)
+        if random:
+            stiffness *= 10 ** random.uniform(-0.7, 1.3)
+            cost += (
+                share * (random.normal(size=hours[-1] + 1) * random.uniform(0, 0.03) * hour_cost / STAGES)[hours, None]
+            )
+        inner = objective.tiers[0]
+        return beam.Stages(
+            edges_s=self._edges_s,
+            cost=cost,
+            rise_m=np.ascontiguousarray(beyond[..., gauges.rise] + off_m[:, None]),
+            volume=np.ascontiguousarray(2 * share),
+            total_kw=np.ascontiguousarray(options.total_kw),
+            A=np.ascontiguousarray(self.linear.A),
+            below_m=(inner.low_m[hours] - target_m).clip(max=0),
+            above_m=(inner.high_m[hours] - target_m).clip(0),
+            full_m=np.where(np.isinf(inner.high_m[hours]), (gauges.top_m - target_m).clip(0), np.inf),
+            weight=stiffness * hour_cost / STAGES / np.maximum(swing_m, 0.01) ** 2,
+            in_service=in_service(objective.duties[i], self._edges_s),
+        )
+
+    def _rules(self, duty: Duty, options: Options, relaxed: Relaxation) -> beam.Rules:
+        actuator, objective = duty.actuator, self._objective
+        limits = np.array(
+            [(unit.group, unit.max_starts or 0, unit.min_run_s, unit.min_rest_s) for unit in actuator.units]
+        )
+        kept = int(limits[:, 1].max())
+        past = [(own.on, own.since_s, *(*own.starts_s[::-1], *[LONG_AGO_S] * kept)[:kept]) for own in duty.past]
+        return beam.Rules(
+            line_up=options.line_up,
+            counts=actuator.counts(np.array(actuator.line_ups)),
+            group=limits[:, 0].copy(),
+            max_starts=limits[:, 1].copy(),
+            min_run_s=limits[:, 2].copy(),
+            min_rest_s=limits[:, 3].copy(),
+            past=np.array(past, dtype=np.int64),
+            start_cost=float(objective.start_cost),
+            last_start_cost=float(objective.last_start_cost),
+            charge_per_kw=float(objective.charge_per_kw),
+            peak_kw=float(relaxed.peak_kw),
+        )
+
+
+def _evened(line_ups: Array, speeds: Array) -> Array:
+    """One speed for each line-up in each hour."""
+    by_hour = line_ups.reshape(-1, STAGES)
+    same = by_hour[:, :, None] == by_hour[:, None, :]
+    return ((same * speeds.reshape(-1, 1, STAGES)).sum(axis=2) / same.sum(axis=2)).ravel()
