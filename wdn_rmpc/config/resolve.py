@@ -16,6 +16,7 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.reader import read_network
 from wdn_rmpc.network.stations import Station, find_stations
+from wdn_rmpc.plants import choice
 from wdn_rmpc.plants.baseline import Baseline
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
@@ -42,12 +43,13 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
     taken = [i for i, wish in enumerate(wishes) if wish.control]
     for i in taken:
         stations[i] = replace(stations[i], standby=()) if stations[i].stands_by else stations[i]
-    able = [i for i, station in enumerate(stations) if station.fills and not (station.essential or station.stands_by)]
-    picked = baseline.pick([i for i in able if wishes[i].control is None], taken)
+    free = [i for i, station in enumerate(stations) if wishes[i].control is None and not station.stands_by]
+    modelled = choice.for_surrogate(baseline, free, taken)
+    picked = choice.for_hydraulics(baseline, free, modelled)
     if not 0 < len(picked) <= MAX_STATIONS:
         raise InputError(
             f"{study.source}: {len(picked)} stations are under control, and there must be 1 to {MAX_STATIONS}. "
-            "A station is taken by default if it fills a tank and can rest. Set control = true or false under "
+            "A station is taken by default if its water reaches a tank. Set control = true or false under "
             f"[stations.NAME], where NAME is one of: {', '.join(station.name for station in stations[:12])}."
         )
     asked_m = _pressures(study, network)
@@ -71,6 +73,7 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
         ratings=ratings_of(study, baseline),
         fixed_drives=tuple(drive_of(study, baseline, stations[i], fixed=True) for i in picked),
         ideal=study.pumps.ideal,
+        modelled=tuple(picked.index(i) for i in modelled),
         states=_states(study, network),
     )
 
@@ -87,7 +90,7 @@ def _stations(study: Study, network: Network) -> list[Station]:
     _check_names(study, "stations", listed, "pump", [pump.name for pump in network.pumps])
     if twice := [pump for pump in listed if listed.count(pump) > 1]:
         raise InputError(f"{study.source}: stations: pump '{twice[0]}' is listed twice. Give it one station.")
-    stations = find_stations(network, list(groups.values()))
+    stations = find_stations(network, list(groups.values()), {*study.stations, *(study.prices.stations or ())})
     for name, pumps in groups.items():
         at = next(i for i, station in enumerate(stations) if pumps[0] in (p.name for p in station.pumps))
         if {pump.name for pump in stations[at].pumps} != set(pumps):

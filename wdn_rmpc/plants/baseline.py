@@ -20,7 +20,6 @@ from wdn_rmpc.plants.record import Record
 WEEK_H = 168
 HEADROOM = 0.02  # of a tank's depth: "just under the top"
 GOOD_PRESSURE_M, PRESSURE_ALLOWANCE_M = 25.0, 1.0
-DEFAULT_STATIONS, DEFAULT_TANKS = 6, 10  # the most that are controlled unasked
 
 
 @dataclass(frozen=True)
@@ -132,12 +131,3 @@ class Baseline:
         tariff = self.network.tariff_per_kwh(WEEK_H)
         by_pump = (self.week.pump_kwh * (tariff if tariff.any() else 1)).sum(axis=0)
         return np.array([by_pump[self.network.places(station.pumps)].sum() for station in self.stations])
-
-    def pick(self, candidates: Sequence[int], taken: Sequence[int]) -> list[int]:
-        """Add to `taken` the stations that spend the most, while the robust problem stays of a handy size."""
-        picked, spend = list(taken), self.spend()
-        for i in sorted(candidates, key=lambda i: -spend[i]):
-            tanks = {tank for j in (*picked, i) for tank in self.stations[j].fills if not self.rides_full[tank]}
-            if not picked or (len(picked) < DEFAULT_STATIONS and len(tanks) <= DEFAULT_TANKS):
-                picked.append(i)
-        return sorted(picked)

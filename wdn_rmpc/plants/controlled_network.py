@@ -1,4 +1,4 @@
-"""What is to be identified: a network, the stations to control, and the limits to work within."""
+"""What is to be scheduled: a network, the stations to control, and the limits to work within."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,6 +27,7 @@ class ControlledNetwork:
     ratings: PumpRatings  # as if every pump had a drive
     fixed_drives: tuple[Drive, ...]  # what `limits.drives` would be with no variable speed
     ideal: bool
+    modelled: tuple[int, ...]  # the places in `stations` of those that the surrogate's controllers schedule too
     states: Mapping[int, str] = field(default_factory=dict)  # the user's word on a tank; "" is no state
 
     @property
@@ -45,6 +46,20 @@ class ControlledNetwork:
     def ratings_under(self, own_rules: bool) -> PumpRatings:
         """Under the file's rules, a pump has a drive only if they vary its speed."""
         return self._with_drives(self.baseline.varies_speed) if own_rules else self.controlled_ratings
+
+    def for_surrogate(self) -> Self:
+        """With the `modelled` stations alone. The rest keep their own rules."""
+        if len(self.modelled) == len(self.stations):
+            return self
+        stations = [self.stations[i] for i in self.modelled]
+        return replace(
+            self,
+            stations=stations,
+            others=[station for station in self.baseline.stations if station.name not in {s.name for s in stations}],
+            limits=replace(self.limits, drives=tuple(self.limits.drives[i] for i in self.modelled)),
+            fixed_drives=tuple(self.fixed_drives[i] for i in self.modelled),
+            modelled=tuple(range(len(stations))),
+        )
 
     def at_fixed_speed(self) -> Self:
         return replace(self, limits=replace(self.limits, drives=self.fixed_drives))
