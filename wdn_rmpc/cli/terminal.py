@@ -14,10 +14,10 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.report import plans
-from wdn_rmpc.report.headline import answer
+from wdn_rmpc.report import choices, plans
+from wdn_rmpc.report.headline import Headline, answer
 from wdn_rmpc.report.scorecards import beside_published
-from wdn_rmpc.report.tables import Grid, comparison, fit_of_states
+from wdn_rmpc.report.tables import Grid, comparison, descriptions, fit_of_states
 from wdn_rmpc.results import diagnostics
 from wdn_rmpc.results.read import Results
 from wdn_rmpc.setup.opened import Setup
@@ -68,14 +68,31 @@ class Terminal(Observer):
         self._bars.update(self._tasks[label], completed=done)
 
     def compare(self, results: Results) -> None:
-        found = answer(results)
+        """The answer comes last, where the eye lands."""
+        self.say("")
+        for name, text in descriptions(results).items():
+            self.say(f"{name}: {text}.")
         self.show(comparison(results))
         if (published := beside_published(results)).rows:
             self.show(published)
-        self.say(found.headline, "bold")
+        self.warn([*diagnostics.of_runs(results.summary), *choices.cautions(choices.Choices.of(results))])
+        self._conclude(answer(results))
+
+    def _conclude(self, found: Headline) -> None:
+        self.say("\n" + found.headline, "bold")
+        if found.basis:
+            for card in found.cards:
+                by = f" ({card.controller})" if card.controller else ""
+                self.say(f"  {card.label}{by}: {card.value}. {card.note.rstrip('.')}.")
+            self.say(f"  {found.basis}")
         for remark in found.remarks:
             self.say(remark)
-        self.warn(diagnostics.of_runs(results.summary))
+        if len(found.side_effects.headings) > 2:
+            self.show(found.side_effects)
+        if found.assumed:
+            self.say("Assumed, as it was not given:")
+        for subject, text in found.assumed.items():
+            self.say(f"  {subject}: {text}")
 
     def present(self, plan: Plan) -> None:
         """The flag comes last, where the eye lands."""

@@ -1,16 +1,18 @@
-"""What a study found, in the words that open its page."""
+"""What a study found, in the words that open its page and end its command."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from wdn_rmpc.control.registry import OWN_RULES
-from wdn_rmpc.network.elements import CUT_OFF_M
+from wdn_rmpc.control.registry import OWN_RULES, WITHOUT_DRIVES, find_kind
+from wdn_rmpc.report.choices import AS_THEY_ARE, WITH_DRIVES, Choices, side_effects
 from wdn_rmpc.report.scorecards import with_published
-from wdn_rmpc.report.tables import count, figure, plus_minus, pressure
+from wdn_rmpc.report.tables import Grid, count, figure, plus_minus
 from wdn_rmpc.results.read import Results
 
 KEPT = "keeps every tank in its band"
+WORTHWHILE = 0.005  # a smaller saving is lost in the adjustment for stored water
+DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Card:
     label: str
     value: str
     note: str
+    controller: str = ""
     alarming: bool = False
 
 
@@ -26,68 +29,120 @@ class Headline:
     headline: str
     remarks: list[str]
     cards: list[Card]
-    parts: dict[str, float]  # of the saving, as shares of the baseline's cost
-    drives: str  # what the saving owes to variable speed
+    basis: str  # of the cards' amounts
+    side_effects: Grid
+    assumed: dict[str, str]
+    parts: dict[str, float]  # of the lead's saving, as shares of the baseline's cost
 
 
 def answer(results: Results) -> Headline:
     """About the lead controller, in the first scenario in which it ran."""
-    summary = results.summary
-    own = list(summary[summary.controller == results.lead].itertuples())
-    lead = own[0]
-    rules = next(
-        summary[(summary.scenario == lead.scenario) & (summary.controller == OWN_RULES.name)].itertuples(), None
-    )
-    base = rules if rules and rules.baseline and results.lead != OWN_RULES.name else None
-    currency, saves = results.details["currency"], math.isfinite(lead.saving)
-
-    cost = f"has an adjusted cost of {_money(lead.adjusted_cost_per_day, currency)} a day"
-    if saves:
-        cost = f"costs {_less(lead.saving)} than the network’s own rules"
-        cost = cost if round(lead.saving, 3) else "costs the same as the network’s own rules"
-    kept = f"leaves the band in {_hours(lead.violation_hours)}" if lead.violation_hours else KEPT
-    joint = "but" if saves and (lead.saving > 0) == bool(lead.violation_hours) else "and"
-    where = f"In “{lead.scenario}”, " if len(results.study.scenarios) > 1 else ""
+    choices, summary, currency = Choices.of(results), results.summary, results.details["currency"]
+    lead, base, assumed = choices.lead, choices.baseline, results.details["assumed"]
+    savers = {name: row for name, row in choices.schedules.items() if math.isfinite(row.saving)}
+    if savers or (base and getattr(lead, "fails_consumers", False)):  # earlier releases have no such column
+        headline, band = _verdict(savers), _bands(choices)
+        cards = [_saving_card(name, choices.schedules.get(name), base, currency) for name in (AS_THEY_ARE, WITH_DRIVES)]
+    else:
+        joint = f"has an adjusted cost of {_money(lead.adjusted_cost_per_day, currency)} a day, and"
+        headline, band, cards = f"{results.lead} {joint} {_band(lead)}.", "", [_cost_card(lead, currency)]
+    if len(results.study.scenarios) > 1:
+        headline = f"In “{lead.scenario}”, {headline[0].lower() if band else headline[0]}{headline[1:]}"
     remarks = [
-        _other_limits(lead),
-        _other_scenarios(own[1:]),
+        band,
+        *(_other_limits(row) for row in choices.schedules.values() or [lead]),
+        _other_scenarios(list(summary[summary.controller == results.lead].itertuples())[1:]),
+        _share_of_possible(results, lead),
+        *(_handed_back(results, row) for row in choices.schedules.values()),
         _against_published(results),
-        "" if saves else _no_saving(results, lead, rules),
-        results.details["price_notice"],
+        "" if math.isfinite(lead.saving) else _no_saving(results, lead, choices.rules),
+        "" if "Prices" in assumed else results.details["price_notice"],
     ]
     return Headline(
-        f"{where}{results.lead} {cost}, {joint} {kept}.",
-        [remark for remark in remarks if remark],
-        [_cost_card(lead, base, currency), _violation_card(lead, base), *_pressure_card(lead, base)],
-        _parts(lead, base) if saves else {},
-        _drives(lead, base, currency) if saves else "",
+        headline=headline,
+        remarks=[remark for remark in remarks if remark],
+        cards=cards,
+        basis=_basis(choices) if savers else "",
+        side_effects=side_effects(choices),
+        assumed=assumed,
+        parts=_parts(lead, base) if math.isfinite(lead.saving) else {},
     )
 
 
-def _cost_card(lead: Any, base: Any, currency: str) -> Card:
-    cost, spread = lead.adjusted_cost_per_day, lead.adjusted_cost_per_day_ci95
-    own = _money(cost, currency) + plus_minus(spread)
-    if not math.isfinite(lead.saving):
-        return Card("Adjusted cost a day", own, f"for {figure(lead.energy_kwh_per_day)} kWh")
-    note = f"{own} a day, against {figure(base.adjusted_cost_per_day)} under rules"
-    return Card("Saving" if lead.saving >= 0 else "Extra cost", f"{abs(lead.saving):.1%}", note, lead.saving < 0)
+def _verdict(savers: dict[str, Any]) -> str:
+    paying = [f"{row.saving:.1%} {name.lower()}" for name, row in savers.items() if row.saving >= WORTHWHILE]
+    if not paying:
+        return "Keep the network’s own rules: no saving was found."
+    if AS_THEY_ARE in savers and savers[AS_THEY_ARE].saving < WORTHWHILE:
+        return f"With the pumps as they are, keep the network’s own rules. Scheduling saves {paying[0]}."
+    return f"Scheduling saves {', and '.join(paying)}."
 
 
-def _violation_card(lead: Any, base: Any) -> Card:
-    notes = [f"at worst {lead.worst_violation_m:.3f} m outside" if lead.violation_hours else "never outside the band"]
-    notes += [f"rules had {count(base.violation_hours)}"] if base else []
-    return Card("Violation hours", count(lead.violation_hours), "; ".join(notes), lead.violation_hours > 0)
+def _saving_card(label: str, row: Any, base: Any, currency: str) -> Card:
+    if row is None:
+        fix = (
+            f"Add {WITHOUT_DRIVES.name} to --controllers." if label == AS_THEY_ARE else "Run robust, --drive variable."
+        )
+        return Card(label, "Not run", fix)
+    if not math.isfinite(row.saving):
+        return Card(label, "No saving", "It fails consumers more than the rules do.", row.controller, alarming=True)
+    daily = abs(base.adjusted_cost_per_day - row.adjusted_cost_per_day)
+    yearly = float(f"{DAYS_A_YEAR * daily:.3g}")  # a few days say no more than this of a year
+    note = f"{_money(daily, currency, 3)} a day, {_money(yearly, currency, 3)} a year"
+    return Card(label, _less(row.saving), note, row.controller, alarming=round(row.saving, 3) < 0)
 
 
-def _pressure_card(lead: Any, base: Any) -> list[Card]:
-    def metres(value: float) -> str:
-        return pressure(value) + " m" * (value >= CUT_OFF_M)
+def _cost_card(lead: Any, currency: str) -> Card:
+    cost = _money(lead.adjusted_cost_per_day, currency) + plus_minus(lead.adjusted_cost_per_day_ci95)
+    return Card("Adjusted cost a day", cost, f"for {figure(lead.energy_kwh_per_day)} kWh", lead.controller)
 
-    if not math.isfinite(lead.min_pressure_m):
-        return []
-    note = "at any node with demand" + (f"; rules had {metres(base.min_pressure_m)}" if base else "")
-    alarming = lead.min_pressure_m < 0 or lead.pressure_violation_hours > 0
-    return [Card("Lowest pressure", metres(lead.min_pressure_m), note, alarming)]
+
+def _basis(choices: Choices) -> str:
+    days, currency = choices.results.study.days, choices.results.details["currency"]
+    text = f"Against rules, {OWN_RULES.description}. " + ("" if currency else "Amounts are in the prices’ currency. ")
+    if days < DAYS_A_YEAR:
+        text += f"A year is scaled up from {days} simulated day{'s' * (days > 1)}. "
+    return (text + ("What drives cost to buy is not counted." if choices.with_drives else "")).strip()
+
+
+def _band(row: Any) -> str:
+    if not row.violation_hours:
+        return KEPT
+    sides = {"below": row.hours_below, "above": row.hours_above}
+    spells = " and ".join(f"{side} the band in {_hours(hours)}" for side, hours in sides.items() if hours)
+    return f"has a tank {spells}" + (f", by up to {row.worst_violation_m:.3f} m" if row.worst_violation_m else "")
+
+
+def _bands(choices: Choices) -> str:
+    rows = list(choices.schedules.values())
+    if not any(row.violation_hours for row in rows):
+        return "Every tank stays in its band."
+    return "; ".join(f"{row.controller} {_band(row)}" for row in rows) + "."
+
+
+def _share_of_possible(results: Results, lead: Any) -> str:
+    """Knowing the future sets a yardstick only for the same drives."""
+    rows = results.summary[results.summary.scenario == lead.scenario].itertuples()
+    best = next((row for row in rows if (kind := find_kind(row.controller)) and kind.knows_future), None)
+    same_drives = lead.controller != WITHOUT_DRIVES.name or all(station.steps for station in results.model.stations)
+    if not (
+        best and same_drives and best.controller != lead.controller and best.saving >= WORTHWHILE and lead.saving > 0
+    ):
+        return ""
+    share = "all" if lead.saving >= best.saving else f"{lead.saving / best.saving:.0%}"
+    return (
+        f"{lead.controller} takes {share} of the {best.saving:.1%} that {best.controller} saves by knowing the future."
+    )
+
+
+def _handed_back(results: Results, row: Any) -> str:
+    runs = {(run["scenario"], run["controller"]): run for run in results.details["runs"]}
+    if not (reasons := runs[row.scenario, row.controller]["handed_back"]):
+        return ""
+    return (
+        f"{row.controller} left {count(row.handed_back_hours)} of {count(results.study.hours)} hours to the network’s "
+        f"own rules, {'mostly ' * (len(reasons) > 1)}because {max(reasons, key=reasons.get)}."
+    )
 
 
 def _parts(lead: Any, base: Any) -> dict[str, float]:
@@ -98,23 +153,6 @@ def _parts(lead: Any, base: Any) -> dict[str, float]:
     if base.demand_charge_per_day or lead.demand_charge_per_day:
         parts["Lower peak", "Higher peak"] = lead.saving_from_peak
     return {names[round(share, 3) < 0]: share for names, share in parts.items()}
-
-
-def _drives(lead: Any, base: Any, currency: str) -> str:
-    if not math.isfinite(lead.fixed_speed_cost_per_day):
-        return ""
-    left = 1 - lead.fixed_speed_cost_per_day / base.adjusted_cost_per_day
-    text = (
-        f"Pumped at full speed, the same hourly volumes cost {_money(lead.fixed_speed_cost_per_day, currency)} a day, "
-        f"{_less(left)} than under rules. "
-    )
-    if lead.saving <= 0:
-        return text + "There is no saving, with variable-speed drives or without."
-    if lead.saving - left < 0.0005:
-        return text + "So none of the saving needs variable-speed drives."
-    if left <= 0:
-        return text + "So all of the saving needs variable-speed drives."
-    return text + f"So {100 * (lead.saving - left):.1f} points of the {lead.saving:.1%} need variable-speed drives."
 
 
 def _no_saving(results: Results, lead: Any, rules: Any) -> str:
@@ -153,7 +191,7 @@ def _other_scenarios(others: list[Any]) -> str:
     cost = f"costs {'between ' * (len(ends) > 1)}{' and '.join(ends)}, and " if ends else ""
     kept = f"leaves the band in {', '.join(broken)}" if broken else KEPT
     where = f"“{others[0].scenario}”" if len(others) == 1 else f"the other {len(others)} scenarios"
-    return f"In {where} it {cost}{kept}."
+    return f"In {where} {others[0].controller} {cost}{kept}."
 
 
 def _against_published(results: Results) -> str:
@@ -168,11 +206,11 @@ def _against_published(results: Results) -> str:
 
 
 def _less(saving: float) -> str:
-    return f"{abs(saving):.1%} {'less' if saving >= 0 else 'more'}"
+    return f"{abs(saving):.1%} {'less' if round(saving, 3) >= 0 else 'more'}"
 
 
-def _money(amount: float, currency: str) -> str:
-    return f"{figure(amount)} {currency}".strip()
+def _money(amount: float, currency: str, digits: int = 4) -> str:
+    return f"{figure(amount, digits)} {currency}".strip()
 
 
 def _hours(hours: float) -> str:

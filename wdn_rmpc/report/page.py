@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from wdn_rmpc.control.registry import OWN_RULES
-from wdn_rmpc.report import network_map, scatters, scorecards, tables, timelines
+from wdn_rmpc.report import choices, network_map, pumps, scatters, scorecards, tables, timelines
 from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.style import NARROW, WIDE, looks, svg
 from wdn_rmpc.report.time_window import TimeWindow
@@ -47,18 +47,17 @@ def write_page(results: Results) -> Path:
         lstrip_blocks=True,
     )
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
-    tanks = _telling_tanks(results)
+    tanks, options = _telling_tanks(results), choices.Choices.of(results)
+    compared = whole.only(options.controllers)
     text = pages.get_template("page.html").render(
         study=results.study,
         model=results.model,
         details=results.details,
         looks=looks(results.controllers),
         answer=answer(results),
-        cautions=[*results.details["cautions"], *diagnostics.of_runs(results.summary)],
-        notes=[
-            *diagnostics.of_scenarios(results.study),
-            *diagnostics.of_controllers(results.study, results.controllers),
-        ],
+        cautions=[*results.details["cautions"], *diagnostics.of_runs(results.summary), *choices.cautions(options)],
+        described=tables.descriptions(results),
+        notes=diagnostics.of_scenarios(results.study),
         whole=whole,
         hardest=hardest,
         tanks=tanks,
@@ -67,25 +66,26 @@ def write_page(results: Results) -> Path:
             "published": scorecards.beside_published(results),
             "violations": scorecards.violations(results),
             "duties": scorecards.duties(results),
+            "pumps": pumps.duty_table(compared),
+            "handed_back": scorecards.handed_back(results),
             "warnings": scorecards.engine_warnings(results),
             "fit": tables.fit_of_states(results.model, results.study.demand.error),
             "bands": scorecards.bands(results),
         },
-        pictures=_pictures(whole, hardest, tanks),
-        folded=_folded(results, tanks),
+        pictures=_pictures(whole, compared, hardest, tanks),
+        folded=_folded(compared, tanks),
     )
     path = results.folder / "report.html"
     write_text(path, text)
     return path
 
 
-def _pictures(whole: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[str, Picture]:
+def _pictures(whole: TimeWindow, compared: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[str, Picture]:
     """Only those that this study has something for."""
-    results, has_baseline = whole.results, bool(whole.results.summary.baseline.any())
-    pair = whole.only([results.lead, *[OWN_RULES.name] * has_baseline])
+    results = whole.results
     pictures = {
-        "levels": Picture.of(partial(timelines.levels, pair, tanks=tanks)),
-        "flows": Picture.of(partial(timelines.flows, pair.days(0, 7))),
+        "levels": Picture.of(partial(timelines.levels, compared, tanks=tanks)),
+        "flows": Picture.of(partial(timelines.flows, compared.days(0, 7))),
         "day": Picture.of(partial(timelines.average_day, whole)),
     }
     if (rows := scatters.contenders(results)).controller.nunique() > 2:
@@ -100,7 +100,10 @@ def _pictures(whole: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[
     if whole.is_long and any(run.violation.any() for run in whole.runs.values()):
         pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
     if not results.study.linear:
-        pictures["duties"] = Picture.of(partial(timelines.power_and_pressure, pair))
+        pictures["duties"] = Picture.of(partial(timelines.power_and_pressure, compared))
+    if pumps.logged(compared):
+        pictures["runs"] = Picture.of(partial(pumps.runs_and_speeds, compared))
+        pictures["curves"] = Picture.of(partial(pumps.operating_points, compared))
     if results.model.fit:
         pictures["fit"] = Picture.of(partial(scatters.fit, results.model))
     if network_map.can_draw(layout := results.details["map"]):
@@ -108,12 +111,10 @@ def _pictures(whole: TimeWindow, hardest: TimeWindow, tanks: list[str]) -> dict[
     return pictures
 
 
-def _folded(results: Results, tanks: list[str]) -> dict[str, Picture]:
+def _folded(compared: TimeWindow, tanks: list[str]) -> dict[str, Picture]:
     """Every controller's levels, by scenario."""
-    if (
-        set(scatters.contenders(results).controller) <= {results.lead, OWN_RULES.name}
-        and results.summary.scenario.nunique() == 1
-    ):
+    results = compared.results
+    if set(scatters.contenders(results).controller) <= set(compared.runs) and results.summary.scenario.nunique() == 1:
         return {}
     scenarios = results.summary.scenario.unique()[: MOST_FOLDED_PANELS // len(tanks)]
     return {

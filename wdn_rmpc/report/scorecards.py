@@ -57,6 +57,13 @@ def engine_warnings(results: Results) -> Grid:
     return by_run(results, pd.DataFrame(found), columns, labels=1)
 
 
+def handed_back(results: Results) -> Grid:
+    seeds, runs = len(results.study.seeds), results.details["runs"]
+    found = [run | {"why": why, "hours": hours / seeds} for run in runs for why, hours in run["handed_back"].items()]
+    columns: list[Column] = [("Because", True, lambda row: row.why), ("Hours", True, lambda row: count(row.hours))]
+    return by_run(results, pd.DataFrame(found), columns, labels=1)
+
+
 def with_published(results: Results) -> pd.DataFrame:
     """The rows of the summary that have published figures. `apart` is our cost's excess, as a share of theirs."""
     theirs = pd.DataFrame(results.details["published"])

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from wdn_rmpc.control.registry import OWN_RULES
+from wdn_rmpc.control.registry import OWN_RULES, find_kind
+from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.elements import CUT_OFF_M
 from wdn_rmpc.results.read import Results
@@ -63,8 +64,26 @@ def by_run(results: Results, rows: pd.DataFrame, columns: Sequence[Column], note
     return Grid(list(shown), cells, 1 + several + labels, note, list(rows.get("controller", [])))
 
 
+def descriptions(results: Results) -> dict[str, str]:
+    """What each controller is."""
+    kinds = {name: find_kind(name) for name in results.controllers}
+    return {name: kind.description if kind else "a controller of your own" for name, kind in kinds.items()}
+
+
+def with_sides(results: Results) -> pd.DataFrame:
+    """The summary, and its violation hours apart. An hour can count on both sides, for two tanks."""
+    table, limits = results.timeseries, results.limits
+    levels_m = table[[f"level_m:{tank}" for tank in limits.tank]].to_numpy()
+    sides = table[["scenario", "controller"]].assign(
+        hours_below=(limits.min_level_m.to_numpy() - levels_m > LEVEL_TOLERANCE_M).any(axis=1) | (table.dry > 0),
+        hours_above=(levels_m - limits.max_level_m.to_numpy() > LEVEL_TOLERANCE_M).any(axis=1),
+    )
+    means = sides.groupby(["scenario", "controller"]).sum() / len(results.study.seeds)
+    return results.summary.join(means, on=["scenario", "controller"])
+
+
 def comparison(results: Results) -> Grid:
-    summary, limits = results.summary, results.study.pressure
+    summary, limits = with_sides(results), results.study.pressure
     watches_pressure = limits.min_m is not None or bool(limits.nodes) or summary.pressure_violation_hours.any()
     has_unmet = "unmet_demand_m3" in summary and summary.unmet_demand_m3.any()
     has_age = "max_water_age_h" in summary and summary.max_water_age_h.notna().any()
@@ -82,6 +101,8 @@ def comparison(results: Results) -> Grid:
         ("Saving", summary.saving.notna().any(), lambda row: percent(row.saving)),
         ("kWh a day", True, lambda row: figure(row.energy_kwh_per_day)),
         ("Violation hours", True, mean("violation_hours", count)),
+        ("Below band", summary.violation_hours.any(), lambda row: count(row.hours_below)),
+        ("Above band", summary.violation_hours.any(), lambda row: count(row.hours_above)),
         ("Worst (m)", True, lambda row: f"{row.worst_violation_m:.3f}"),
         ("Lowest pressure (m)", summary.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", watches_pressure, lambda row: count(row.pressure_violation_hours)),

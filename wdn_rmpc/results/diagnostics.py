@@ -6,7 +6,6 @@ from scipy.optimize import linprog
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Scenario, Study
-from wdn_rmpc.control.registry import find_kind
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
@@ -168,13 +167,6 @@ def of_scenarios(study: Study) -> list[str]:
     """What each scenario does to the plant. A lone scenario with no twist needs no word."""
     notes = [f"Scenario {each.name}: {'; '.join(_twists(study, each)) or 'as above'}." for each in study.scenarios]
     return notes if len(notes) > 1 or _twists(study, study.scenarios[0]) else []
-
-
-def of_controllers(study: Study, names: list[str]) -> list[str]:
-    """What each built-in controller is."""
-    notes = [f"{name} is {kind.description}." for name in names if (kind := find_kind(name))]
-    ahead = f"Predictive controllers plan {study.horizon_hours} hours ahead, anew every hour. "
-    return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
 
 
 def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:

@@ -3,13 +3,13 @@
 import csv
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, NonNegativeInt, model_validator
+from pydantic import BaseModel, Field, NonNegativeInt, model_validator
 
 from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model
@@ -27,8 +27,9 @@ _YES_OR_NO = ("baseline", "fails_consumers")
 _FORMULA = r"^(?=[=+\-@'\t\r])"  # a spreadsheet would run a cell that starts so
 _ALWAYS_GIVEN = (
     "hour", "seed", "price", "energy_kwh", "cost", "level_m", "flow_lps", "violation", "min_level_m",
-    "cost_per_day", "adjusted_cost_per_day", "violation_hours", "seeds",
+    "cost_per_day", "adjusted_cost_per_day", "violation_hours", "seeds", "on_h", "off_h", "speed",
 )  # fmt: skip
+PUMP_RUN_COLUMNS = ["scenario", "controller", "seed", "pump", "on_h", "off_h", "speed", "flow_lps"]
 _REWRITE = "Run the same study again to rewrite it; its finished runs are kept."
 
 
@@ -65,6 +66,23 @@ class _Map(BaseModel):
         return self
 
 
+class _Pump(BaseModel):
+    """Its curve and its operating range, at full speed."""
+
+    scheduled: bool
+    flow_lps: list[float] = Field(min_length=1)
+    head_m: list[float]
+    efficiency: list[float]
+    least_lps: float
+    most_lps: float | None
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if not len(self.flow_lps) == len(self.head_m) == len(self.efficiency):
+            raise ValueError("its flows, heads and efficiencies differ in number")
+        return self
+
+
 class Details(BaseModel):
     """details.json: what the report needs, and no table holds."""
 
@@ -81,6 +99,8 @@ class Details(BaseModel):
     failures: dict[str, str]
     published: list[_Published]
     map: _Map | None
+    assumed: dict[str, str] = {}  # what was not given, by subject
+    pumps: dict[str, _Pump] = {}
 
 
 @dataclass(frozen=True)
@@ -94,6 +114,7 @@ class Results:
     timeseries: pd.DataFrame
     limits: pd.DataFrame
     details: dict[str, Any]
+    pump_runs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PUMP_RUN_COLUMNS))
 
     @property
     def lead(self) -> str:
@@ -115,6 +136,8 @@ class Results:
             for name in ("summary.csv", "timeseries.csv", "limits.csv")
         )
         results = cls(folder, study, load_model(folder / "model.json"), summary, timeseries, limits, details)
+        if columns := details["columns"].get("pump_runs.csv"):  # there is none without EPANET, or from earlier releases
+            results = replace(results, pump_runs=_read_table(folder / "pump_runs.csv", columns))
         if fault := results._disagreement():
             raise InputError(f"{folder}: {fault}. {_REWRITE}")
         return results

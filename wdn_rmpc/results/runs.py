@@ -28,6 +28,7 @@ class Run:
     """One episode's outcome: the columns of timeseries.csv, and the facts that have no place there."""
 
     columns: dict[str, list[Any]] = field(default_factory=dict)
+    pump_runs: list[tuple[str, float, float, float, float]] = field(default_factory=list)  # as in pump_runs.csv
     solve_ms: list[float] = field(default_factory=list)
     stored_m3: float = 0.0  # at the end, less at the start
     phantom_m3: float = 0.0

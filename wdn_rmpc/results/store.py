@@ -26,6 +26,7 @@ FILES = (
     "seeds.csv",
     "timeseries.csv",
     "limits.csv",
+    "pump_runs.csv",
     "details.json",
     "study.toml",
     "model.json",

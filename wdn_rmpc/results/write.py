@@ -17,20 +17,22 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.results import diagnostics
+from wdn_rmpc.results.assumed import not_given
 from wdn_rmpc.results.metrics import score, summarise
-from wdn_rmpc.results.read import Details, write_table
+from wdn_rmpc.results.read import PUMP_RUN_COLUMNS, Details, write_table
 from wdn_rmpc.results.runs import Task
 from wdn_rmpc.results.store import Store
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.text import write_text
 
+CURVE_POINTS = 60
 _PUBLISHED = ["scenario", "controller", "cost_per_day", "violation_hours"]
 
 
 def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], failures: Mapping[str, str]) -> bool:
     """A scenario's controller appears only if all its runs ended. Returns whether any did."""
     controlled, limits = setup.controlled, setup.limits
-    frames, scores, notes = [], [], []
+    frames, scores, notes, pump_runs = [], [], [], []
     for (scenario, controller), group in groupby(tasks, lambda task: (task.episode.scenario.name, task.controller)):
         loaded = [(task.episode.seed, store.load(task)) for task in group]
         runs = [(seed, run) for seed, run in loaded if run]
@@ -38,6 +40,7 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
             continue
         names = {"scenario": scenario, "controller": controller}
         frames += [pd.DataFrame(names | run.columns | {"seed": seed}) for seed, run in runs]
+        pump_runs += [(scenario, controller, seed, *row) for seed, run in runs for row in run.pump_runs]
         for seed, blocks in groupby(runs, lambda pair: pair[0]):
             scores.append(names | {"seed": seed} | score([run for _, run in blocks], model, limits))
         totals = {
@@ -57,6 +60,8 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
             {"tank": model.tanks, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
         ),
     }
+    if pump_runs:
+        tables["pump_runs.csv"] = pd.DataFrame(pump_runs, columns=PUMP_RUN_COLUMNS)
     for name, table in (tables | {"seeds.csv": pd.DataFrame(scores)}).items():
         write_table(store.folder / name, table)
     details = {
@@ -72,6 +77,8 @@ def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], fai
         "failures": dict(failures),
         "published": read_published(setup.study),
         "map": _map(controlled) if controlled else None,
+        "assumed": not_given(setup),
+        "pumps": _pumps(controlled) if controlled else {},
     }
     write_text(store.folder / "details.json", Details.model_validate(details).model_dump_json())
     return True
@@ -102,6 +109,18 @@ def read_published(study: Study) -> list[dict[str, Any]]:
 def _days_as_written(study: Study) -> int:
     source = Path(study.source)
     return read_toml(source).get("days", study.days) if source.suffix.lower() == ".toml" else study.days
+
+
+def _pumps(controlled: ControlledNetwork) -> dict[str, Any]:
+    scheduled, found = {pump.name for station in controlled.stations for pump in station.pumps}, {}
+    for pump, (least_lps, most_lps) in zip(controlled.network.pumps, controlled.ratings.flow_range_lps, strict=True):
+        points = pump.curve[np.unique(np.linspace(0, len(pump.curve) - 1, CURVE_POINTS).round().astype(int))]
+        found[pump.name] = dict(zip(("flow_lps", "head_m", "efficiency"), points.T.round(4).tolist(), strict=True)) | {
+            "scheduled": pump.name in scheduled,
+            "least_lps": least_lps,
+            "most_lps": most_lps if most_lps < np.inf else None,
+        }
+    return found
 
 
 def _map(controlled: ControlledNetwork) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_T
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
+from wdn_rmpc.results.pump_runs import runs_within
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
 
@@ -80,6 +81,8 @@ class Recorder:
         }
         for name, value in row.items():
             self.run.columns.setdefault(name, []).append(value if isinstance(value, int) else float(value))
+        if controlled := self._setup.controlled:
+            self.run.pump_runs += runs_within(self._first_hour + hour, done, controlled.network.pumps)
         self.levels_m = levels
         self._dry += dry
         self._warnings.update(done.warnings)

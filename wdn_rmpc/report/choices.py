@@ -1,0 +1,109 @@
+"""The choices before a utility: its own rules, a schedule for the pumps as they are, or one with drives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wdn_rmpc.config.pumps import MAX_STARTS
+from wdn_rmpc.control.registry import OWN_RULES, WITHOUT_DRIVES
+from wdn_rmpc.report.tables import Grid, count, figure, pressure, with_sides
+from wdn_rmpc.results.read import Results
+
+AS_THEY_ARE, WITH_DRIVES = "With the pumps as they are", "With variable-speed drives"
+NOTABLE_PRESSURE_M = 5.0
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Rows of the summary, in the first scenario in which the lead controller ran. None is one that did not run."""
+
+    results: Results
+    lead: Any
+    rules: Any
+    as_they_are: Any
+    with_drives: Any
+
+    @classmethod
+    def of(cls, results: Results) -> Self:
+        summary = with_sides(results)
+        scenario = summary.scenario[summary.controller == results.lead].iloc[0]
+        rows = {row.controller: row for row in summary[summary.scenario == scenario].itertuples()}
+        lead, rules = rows[results.lead], rows.get(OWN_RULES.name)
+        if lead is rules or results.study.linear:
+            return cls(results, lead, rules, None, None)
+        if results.lead == WITHOUT_DRIVES.name or all(station.steps for station in results.model.stations):
+            return cls(results, lead, rules, lead, None)
+        return cls(results, lead, rules, rows.get(WITHOUT_DRIVES.name), lead)
+
+    @property
+    def baseline(self) -> Any:
+        """`rules`, if they work and are not all that ran."""
+        return self.rules if self.rules and self.rules.baseline and self.rules is not self.lead else None
+
+    @property
+    def schedules(self) -> dict[str, Any]:
+        named = {AS_THEY_ARE: self.as_they_are, WITH_DRIVES: self.with_drives}
+        return {name: row for name, row in named.items() if row}
+
+    @property
+    def shown(self) -> list[Any]:
+        return [*([self.baseline] if self.baseline else []), *(self.schedules.values() or [self.lead])]
+
+    @property
+    def controllers(self) -> list[str]:
+        return [row.controller for row in self.shown]
+
+
+def side_effects(choices: Choices) -> Grid:
+    """What a saving costs, with a column for each choice."""
+    results, rows = choices.results, choices.shown
+    measures: dict[str, tuple[str, Callable[[float], str]]] = {
+        "Adjusted cost a day": ("adjusted_cost_per_day", figure),
+        "Lowest pressure (m)": ("min_pressure_m", pressure),
+        "Most starts of a pump in a day": ("max_starts_per_day", count),
+        "Oldest water (h)": ("max_water_age_h", lambda age_h: figure(age_h, 2)),
+        "Hours below the band": ("hours_below", count),
+        "Hours above the band": ("hours_above", count),
+    }
+    lines = []
+    for label, (column, write) in measures.items():
+        values = [getattr(row, column, math.nan) for row in rows]  # earlier releases wrote fewer columns
+        if not np.isnan(values).all():
+            lines.append([label, *map(write, values)])
+    if not results.study.linear:
+        reserves = [least_reserve(results, row) for row in rows]
+        lines.insert(-2, ["Least reserve in a tank", *(f"{share:.0%} ({tank})" for share, tank in reserves)])
+    return Grid(["", *choices.controllers], lines)
+
+
+def least_reserve(results: Results, row: Any) -> tuple[float, str]:
+    """The smallest share of its usable volume that any tank held at the end of an hour, and that tank."""
+    table, reserves = results.timeseries, []
+    run = table[(table.scenario == row.scenario) & (table.controller == row.controller)]
+    for tank in results.model.storage.tanks:
+        empty, lowest, full = tank.straightened(
+            np.array([tank.bottom_m, run[f"level_m:{tank.name}"].min(), tank.top_m])
+        )
+        reserves.append((max(float((lowest - empty) / (full - empty)), 0.0), tank.name))
+    return min(reserves)
+
+
+def cautions(choices: Choices) -> list[str]:
+    """Where a schedule is markedly harder on the pumps or the consumers than the file's own rules."""
+    base, notes = choices.baseline, []
+    for row in choices.schedules.values():
+        if row.max_starts_per_day > max(MAX_STARTS, base.max_starts_per_day if base else 0):
+            against = f", against {count(base.max_starts_per_day)} under rules" if base else ""
+            notes.append(
+                f"Under {row.controller} a pump starts {count(row.max_starts_per_day)} times in a day{against}. "
+                "Limit that with --max-starts."
+            )
+        if base and row.min_pressure_m < base.min_pressure_m - NOTABLE_PRESSURE_M:
+            notes.append(
+                f"Under {row.controller} the lowest pressure, in metres, is {pressure(row.min_pressure_m)}, against "
+                f"{pressure(base.min_pressure_m)} under rules. Set your own limit as min_m under [pressure]."
+            )
+    return notes
