@@ -84,7 +84,7 @@ class Terminal(Observer):
             for card in found.cards:
                 by = f" ({card.controller})" if card.controller else ""
                 self.say(f"  {card.label}{by}: {card.value}. {card.note.rstrip('.')}.")
-            self.say(f"  {found.basis}")
+            self.say(found.basis)
         for remark in found.remarks:
             self.say(remark)
         if len(found.side_effects.headings) > 2:

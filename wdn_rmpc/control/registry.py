@@ -79,7 +79,7 @@ RECOMMENDED = ControllerKind(
 WITHOUT_DRIVES = replace(
     RECOMMENDED,
     name="robust-fixed",
-    description="the same with every pump off or at the file's own speed, which needs no new drives",
+    description="predictive control with every pump off or at the file's own speed, so no new drives",
     at_fixed_speed=True,
     rank=1,
     look=("#009e73", "P"),

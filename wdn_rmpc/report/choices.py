@@ -75,8 +75,8 @@ def side_effects(choices: Choices) -> Grid:
             lines.append([label, *map(write, values)])
     if not results.study.linear:
         reserves = [least_reserve(results, row) for row in rows]
-        lines.insert(-2, ["Least reserve in a tank", *(f"{share:.0%} ({tank})" for share, tank in reserves)])
-    return Grid(["", *choices.controllers], lines)
+        lines.insert(-2, ["Least reserve", *(f"{share:.0%} (tank {tank})" for share, tank in reserves)])
+    return Grid(["What it costs", *choices.controllers], lines)
 
 
 def least_reserve(results: Results, row: Any) -> tuple[float, str]:

@@ -44,8 +44,10 @@ def answer(results: Results) -> Headline:
         headline, band = _verdict(savers), _bands(choices)
         cards = [_saving_card(name, choices.schedules.get(name), base, currency) for name in (AS_THEY_ARE, WITH_DRIVES)]
     else:
-        joint = f"has an adjusted cost of {_money(lead.adjusted_cost_per_day, currency)} a day, and"
-        headline, band, cards = f"{results.lead} {joint} {_band(lead)}.", "", [_cost_card(lead, currency)]
+        cost = _money(lead.adjusted_cost_per_day, currency)
+        kept = f"leaves a tank {_outside(lead)}" if lead.violation_hours else KEPT
+        headline = f"{results.lead} has an adjusted cost of {cost} a day, and {kept}."
+        band, cards = "", [_cost_card(lead, currency)]
     if len(results.study.scenarios) > 1:
         headline = f"In “{lead.scenario}”, {headline[0].lower() if band else headline[0]}{headline[1:]}"
     remarks = [
@@ -88,8 +90,9 @@ def _saving_card(label: str, row: Any, base: Any, currency: str) -> Card:
         return Card(label, "No saving", "It fails consumers more than the rules do.", row.controller, alarming=True)
     daily = abs(base.adjusted_cost_per_day - row.adjusted_cost_per_day)
     yearly = float(f"{DAYS_A_YEAR * daily:.3g}")  # a few days say no more than this of a year
-    note = f"{_money(daily, currency, 3)} a day, {_money(yearly, currency, 3)} a year"
-    return Card(label, _less(row.saving), note, row.controller, alarming=round(row.saving, 3) < 0)
+    dearer = round(row.saving, 3) < 0
+    note = f"{'Adds' if dearer else 'Saves'} {_money(daily, currency, 3)} a day, {_money(yearly, currency, 3)} a year"
+    return Card(label, _less(row.saving), note, row.controller, alarming=dearer)
 
 
 def _cost_card(lead: Any, currency: str) -> Card:
@@ -99,25 +102,23 @@ def _cost_card(lead: Any, currency: str) -> Card:
 
 def _basis(choices: Choices) -> str:
     days, currency = choices.results.study.days, choices.results.details["currency"]
-    text = f"Against rules, {OWN_RULES.description}. " + ("" if currency else "Amounts are in the prices’ currency. ")
+    text = f"Savings are simulated, against rules: {OWN_RULES.description}. " + (
+        "" if currency else "Amounts are in the prices’ currency. "
+    )
     if days < DAYS_A_YEAR:
-        text += f"A year is scaled up from {days} simulated day{'s' * (days > 1)}. "
+        text += f"A year is scaled up from {days} day{'s' * (days > 1)}. "
     return (text + ("What drives cost to buy is not counted." if choices.with_drives else "")).strip()
 
 
-def _band(row: Any) -> str:
-    if not row.violation_hours:
-        return KEPT
+def _outside(row: Any) -> str:
     sides = {"below": row.hours_below, "above": row.hours_above}
-    spells = " and ".join(f"{side} the band in {_hours(hours)}" for side, hours in sides.items() if hours)
-    return f"has a tank {spells}" + (f", by up to {row.worst_violation_m:.3f} m" if row.worst_violation_m else "")
+    spells = " and ".join(f"{side} its band in {_hours(hours)}" for side, hours in sides.items() if hours)
+    return spells + (f", by up to {row.worst_violation_m:.3f} m" if row.worst_violation_m else "")
 
 
 def _bands(choices: Choices) -> str:
-    rows = list(choices.schedules.values())
-    if not any(row.violation_hours for row in rows):
-        return "Every tank stays in its band."
-    return "; ".join(f"{row.controller} {_band(row)}" for row in rows) + "."
+    broken = [f"{name}, a tank is {_outside(row)}." for name, row in choices.schedules.items() if row.violation_hours]
+    return " ".join(broken) or "Every tank stays in its band."
 
 
 def _share_of_possible(results: Results, lead: Any) -> str:

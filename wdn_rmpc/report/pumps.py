@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from wdn_rmpc.report.style import BAND, INK, MUTED, RULE, WIDE, columns_for, panels, styled
+from wdn_rmpc.report.style import BAND, INK, RULE, WIDE, columns_for, panels, styled
 from wdn_rmpc.report.tables import Column, Grid, by_run, figure
 from wdn_rmpc.report.time_window import TimeWindow
 from wdn_rmpc.report.timelines import LIMIT
@@ -124,7 +124,7 @@ def _draw_curve(ax: Axes, pump: dict[str, Any], largest_lps: float) -> None:
         outline = np.hstack([parabola(least), [flow_lps[inside], head_m[inside]], parabola(most)[:, ::-1]])
         ax.fill(*outline, facecolor=BAND, edgecolor=RULE, zorder=0)
     if best_lps := _best_lps(pump):
-        ax.plot(*parabola(best_lps), **LIMIT | {"color": MUTED})
+        ax.plot(*parabola(best_lps), **LIMIT)
     ax.set_xlim(0, 1.03 * max(flow_lps[-1], largest_lps))
 
 

@@ -33,7 +33,7 @@ def _band(study: Study, controlled: ControlledNetwork) -> str:
     ):
         unset = [name for name in tanks if fill is None and getattr(study.tanks.get(name), key, None) is None]
         if unset:
-            parts.append(default if unset == tanks else f"{default} (tank {some(unset)})")
+            parts.append(default if unset == tanks else f"{default} ({_named('tank', unset)})")
     return f"levels may go {', and '.join(parts)}." if parts else ""
 
 
@@ -41,8 +41,8 @@ def _efficiency(study: Study, controlled: ControlledNetwork) -> str:
     pumps = controlled.network.pumps
     generic = [pump.name for pump in pumps if not pump.has_efficiency_curve and np.ptp(pump.curve[:, 2])]
     flat = [pump.name for pump in pumps if not pump.has_efficiency_curve and pump.name not in generic]
-    parts = [f"a typical curve for pump {some(generic)}, as the file has none"] if generic else []
-    parts += [f"the same at any flow and speed for pump {some(flat)}, which flatters drives"] if flat else []
+    parts = [f"a typical curve for {_named('pump', generic)}, as the file has none"] if generic else []
+    parts += [f"the same at any flow and speed for {_named('pump', flat)}, which flatters drives"] if flat else []
     driven = [s for s, drive in zip(controlled.stations, controlled.limits.drives, strict=True) if not drive.fixed]
     if unset := [station for station in driven if settings_of(study, station).drive_efficiency is None]:
         efficiency = controlled.ratings.drive_efficiency[controlled.network.places(unset[0].pumps)].min()
@@ -54,3 +54,7 @@ def _pressure(controlled: ControlledNetwork) -> str:
     if controlled.limits.assumed_pressure:
         return "a consumer may fall to about 25 m, or to about its lowest today if that is less."
     return "" if controlled.limits.min_pressure_m else "no lower limit."
+
+
+def _named(kind: str, names: list[str]) -> str:
+    return f"{kind}{'s' * (len(names) > 1)} {some(names)}"
