@@ -7,6 +7,7 @@ not count, and the two sides of a ratio take turns. Needs Linux or macOS, which 
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -75,7 +76,8 @@ def solver_rows(net3: wdn_rmpc.Model) -> None:
 
 def command_seconds(folder: str, *arguments: str) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+    as_installed = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=as_installed, check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

@@ -14,10 +14,14 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc import Results, load_study
-from wdn_rmpc.report import scorecards, timelines
+from wdn_rmpc.control.registry import kind_of
+from wdn_rmpc.report import pumps, scorecards, timelines
+from wdn_rmpc.report.choices import Choices, cautions
 from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.tables import comparison
 from wdn_rmpc.report.time_window import TimeWindow
+from wdn_rmpc.results.assumed import not_given
+from wdn_rmpc.setup.opened import Setup
 
 QUICK = {"days": 1, "identification": {"days": 4}}
 TANK, PUMP = r"<b>$\x$&amp", "=<i>$^$"
@@ -32,7 +36,7 @@ def results(base_inp, tmp_path_factory):
     study = load_study(
         folder / "town.inp",
         name="<script>alert(1)</script>",
-        controllers=["rules", "nompc", "robust"],
+        controllers=["rules", "nompc", "robust", "robust-fixed"],
         seeds=[1, 2],
         prices={"file": folder / "day.csv"},
         scenarios=[{"name": "usual"}, {"name": "high", "demand": "high"}],
@@ -64,17 +68,93 @@ def rows(grid):
     return [dict(zip(grid.headings, row, strict=True)) for row in grid.rows]
 
 
-def test_the_page_opens_with_the_answer_for_robust(results, page):
+def test_the_page_opens_with_both_savings_and_what_they_cost(results, page):
     seeds = pd.read_csv(results.folder / "seeds.csv").query("scenario == 'usual'").groupby("controller")
     cost, opening = seeds.adjusted_cost_per_day.mean(), words(page.partition("</header>")[0])
-    saving = 1 - cost["robust"] / cost["rules"]
-    assert saving > 0.05
-    assert f"In “usual”, robust costs {saving:.1%} less than the network’s own rules" in opening
-    assert f"Lowest pressure {seeds.min_pressure_m.min()['robust']:.1f} m" in opening
-    assert "In “high” it costs" in opening and "variable-speed drives" in opening
-    parts = re.findall(r"(?:energy|hours) (saves|adds) ([\d.]+)%", opening)
+    saved = cost["rules"] - cost[["robust-fixed", "robust"]]
+    fixed, driven = saved / cost["rules"]
+    assert min(fixed, driven) > 0.05
+    assert f"scheduling saves {fixed:.1%} with the pumps as they are, and {driven:.1%} with variable-speed" in opening
+    amounts = re.findall(r"Saves ([\d.,]+) a day, ([\d.,]+) a year", opening)
+    found = [[float(text.replace(",", "")) for text in pair] for pair in amounts]
+    np.testing.assert_allclose(found, np.outer(saved, [1, 365]), rtol=0.005)
+    order = ["rules", "robust-fixed", "robust"]
+    assert "Lowest pressure (m) " + " ".join(f"{m:.1f}" for m in seeds.min_pressure_m.min()[order]) in opening
+    assert "in a day " + " ".join(f"{n:.0f}" for n in seeds.max_starts_per_day.max()[order]) in opening
+    lowest_m = results.timeseries.query("scenario == 'usual' and controller == 'rules'")[f"level_m:{TANK}"].min()
+    assert f"Least reserve {(lowest_m - 0.5) / 5.5:.0%} (tank {TANK})" in opening
+    assert "Oldest water" in opening and "In “high” robust costs" in opening
+    assert all(kind_of(name).description in opening for name in order)
+    assert list(answer(results).assumed) == ["Band", "Efficiency", "Pressure"]
+
+    parts = re.findall(r"(?:energy|hours) (saves|adds) ([\d.]+)%", words(page))
     assert len(parts) == 2
-    assert sum(float(n) * (1 if way == "saves" else -1) for way, n in parts) == pytest.approx(100 * saving, abs=0.11)
+    assert sum(float(n) * (1 if way == "saves" else -1) for way, n in parts) == pytest.approx(100 * driven, abs=0.11)
+
+
+def changed(results, **by_controller):
+    """With other figures in the summary."""
+    summary = results.summary.copy()
+    for name, figures in by_controller.items():
+        summary.loc[summary.controller == name.replace("_", "-"), list(figures)] = list(figures.values())
+    return replace(results, summary=summary)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "driven", "verdict"),
+    [
+        (0.001, -0.02, "keep the network’s own rules: no saving was found."),
+        (-0.01, 0.2, "with the pumps as they are, keep the network’s own rules. Scheduling saves 20.0% with variable"),
+        (0.1, np.nan, "scheduling saves 10.0% with the pumps as they are."),
+    ],
+)
+def test_the_files_rules_are_kept_where_nothing_beats_them(results, fixed, driven, verdict):
+    assert verdict in answer(changed(results, robust_fixed={"saving": fixed}, robust={"saving": driven})).headline
+
+
+def test_no_saving_without_drives_is_claimed_unless_it_was_run(results):
+    found = answer(replace(results, summary=results.summary.query("controller != 'robust-fixed'")))
+    assert "as they are" not in found.headline and "Add robust-fixed" in found.cards[0].note
+
+
+def test_many_starts_and_lost_pressure_call_for_caution(results):
+    assert cautions(Choices.of(results)) == []
+    starts, pressure = cautions(Choices.of(changed(results, robust={"max_starts_per_day": 19, "min_pressure_m": 3})))
+    assert "robust a pump starts 19 times" in starts and "is 3.0, against" in pressure
+
+
+def test_hindsight_and_hours_handed_back_are_told(results):
+    told = changed(results, robust={"saving": 0.3, "handed_back_hours": 4}, nompc={"saving": 0.4})
+    reasons = {"it rained": 6, "it snowed": 2}  # over two seeds
+    runs = [run | {"handed_back": reasons if run["controller"] == "robust" else {}} for run in told.details["runs"]]
+    told = replace(told, summary=told.summary.replace("nompc", "foresight"), details=told.details | {"runs": runs})
+    remarks = " ".join(answer(told).remarks)
+    assert "robust takes 75% of the 40.0%" in remarks
+    assert "robust left 4 of 24 hours to the network’s own rules, mostly because it rained." in remarks
+    assert [row[2:] for row in scorecards.handed_back(told).rows[:2]] == [["it rained", "3"], ["it snowed", "1"]]
+
+
+def test_what_was_given_is_not_called_assumed(base_inp):
+    given = {"band": {"min_fill": 0.3}, "tanks": {"T1": {"max_level_m": 5.5}}, "pressure": {"min_m": 10}}
+    study = load_study(base_inp, pumps={"drive": "fixed"}, **given)
+    assert not_given(Setup.of(study)) == {"Efficiency": "a typical curve for pump PU1, as the file has none."}
+    assert "sample" in not_given(Setup.of(load_study("net1")))["Prices"]
+
+
+@pytest.mark.parametrize("controller", ["rules", "robust"])
+def test_a_pumps_runs_and_operating_points_are_plain_epanets(results, epanet, controller):
+    steps = epanet(results.folder / f"replay/usual/{controller}.inp", 24).steps
+    runs = results.pump_runs.query("scenario == 'usual' and seed == 1 and controller == @controller")
+    hours, plain_h = runs.off_h - runs.on_h, np.diff(steps.time_s) / 3600 * (steps.flow_lps[PUMP][:-1] > 0)
+    assert hours.sum() == pytest.approx(plain_h.sum(), abs=0.01)
+    assert hours @ runs.speed == pytest.approx(plain_h @ steps.setting[PUMP][:-1], rel=1e-3)
+    assert hours @ runs.flow_lps == pytest.approx(plain_h @ steps.flow_lps[PUMP][:-1], rel=1e-3)
+
+    flow_lps, head_m = pumps.operating_points(TimeWindow.of(results).only([controller])).axes[0].lines[-1].get_data()
+    curve = results.details["pumps"][PUMP]
+    efficiency = np.interp(flow_lps / runs.speed, curve["flow_lps"], curve["efficiency"])
+    drawn_kwh = hours @ (0.00981 * flow_lps * head_m / efficiency)
+    assert drawn_kwh == pytest.approx(plain_h @ steps.power_kw[PUMP][:-1], rel=0.02)
 
 
 def test_the_page_needs_no_other_file(page):
@@ -109,7 +189,10 @@ def test_violations_have_their_depth_and_duration(results):
     # The last spell of one seed and the first of the next are two spells.
     table.loc[own[[5, 6, 7, 22, 23, 24, 25]], f"level_m:{TANK}"] = low - np.array([1, 4, 1, 1, 1, 1, 1]) / 10
     table.loc[own[[10, 12]], f"level_m:{TANK}"] = high + 0.1, high + 0.0005
-    assert rows(scorecards.violations(replace(results, timeseries=table))) == [
+    told = replace(changed(results, nompc={"violation_hours": 4}), timeseries=table)
+    (row,) = (row for row in rows(comparison(told)) if (row["Scenario"], row["Controller"]) == ("high", "nompc"))
+    assert (row["Below band"], row["Above band"]) == ("3.5", "0.5")
+    assert rows(scorecards.violations(told)) == [
         {
             "Scenario": "high",
             "Controller": "nompc",
@@ -197,6 +280,8 @@ def without_key(key):
         *((name, lambda text: text[:-3]) for name in ("summary.csv", "timeseries.csv", "limits.csv")),
         ("summary.csv", lambda text: text.rsplit(",", 3)[0] + "\n"),
         ("limits.csv", lambda text: text.splitlines()[0]),
+        ("pump_runs.csv", None),
+        ("pump_runs.csv", lambda text: text[:-3]),
         ("summary.csv", lambda text: text.replace(",", ";")),
         ("summary.csv", lambda text: text.replace("True", "WAHR")),
         ("timeseries.csv", lambda text: text.replace(",0.5,", ",,", 1)),

@@ -100,8 +100,12 @@ class Terminal(Observer):
             self.say(note)
         for grid in plans.hourly(plan):
             self.show(grid)
-        if plan.handover.now.pumps:
+        if plan.pumps.groupby("pump").speed.nunique().max() <= 1:  # speeds that change hourly would fill the screen
             self.show(plans.switching(plan))
+        title, *orders = plans.what_now(plan)
+        self.say("\n" + title, "bold")
+        for order in orders:
+            self.say(f"  {order}")
         self.say("\n" + plans.heading(plan), "bold")
         self.say(plan.verdict, "green" if plan.guaranteed else "bold red")
         for risk in plan.risks:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.storage import Storage
@@ -64,4 +63,6 @@ def through_zero(
         return (np.linalg.solve(gram, right).T / size).T
     root = np.linalg.cholesky(gram)
     bounds = np.where(rising, 0, -np.inf), np.inf
+    from scipy.optimize import lsq_linear  # slow to import, and a plan fits nothing
+
     return lsq_linear(root.T, np.linalg.solve(root, right), bounds, method="bvls").x / size

@@ -43,16 +43,19 @@ def runs_and_speeds(window: TimeWindow, width: int = WIDE) -> Figure:
     for ax, runs in zip(axes, pumps.values(), strict=True):
         full, floors = max(runs.speed.max(), 1.0), np.arange(len(names))[::-1]
         for floor, name in zip(floors, names, strict=True):
-            own = runs[runs.controller == name]
-            hours = np.repeat(own[["on_h", "off_h"]].to_numpy(float), 2)
-            heights = np.outer(own.speed / full, [0, LANE, LANE, 0]).ravel()
-            ax.axhspan(floor, floor + LANE / full, color=RULE, alpha=0.45, linewidth=0)
-            ax.fill(hours, floor + heights, color=window.looks[name].colour, linewidth=0)
+            draw_lane(ax, floor, runs[runs.controller == name], full, color=window.looks[name].colour)
         ax.set_yticks(floors + LANE / full, ["100%"] * len(names), va="top", size=10.5)
         ax.set_ylim(0, len(names))
         ax.grid(visible=False, axis="y")
     window.mark_time(axes, width)
     return drawing
+
+
+def draw_lane(ax: Axes, floor: float, runs: pd.DataFrame, fastest: float, **pen: Any) -> None:
+    """The grey behind the runs is as high as full speed."""
+    hours = np.repeat(runs[["on_h", "off_h"]].to_numpy(float), 2)
+    ax.axhspan(floor, floor + LANE / fastest, color=RULE, alpha=0.45, linewidth=0)
+    ax.fill(hours, floor + np.outer(runs.speed / fastest, [0, LANE, LANE, 0]).ravel(), linewidth=0, **pen)
 
 
 @styled()

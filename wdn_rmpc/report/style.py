@@ -14,6 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.transforms import Bbox
 
 from wdn_rmpc.control.registry import find_kind
 from wdn_rmpc.errors import InputError
@@ -142,10 +143,10 @@ def svg(figure: Figure) -> str:
 
 
 @styled()
-def save(figure: Figure, path: str | Path) -> None:
-    """As SVG, PNG or PDF, by the name's ending."""
+def save(figure: Figure, path: str | Path, frame: Bbox | None = None) -> None:
+    """As SVG, PNG or PDF, by the name's ending. Without a `frame` in inches, it is drawn once more to find one."""
     path, data = Path(path), io.BytesIO()
-    figure.savefig(data, format=path.suffix[1:], dpi=144, bbox_inches="tight", pad_inches=0.25)
+    figure.savefig(data, format=path.suffix[1:], dpi=108, bbox_inches=frame or "tight", pad_inches=0.25)
     try:
         path.write_bytes(data.getvalue())
     except OSError as error:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Scenario, Study
@@ -204,6 +203,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
 
 def _short_of_water(model: Model, low_m: Array) -> list[str]:
     """The states that still fall over a whole period when every tank is at its lower limit and the best is done."""
+    from scipy.optimize import linprog  # slow to import, and a plan has no use for it
+
     hours = np.arange(len(model.demand_lps))
     n, m = model.dynamics.flow.shape
     # Variables: steady states at or above the limit, mean flows, and each state's shortfall in m/h.

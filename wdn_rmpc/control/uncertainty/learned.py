@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.state import ControllerState
@@ -64,6 +63,8 @@ class LearnedUncertainty:
 
     def bias_m(self, past: ControllerState) -> Array:
         """The recent mean, shrunk to nothing where chance could explain it."""
+        from scipy.special import stdtrit  # slow to import, and every command loads this module
+
         count = len(past.errors_m)
         if count < FEWEST_H:
             return np.zeros(len(self.model.error_m))
