@@ -7,14 +7,14 @@ from typing import NoReturn
 
 from wdn_rmpc.config.parse import checked
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.text import read_text, write_text
 
 MAX_MB = 100
 
 
-def save_model(model: Model, path: str | Path) -> None:
+def save_model(model: Outline, path: str | Path) -> None:
     write_text(Path(path), model.model_dump_json() + "\n")
 
 
@@ -26,21 +26,22 @@ def check_replaceable(path: Path, fingerprint: str) -> None:
     raise InputError(f"{path} exists, and is no model of this network. Choose another --out, or add --overwrite.")
 
 
-def load_model(path: str | Path) -> Model:
+def load_model(path: str | Path) -> Model | Outline:
+    """An outline, if the file is from a run that needed no surrogate."""
     again = "Make a new one with `wdn-rmpc identify`."
     text = read_text(Path(path), MAX_MB)
     try:
         data = json.loads(text, parse_constant=_no_number)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not a model file ({error}). {again}") from None
-    if not isinstance(data, dict) or not {"format", "dynamics"} <= data.keys():
+    if not isinstance(data, dict) or not {"format", "storage"} <= data.keys():
         raise InputError(f"{path}: this is not a model file. {again}")
     if data["format"] not in (1, 2):
         raise InputError(
             f"{path}: the model has format {data['format']!r}, and this version reads 1 and 2. Upgrade wdn-rmpc."
         )
     try:
-        model = checked(Model, data, str(path))
+        model = checked(Model if data.keys() - Outline.model_fields.keys() else Outline, data, str(path))
     except InputError as error:
         raise InputError(f"{error}\nThe model file is damaged. {again}") from None
     if part := _damaged_part(model):
@@ -52,15 +53,16 @@ def _no_number(word: str) -> NoReturn:
     raise ValueError(f"it holds {word}")
 
 
-def _damaged_part(model: Model) -> str | None:
+def _damaged_part(model: Outline) -> str | None:
     """Identification never makes these, so they are looked for only in files."""
-    tanks, fit, n = model.storage.tanks, model.fit, len(model.error_m)
+    tanks, n = model.storage.tanks, len(model.storage.area_m2)
+    fit, errors = (model.fit, [model.errors, model.filling_errors]) if isinstance(model, Model) else (None, [])
     sound = {
         "storage": {tank.state for tank in tanks} - {None} == set(range(n))
         and all(tank.area_m2 > 0 and tank.top_m > tank.bottom_m for tank in tanks),
         "stations": (model.max_flow_lps >= 0).all(),
         "demand_lps": len(model.demand_lps) > 0,
-        "errors": all(e.error_m.shape == (e.hour.size, n) for e in (model.errors, model.filling_errors) if e),
+        "errors": all(e.error_m.shape == (e.hour.size, n) for e in errors if e),
         "fit": not fit
         or (
             fit.predicted_m.shape == fit.actual_m.shape
@@ -71,8 +73,11 @@ def _damaged_part(model: Model) -> str | None:
     return next((part for part, holds in sound.items() if not holds), None)
 
 
-def check_model(model: Model, controlled: ControlledNetwork, source: Path | str) -> None:
-    """Refuse a model that was made for something else."""
+def check_model(model: Outline, controlled: ControlledNetwork, source: Path | str) -> None:
+    """Refuse a model that was made for something else. An outline holds nothing that could be out of date."""
+    if not isinstance(model, Model):
+        return
+    controlled = controlled.for_surrogate()
     network, limits, fault = controlled.network, controlled.limits, ""
     made = [f"{station.name} ({station.drive})" for station in model.stations]
     wanted = [f"{s.name} ({drive.description})" for s, drive in zip(controlled.stations, limits.drives, strict=True)]

@@ -6,14 +6,14 @@ from typing import Any
 
 import tomlkit
 
-from wdn_rmpc.config.export import tank_settings
+from wdn_rmpc.config.export import control_setting, tank_settings
 from wdn_rmpc.config.load import LIBRARY
 from wdn_rmpc.config.resolve import open_network
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.procedure import explore
 from wdn_rmpc.model.storage import Storage
-from wdn_rmpc.network.stations import describe
+from wdn_rmpc.network.stations import describe, destination
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.text import write_text
 
@@ -23,8 +23,8 @@ _TEMPLATE = """\
 format = 2
 network = {network}
 days = 7
-controllers = {controllers}
-# model = "model.json"        # from `wdn-rmpc identify`; `plan` needs one
+# controllers = {controllers}
+# model = "model.json"        # from `wdn-rmpc identify`, for the paper's controllers
 # start = 2024-03-25          # the first day, for dated prices or a tariff by day or month
 # seeds = [1, 2, 3, 4, 5]     # several give means with intervals
 
@@ -57,18 +57,19 @@ drive = "variable"            # or "fixed": off, or at the file's own speed
 """
 
 
-def write_template(study: Study, path: Path) -> tuple[ControlledNetwork, Storage]:
+def write_template(study: Study, path: Path) -> tuple[ControlledNetwork, Storage | None]:
     """Returns what was found."""
     if Path(study.source).suffix.lower() == ".toml" and not (study.network or "").startswith(LIBRARY):
         raise InputError(f"{study.source}: this is a study already. Give `init` the network's .inp file.")
     controlled = open_network(study)
     assert controlled
-    _, storage = explore(controlled, study.identification.days, study.identification.seed)
+    modelled, trials = controlled.for_surrogate(), study.identification
+    storage = explore(modelled, trials.days, trials.seed)[1] if modelled.stations else None
     write_text(path, _template(study, controlled, storage, path))
     return controlled, storage
 
 
-def _template(study: Study, controlled: ControlledNetwork, storage: Storage, path: Path) -> str:
+def _template(study: Study, controlled: ControlledNetwork, storage: Storage | None, path: Path) -> str:
     network, week = controlled.network, controlled.baseline.week
     assert study.network
     name = study.network
@@ -86,13 +87,13 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage, pat
         )
     ]
     for station in controlled.baseline.stations:
-        fills = ", ".join(network.tanks[tank].name for tank in station.fills) or "no tank"
+        control = control_setting(controlled, station)
         kwh = week.pump_kwh[:, network.places(station.pumps)].sum() / 7
         lines += [
-            _comment(f"# Found {describe(network, station)}; fills {fills}; {kwh:,.0f} kWh a day now."),
+            _comment(f"# Found {describe(network, station)}; {destination(network, station)}; {kwh:,.0f} kWh a day now."),
             f"[stations.{tomlkit.key(station.name).as_string()}]",
             f"pumps = {_value([pump.name for pump in station.every_pump])}",
-            f"control = {_value(station in controlled.stations)}".ljust(30)
+            (f"control = {_value(control['control'])}" if control else "# control = false").ljust(30)
             + "# false leaves it to the file's own rules",
             "# max_kw = 100.0\n",
         ]

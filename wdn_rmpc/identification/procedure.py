@@ -1,7 +1,6 @@
 """Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from wdn_rmpc.model.exchange import Controller
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Errors, Fit, Model, explained
 from wdn_rmpc.model.switching import stepped_flows
-from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.plants.record import Record
 
 DITHER = 0.1
@@ -36,6 +35,11 @@ def explore(
     controlled: ControlledNetwork, days: int, seed: int, tick: Callable[[], None] = lambda: None
 ) -> tuple[Record, Storage]:
     """The first stage alone, which settles the states."""
+    if not controlled.stations:
+        raise InputError(
+            f"{controlled.network.name}: no station both fills a tank and can rest, as the paper's controllers need. "
+            "To try one all the same, set control = true under [stations.NAME]."
+        )
     record = random_flows(controlled, 24 * days, np.random.default_rng([seed, 0]), tick)
     check_caps(controlled, record)
     return record, find_states(controlled, record)
@@ -101,14 +105,9 @@ def _fitted(controlled: ControlledNetwork, sample: Sample) -> Model:
     network, record, zones = controlled.network, sample.record, Zones(controlled, sample.storage)
     stations = range(len(controlled.stations))
     return Model(
-        network=Path(network.name).name,
-        fingerprint=network.fingerprint,
-        options=network.options,
-        ideal_pumps=controlled.ideal,
-        clock_hour=network.clock_hour,
+        **outline_of(controlled).model_dump(exclude={"storage", "stations", "other_peak_kw"}),
         storage=sample.storage,
         stations=[fit_station(controlled, sample.around(zones.of_station(i)), i) for i in stations],
-        demand_lps=Conditions(network.period_h).demand_lps(network),
         dynamics=fit_dynamics(network, sample, zones),
         error_m=np.zeros(len(sample.storage.area_m2)),
         other_peak_kw=float((record.peak_kw - record.station_peak_kw.sum(axis=1)).max().clip(0)),

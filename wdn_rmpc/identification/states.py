@@ -4,9 +4,9 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.storage import Storage, TankModel
-from wdn_rmpc.network.elements import Tank
+from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.outline import tank_model
 from wdn_rmpc.plants.record import Record
 
 TOGETHER = 0.05  # tanks whose levels part by less than this share of their bands move as one
@@ -27,7 +27,7 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
             f"{controlled.network.name}: no controlled station can steer a tank, so there is nothing to schedule. "
             "Control other stations, or set steer = true for a tank."
         )
-    levels = Storage(tanks=[_tank_model(tank, 0) for tank in tanks]).straightened(record.levels_m)
+    levels = Storage(tanks=[tank_model(tank, 0) for tank in tanks]).straightened(record.levels_m)
     room = np.minimum(limits.max_level_m, [tank.top_m for tank in tanks]) - limits.min_level_m
 
     def together(i: int, j: int) -> bool:
@@ -43,7 +43,7 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
         else:
             groups.append([i])
     state = {tank: number for number, group in enumerate(groups) for tank in group}
-    vessels = [_tank_model(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
+    vessels = [tank_model(tank, state.get(i), record.full[:, i].mean() > STAYS_FULL) for i, tank in enumerate(tanks)]
     vessels = [vessel.model_copy(update={"overruns": i in drained}) for i, vessel in enumerate(vessels)]
     return with_offsets(Storage(tanks=vessels), record)
 
@@ -84,18 +84,3 @@ def at_limit(storage: Storage, record: Record) -> Array:
     """For each hour and state, whether one of its tanks was full or empty."""
     members = np.array([[tank.state == i for i in range(len(storage.area_m2))] for tank in storage.tanks])
     return (record.full | record.dry | (record.phantom_m3 != 0)) @ members
-
-
-def _tank_model(tank: Tank, state: int | None, stays_full: bool = False) -> TankModel:
-    level, volume = tank.shape.T
-    straight = tank.bottom_m + (volume - tank.volume_m3(tank.bottom_m)) / tank.area_m2
-    curve = None if np.allclose(level, straight) else np.column_stack([level, straight])
-    return TankModel(
-        name=tank.name,
-        bottom_m=tank.bottom_m,
-        top_m=tank.top_m,
-        area_m2=tank.area_m2,
-        state=state,
-        full_above_m=tank.filled_to(0.98) if stays_full and state is None else None,
-        curve=curve,
-    )

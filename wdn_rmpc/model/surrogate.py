@@ -1,5 +1,6 @@
 """The linear surrogate of a network. In it x is the states (m), u the stations' flows and d total demand (L/s)."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -57,15 +58,22 @@ class Steps(Frozen):
     peak_kw: Numbers  # to the highest power seen
 
 
-class StationModel(Frozen):
+class StationOutline(Frozen):
     name: str
-    drive: str = ""  # as it was identified
+    drive: str = ""  # as `Drive.description` gives it
     max_flow_lps: float
+    steps: Steps | None = None  # once they are fitted
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.steps is not None or self.drive.startswith("fixed")
+
+
+class StationModel(StationOutline):
     kw_per_lps: Linear  # the paper's head model, C h + D u - p_in, in units of power
     kinks: tuple[Kink, ...] = ()
     capacity_lps: Linear | None = None  # where it changes with the levels or the other stations
     least_lps: Linear | None = None  # what passes a check valve that cannot be shut
-    steps: Steps | None = None
     peak_margin_kw: float = 0.0  # how far its power can rise above the modelled mean of an hour
 
 
@@ -105,11 +113,8 @@ class Fit(Frozen):
         return np.sqrt(np.mean((self.actual_m - self.predicted_m) ** 2, axis=0))
 
 
-class Model(Frozen):
-    """h[i+1] = A_d h[i] + B_d1 u[i] + B_d2 d̄[i] + w[i] (eq:discrete), plus a known term that repeats.
-
-    `dynamics` holds the three matrices. |w| ≤ `error_m` where d̄ is the true demand.
-    """
+class Outline(Frozen):
+    """The tanks, the stations and the demand. Only the paper's controllers need more, which takes a fit."""
 
     format: Literal[1, 2] = 2
     network: str
@@ -118,15 +123,9 @@ class Model(Frozen):
     ideal_pumps: bool = True
     clock_hour: float = 0.0  # at hour 0
     storage: Storage
-    stations: list[StationModel]
+    stations: Sequence[StationOutline]
     demand_lps: Numbers  # the forecast, hour by hour; it repeats
-    dynamics: Linear
-    error_m: Numbers
     other_peak_kw: float = 0.0  # of the pumps that keep their own rules
-    pressures: Pressures | None = None
-    errors: Errors | None = None
-    filling_errors: Errors | None = None  # set apart: a tank that is usually full was filling
-    fit: Fit | None = None
 
     @property
     def tanks(self) -> list[str]:
@@ -142,6 +141,21 @@ class Model(Frozen):
 
     def forecast_lps(self, hours: Array) -> Array:
         return self.demand_lps[hours % len(self.demand_lps)]
+
+
+class Model(Outline):
+    """h[i+1] = A_d h[i] + B_d1 u[i] + B_d2 d̄[i] + w[i] (eq:discrete), plus a known term that repeats.
+
+    `dynamics` holds the three matrices. |w| ≤ `error_m` where d̄ is the true demand.
+    """
+
+    stations: Sequence[StationModel]
+    dynamics: Linear
+    error_m: Numbers
+    pressures: Pressures | None = None
+    errors: Errors | None = None
+    filling_errors: Errors | None = None  # set apart: a tank that is usually full was filling
+    fit: Fit | None = None
 
     def box_m(self, demand_bound_lps: Array | float, levels_m: Array | None = None) -> Array:
         """diag(E) = diag(E_m) + |B_d2| max|w_d|, so that B_d2 W_d + W_m ⊆ W (eq:uncertainty).

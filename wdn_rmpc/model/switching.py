@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Observation, Switch
 from wdn_rmpc.model.limits import Drive, Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 
 DAY_H = 24
 _SECONDS = 3600
@@ -76,12 +76,12 @@ def stepped_flows(
     return u.clip(0)
 
 
-def idle_switches(model: Model) -> dict[int, list[Switch]]:
+def idle_switches(model: Outline) -> dict[int, list[Switch]]:
     """Every step of every fixed-speed station, off and free to start."""
     return {i: [Switch()] * len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
 
 
-def station_drives(model: Model, limits: Limits, station: int) -> list[Drive]:
+def station_drives(model: Outline, limits: Limits, station: int) -> list[Drive]:
     """What binds each step of a fixed-speed station."""
     steps = model.stations[station].steps
     assert steps
@@ -89,7 +89,7 @@ def station_drives(model: Model, limits: Limits, station: int) -> list[Drive]:
 
 
 def switches_after(
-    model: Model, limits: Limits, observation: Observation, decision: Decision
+    model: Outline, limits: Limits, observation: Observation, decision: Decision
 ) -> dict[int, list[Switch]]:
     """The steps' records once an hour's duties are carried out. A station that is given none stays as it is."""
     hour, after = observation.hour, {}

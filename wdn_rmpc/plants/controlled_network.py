@@ -29,6 +29,7 @@ class ControlledNetwork:
     ideal: bool
     modelled: tuple[int, ...]  # the places in `stations` of those that the surrogate's controllers schedule too
     states: Mapping[int, str] = field(default_factory=dict)  # the user's word on a tank; "" is no state
+    passed_over: tuple[str, ...] = ()  # those of `others` that other controllers of the study schedule
 
     @property
     def network(self) -> Network:
@@ -59,6 +60,7 @@ class ControlledNetwork:
             limits=replace(self.limits, drives=tuple(self.limits.drives[i] for i in self.modelled)),
             fixed_drives=tuple(self.fixed_drives[i] for i in self.modelled),
             modelled=tuple(range(len(stations))),
+            passed_over=tuple(s.name for i, s in enumerate(self.stations) if i not in self.modelled),
         )
 
     def at_fixed_speed(self) -> Self:

@@ -34,7 +34,7 @@ class Choices:
         lead, rules = rows[results.lead], rows.get(OWN_RULES.name)
         if lead is rules or results.study.linear:
             return cls(results, lead, rules, None, None)
-        if results.lead == WITHOUT_DRIVES.name or all(station.steps for station in results.model.stations):
+        if results.lead == WITHOUT_DRIVES.name or all(station.is_fixed for station in results.model.stations):
             return cls(results, lead, rules, lead, None)
         return cls(results, lead, rules, rows.get(WITHOUT_DRIVES.name), lead)
 

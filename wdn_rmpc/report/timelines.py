@@ -190,7 +190,7 @@ def _draw_level(ax: Axes, excerpt: TimeWindow, tank: str) -> None:
 def _draw_flows(axes: Sequence[Axes], excerpt: TimeWindow) -> None:
     edges, price = excerpt.edges, excerpt.first.price.to_numpy()
     draw_price(axes[0], edges, price)
-    for ax, station in zip(axes[1:], excerpt.results.model.station_names, strict=True):
+    for ax, station in zip(axes[1:], excerpt.results.station_names, strict=True):
         for name, run in excerpt.runs.items():
             flow = run[f"flow_lps:{station}"].to_numpy()
             ax.step(edges, np.append(flow, flow[-1]), where="post", clip_on=False, **_pen(excerpt, name))
@@ -199,7 +199,7 @@ def _draw_flows(axes: Sequence[Axes], excerpt: TimeWindow) -> None:
 
 
 def _station_titles(excerpt: TimeWindow) -> list[str]:
-    return [f"Station {station}, L/s" for station in excerpt.results.model.station_names]
+    return [f"Station {station}, L/s" for station in excerpt.results.station_names]
 
 
 def _columns(count: int, width: int) -> int:

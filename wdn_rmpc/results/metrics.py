@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.model.limits import Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.results.runs import Run
 
 DELIVERY_TOLERANCE = 0.02  # of the station's largest flow
@@ -29,7 +29,7 @@ def storage_factor(demand_lps: Sequence[float], stored_m3: float) -> float:
     return consumed_m3 / (consumed_m3 + stored_m3) if consumed_m3 + stored_m3 > 0.01 * consumed_m3 else 1.0
 
 
-def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, float]:
+def score(blocks: Sequence[Run], model: Outline, limits: Limits) -> dict[str, float]:
     """For one scenario, controller and seed."""
     hours = pd.concat([pd.DataFrame(block.columns, dtype=float) for block in blocks])
     days, factor = len(hours) / 24, storage_factor(hours.demand_lps, sum(block.stored_m3 for block in blocks))

@@ -16,7 +16,7 @@ from wdn_rmpc.config.model_file import load_model
 from wdn_rmpc.config.parse import checked
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.text import read_text, write_text
 
 FORMAT = 1
@@ -110,7 +110,7 @@ class Results:
 
     folder: Path
     study: Study
-    model: Model
+    model: Model | Outline  # an outline, if no controller needed the surrogate
     summary: pd.DataFrame
     timeseries: pd.DataFrame
     limits: pd.DataFrame
@@ -126,6 +126,11 @@ class Results:
     def controllers(self) -> list[str]:
         """Those that finished a scenario."""
         return list(dict.fromkeys(self.summary.controller))
+
+    @property
+    def station_names(self) -> list[str]:
+        """Those that any controller schedules. The surrogate may have fewer."""
+        return [name.removeprefix("flow_lps:") for name in self.timeseries if name.startswith("flow_lps:")]
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:

@@ -14,7 +14,7 @@ from wdn_rmpc.config.parse import read_toml
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import lead_controller
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.results import diagnostics
 from wdn_rmpc.results.assumed import not_given
@@ -29,7 +29,7 @@ CURVE_POINTS = 60
 _PUBLISHED = ["scenario", "controller", "cost_per_day", "violation_hours"]
 
 
-def publish(store: Store, setup: Setup, model: Model, tasks: Sequence[Task], failures: Mapping[str, str]) -> bool:
+def publish(store: Store, setup: Setup, model: Outline, tasks: Sequence[Task], failures: Mapping[str, str]) -> bool:
     """A scenario's controller appears only if all its runs ended. Returns whether any did."""
     controlled, limits = setup.controlled, setup.limits
     frames, scores, notes, pump_runs = [], [], [], []

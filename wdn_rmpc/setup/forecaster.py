@@ -10,7 +10,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.exchange import Observation, Switch
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock, clock_doubt
@@ -85,7 +85,7 @@ class Forecaster:
 
     def observe(
         self,
-        model: Model,
+        model: Outline,
         elapsed_h: int,
         *,
         pattern_hour: int,

@@ -1,6 +1,6 @@
 """A study with its files read and checked, ready to identify, run or plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from wdn_rmpc.config.linear_model import LinearSystem, read_linear_system
@@ -22,6 +22,14 @@ class Setup:
         """For a run."""
         system = open_system(study)
         return cls(study, system, Forecaster.for_run(study, network_of(system)))
+
+    def for_surrogate(self) -> Self:
+        """With only the stations that the surrogate's controllers schedule."""
+        if not self.controlled:
+            return self
+        tariff = self.forecaster.tariff
+        tariff = replace(tariff, meters_of_station=[tariff.meters_of_station[i] for i in self.controlled.modelled])
+        return replace(self, system=self.controlled.for_surrogate(), forecaster=replace(self.forecaster, tariff=tariff))
 
     @property
     def controlled(self) -> ControlledNetwork | None:

@@ -1,10 +1,12 @@
 """How a long job tells whoever waits for it how it is going."""
 
+from collections.abc import Iterable
+
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.hydraulic import beam
 from wdn_rmpc.control.solvers.chain import compile_kernels, needs_compiling
 from wdn_rmpc.jit import kernels_are_kept, would_compile
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.opened import Setup
 
@@ -20,9 +22,11 @@ class Observer:
 
     def say(self, text: str) -> None: ...
 
+    def warn(self, notes: Iterable[str]) -> None: ...
+
     def opened(self, setup: Setup) -> None: ...
 
-    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Model) -> None: ...
+    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Outline) -> None: ...
 
     def progress(self, label: str, done: int, total: int) -> None: ...
 

@@ -26,6 +26,8 @@ def identify_study(study: Study, observer: Observer, controlled: ControlledNetwo
 
 
 def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[], None] = lambda: None) -> Model:
+    controlled = controlled.for_surrogate()
+
     def controller_for(model: Model) -> PredictiveController:
         """Flows alone, at fixed speed too: the trials need no timetable."""
         return PredictiveController(model, controlled.limits, Tightening(model, 1.0), FlowOptimiser())

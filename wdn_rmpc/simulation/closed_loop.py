@@ -10,7 +10,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.exchange import Controller, Decision, Observation, Plant, Switch
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.model.switching import idle_switches, switches_after
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
@@ -20,7 +20,7 @@ from wdn_rmpc.simulation.scenarios import scenarios_of
 
 def close_loop(
     setup: Setup,
-    model: Model,
+    model: Outline,
     episode: Episode,
     plant: Plant,
     controller: Controller | None,

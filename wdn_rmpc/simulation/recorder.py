@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Hour, Observation
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.results.pump_runs import runs_within
@@ -18,7 +18,7 @@ from wdn_rmpc.setup.opened import Setup
 class Recorder:
     """Memory holds nothing but results, however long the run."""
 
-    def __init__(self, setup: Setup, model: Model, episode: Episode, levels_m: Array) -> None:
+    def __init__(self, setup: Setup, model: Outline, episode: Episode, levels_m: Array) -> None:
         self._setup, self._model, self._first_hour = setup, model, episode.first_hour
         self.run, self.levels_m, self._initial_m = Run(), levels_m, levels_m
         self._billing_h = 24 * (setup.study.prices.billing_days or setup.study.days)
@@ -62,6 +62,7 @@ class Recorder:
         row |= {f"level_m:{name}": level for name, level in self._twin_levels_m(levels).items()}
         for kind, flows in (("request_lps", decision.flow_lps), ("flow_lps", done.flow_lps)):
             row |= {f"{kind}:{name}": flow for name, flow in zip(model.station_names, flows, strict=True)}
+        row |= self._passed_over(done)
         row |= {
             "forecast_lps": observation.demand_lps[0],
             "min_pressure_m": least_m,
@@ -113,6 +114,13 @@ class Recorder:
                 self._starts_s[pump] = [*(s for s in self._starts_s[pump] if s + DAY_H * HOUR_S > now_s), now_s]
                 self.run.max_starts = max(self.run.max_starts, len(self._starts_s[pump]))
 
+    def _passed_over(self, done: Hour) -> dict[str, float]:
+        """Every run of a study has the same columns, though not all schedule the same stations."""
+        if not (controlled := self._setup.controlled) or done.other_flow_lps is None:
+            return {}
+        flows = dict(zip((station.name for station in controlled.others), done.other_flow_lps, strict=True))
+        return {f"flow_lps:{name}": flows[name] for name in controlled.passed_over}
+
     def _twin_levels_m(self, levels_m: Array) -> dict[str, float]:
         """Of the tanks that are simulated as a part of another."""
         if not (controlled := self._setup.controlled):
@@ -123,7 +131,7 @@ class Recorder:
 
     def _inside(self, observation: Observation, decision: Decision, levels_m: Array) -> float:
         """Whether the hour's disturbance was within the paper's E."""
-        if np.isnan(decision.flow_lps).any():
+        if not isinstance(self._model, Model) or np.isnan(decision.flow_lps).any():
             return np.nan
         model, x = self._model, self._model.storage.state(observation.levels_m)
         predicted = model.dynamics(x, decision.flow_lps, np.array([observation.hour]), observation.demand_lps[:1])

@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.limits import Drive
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.results.metrics import storage_factor
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
@@ -23,7 +23,7 @@ class _Repeat:
         return self.flows_lps[observation.hour]
 
 
-def fixed_speed_cost(setup: Setup, model: Model, run: Run, episode: Episode) -> float | None:
+def fixed_speed_cost(setup: Setup, model: Outline, run: Run, episode: Episode) -> float | None:
     """Adjusted for storage, with any number of starts. None where no pump has a drive."""
     limits = setup.limits
     assert setup.controlled
