@@ -100,12 +100,14 @@ def plan(
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
+    unavailable: Collection[str] = (),
     out: str | Path | None = None,
 ) -> Plan:
     """Schedule the coming hours from each tank's level at a local `time`, by default now. Nothing is identified.
 
     `running` names the fixed-speed pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
-    is the billing period's peak so far. Files are written only if a folder `out` is given.
+    is the billing period's peak so far. `unavailable` names the pumps that are out for the whole plan.
+    Files are written only if a folder `out` is given.
     """
     if out is not None:
         check_replaceable(Path(out))
@@ -119,6 +121,7 @@ def plan(
         running=[running] if isinstance(running, str) else running,
         previous=previous,
         peak_kw=peak_kw,
+        unavailable=[unavailable] if isinstance(unavailable, str) else unavailable,
     )
     if out is not None:
         write_plan(made, Path(out))

@@ -132,6 +132,9 @@ def plan(
     running: Annotated[
         list[str] | None, typer.Option(metavar="P1,P2", help="The fixed-speed pumps that are on, or none.")
     ] = None,
+    unavailable: Annotated[
+        list[str] | None, typer.Option(metavar="P1,P2", help="The pumps that are out for the whole plan.")
+    ] = None,
     previous: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Last hour's plan, for the model's errors and the pumps' starts.")
     ] = None,
@@ -158,6 +161,7 @@ def plan(
         running=parse_names(running) if running else None,
         previous=previous,
         peak_kw=peak,
+        unavailable=parse_names(unavailable or []),
     )
     write_plan(made, out)
     terminal.present(made)

@@ -36,8 +36,12 @@ def resolved_toml(
             | {"pumps": [pump.name for pump in station.every_pump], "control": station in controlled.stations}
             for station in controlled.baseline.stations
         }
-        data["tanks"] = {tank.name: tank_settings(controlled, storage, i) for i, tank in enumerate(storage.tanks)}
-    return tomlkit.dumps({key: value for key, value in data.items() if value != {}})
+        targets = {name: {"targets": own["targets"]} for name, own in data["tanks"].items() if "targets" in own}
+        data["tanks"] = {
+            tank.name: tank_settings(controlled, storage, i) | targets.get(tank.name, {})
+            for i, tank in enumerate(storage.tanks)
+        }
+    return tomlkit.dumps({key: value for key, value in data.items() if value not in ({}, [])})
 
 
 def tank_settings(controlled: ControlledNetwork, storage: Storage, i: int) -> dict[str, Any]:

@@ -68,7 +68,7 @@ def _fault(schema: type[BaseModel], fault: Any, source: str, flags: Mapping[str,
     elif kind.startswith("date"):
         advice = "write a date, as in 2024-03-25"
     elif kind == "model_type":
-        advice = f"it should be a table, with keys of: {', '.join(_bare(_walk(schema, path)).model_fields)}"
+        advice = f"it should be a table, with keys of: {', '.join(_keys(_bare(_walk(schema, path))))}"
     elif kind == "list_type" and isinstance(value, dict):
         advice = f"write each as [[{key}]], in double brackets"
     elif kind in _ADVICE:
@@ -94,7 +94,11 @@ def _nearest(schema: type[BaseModel], path: tuple[Any, ...]) -> str:
         if rest in getattr(schema.model_fields[table].annotation, "model_fields", ()):
             return f"Put '{rest}' under [{table}]."
     quotes = ' Put a name with a dot in "quotes".' * (len(path) > 2 and isinstance(path[1], str) and key.isdigit())
-    return suggest(key, getattr(owner, "model_fields", ())) + quotes
+    return suggest(key, _keys(owner)) + quotes
+
+
+def _keys(table: Any) -> list[str]:
+    return [field.alias or name for name, field in getattr(table, "model_fields", {}).items()]
 
 
 def _walk(annotation: Any, path: tuple[Any, ...]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.load import network_path
+from wdn_rmpc.config.operating import sources_of, valves_of
 from wdn_rmpc.config.pumps import as_operated, drive_of, ratings_of
 from wdn_rmpc.config.schema import StationSettings, Study
 from wdn_rmpc.config.validate import check_settings
@@ -59,6 +60,7 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
         max_total_kw=study.pumps.max_total_kw or math.inf,
         charge_per_kw_day=_charge(study, network) / (study.prices.billing_days or study.days),
         assumed_pressure=frozenset(assumed_m.keys() - asked_m.keys()),
+        sources=sources_of(study, network),
     )
     if asked_m:  # a bypass that is shut for part of an hour drops the pressure by a step
         flowing = baseline.week.flow_lps.min(axis=0) > 0
@@ -72,6 +74,7 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
         fixed_drives=tuple(drive_of(study, baseline, stations[i], fixed=True) for i in picked),
         ideal=study.pumps.ideal,
         states=_states(study, network),
+        valves=valves_of(study, network, [stations[i] for i in picked]),
     )
 
 

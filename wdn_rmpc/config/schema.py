@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from wdn_rmpc.config.operating_settings import Outage, SourceSettings, TargetSettings, ValveSettings
 from wdn_rmpc.config.price_settings import PriceSettings
 from wdn_rmpc.config.section import Date, Section, TableSettings
 from wdn_rmpc.control.registry import Tuning, default_controllers, kind_of
@@ -71,6 +72,7 @@ class TankSettings(Section):
     max_level_m: float | None = Field(default=None, allow_inf_nan=True)
     steer: bool | None = None
     state: str | None = Field(default=None, min_length=1)
+    targets: list[TargetSettings] | None = Field(default=None, max_length=1000)
 
 
 class PressureSettings(Section):
@@ -116,6 +118,7 @@ class Study(Section):
     seeds: list[Seed] = Field(default=[1], min_length=1, max_length=1000)
     start: Date | None = None
     horizon_hours: int = Field(default=24, ge=2, le=MAX_HORIZON_H)
+    end_levels: Literal["free", "start"] = "free"
     solver: str = "auto"
     prices: PriceSettings = PriceSettings()
     demand: DemandSettings = DemandSettings()
@@ -126,6 +129,9 @@ class Study(Section):
     identification: IdentificationSettings = IdentificationSettings()
     stations: dict[str, StationSettings] = Field(default_factory=dict)
     tanks: dict[str, TankSettings] = Field(default_factory=dict)
+    valves: dict[str, ValveSettings] = Field(default_factory=dict)
+    sources: dict[str, SourceSettings] = Field(default_factory=dict)
+    outages: list[Outage] = Field(default_factory=list, max_length=1000)
     scenarios: list[Scenario] = Field(default=[Scenario(name="default")], min_length=1, max_length=100)
 
     _source: str = PrivateAttr("the study")

@@ -14,6 +14,7 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.procedure import explore
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.network.stations import describe
+from wdn_rmpc.network.valves import switched_by_level
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.text import write_text
 
@@ -54,6 +55,11 @@ drive = "variable"            # or "fixed": off, or at the file's own speed
 [pressure]                    # by default 25 m, or a consumer's lowest now if that is less; less 1 m
 # min_m = 20.0                # at every node with demand; the file's own operation goes down to {lowest}
 # nodes = {{ {node} = 25.0 }}
+
+# [[outages]]                 # clock times repeat daily; dates, as "2025-03-14 08:00", happen once
+# pump = {pump}
+# from = "22:00"
+# until = "06:00"
 """
 
 
@@ -83,6 +89,7 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage, pat
             controllers=_value(study.controller_names),
             lowest=f"{pressure[node]:.1f}" if pressure[node] > -100 else "no supply",
             node=_value(network.nodes[node]),
+            pump=_value(controlled.stations[0].pumps[0].name),
         )
     ]
     for station in controlled.baseline.stations:
@@ -95,6 +102,13 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage, pat
             f"control = {_value(station in controlled.stations)}".ljust(30)
             + "# false leaves it to the file's own rules",
             "# max_kw = 100.0\n",
+        ]
+    for name, filled in switched_by_level(network, controlled.scheduled_links).items():
+        lines += [
+            _comment(f"# The file opens and shuts this by the level of tank {filled}."),
+            f"[valves.{tomlkit.key(name).as_string()}]",
+            "control = false".ljust(30) + "# true lets the schedule work it",
+            "# max_openings = 6\n",
         ]
     for i, tank in enumerate(network.tanks):
         levels = week.levels_m[:, i]

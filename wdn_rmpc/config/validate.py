@@ -9,7 +9,18 @@ from wdn_rmpc.errors import InputError
 
 MAX_RUN_HOURS = 20_000_000  # over all scenarios, seeds and controllers
 MAX_PROBLEM_SIZE = 3e8  # about 8 bytes each
-_NETWORK_ONLY = ("model", "band", "pressure", "stations", "tanks", "identification")
+_NETWORK_ONLY = (
+    "model",
+    "band",
+    "pressure",
+    "stations",
+    "tanks",
+    "identification",
+    "valves",
+    "sources",
+    "outages",
+    "end_levels",
+)
 
 
 def check_settings(study: Study) -> None:

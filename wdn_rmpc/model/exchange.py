@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.orders import Orders
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Observation:
     peak_kw: float = 0.0  # so far in this billing period
     switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # by fixed-speed station
     late_s: int = 0  # how much of this hour has passed; a plan may be made at any minute
+    orders: Orders = field(default_factory=Orders)
+    source_lps: Mapping[str, float] = field(default_factory=dict)  # the last hour's mean, where it was metered
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Hour:
     step_pump_speed: Array | None = None  # 0 where a pump moved no water, and in a step that cannot be trusted
     step_pump_lps: Array | None = None
     started: Sequence[tuple[int, int]] | None = None  # the second of the hour and the pump, for each of `pump_starts`
+    source_lps: Mapping[str, float] = field(default_factory=dict)  # the mean out of each reservoir and inflow
+    source_peak_lps: Mapping[str, float] = field(default_factory=dict)
 
 
 class Controller(Protocol):

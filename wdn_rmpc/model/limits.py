@@ -11,6 +11,8 @@ from wdn_rmpc.arrays import Array
 LEVEL_TOLERANCE_M = 0.001
 PRESSURE_TOLERANCE_M = 0.01
 POWER_TOLERANCE = 0.01  # of the cap
+LEAST_M3 = 0.01  # what a shut link lets through in EPANET
+SOURCE_TOLERANCE = 0.001  # of the limit
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,18 @@ class Drive:
 
 
 @dataclass(frozen=True)
+class Source:
+    """A reservoir, a well or a treatment works: what its water costs, and how it may be drawn."""
+
+    name: str
+    node: int
+    cost_per_m3: float = 0.0
+    max_m3_per_day: float = math.inf  # in any 24 whole hours
+    max_flow_lps: float = math.inf
+    max_change_lps_per_hour: float = math.inf  # from one hour's mean flow to the next
+
+
+@dataclass(frozen=True)
 class Limits:
     min_level_m: Array  # one for each tank
     max_level_m: Array
@@ -44,6 +58,7 @@ class Limits:
     max_total_kw: float = math.inf
     charge_per_kw_day: float = 0.0  # the demand charge, spread over its billing period
     assumed_pressure: frozenset[str] = frozenset()  # the nodes whose limit is the default one
+    sources: tuple[Source, ...] = ()
 
     @property
     def asked_pressure_m(self) -> dict[str, float]:

@@ -135,6 +135,11 @@ class Network:
     def junctions(self) -> list[str]:
         return self.nodes[: min([*self.reservoirs, *(tank.node for tank in self.tanks)])]
 
+    @property
+    def sources(self) -> list[int]:
+        """The reservoirs, and the junctions at which water enters."""
+        return [*self.reservoirs, *np.unique(self.demands.node[self.demands.base_lps < 0]).tolist()]
+
     def places(self, pumps: Iterable[Pump]) -> list[int]:
         """Where these pumps stand in `self.pumps`."""
         links = [pump.link for pump in self.pumps]

@@ -25,9 +25,14 @@ class Companion(NamedTuple):
     resting: float
 
 
+def own_settings(network: Network, link: int) -> set[float]:
+    """Those that the file's controls give it."""
+    return {_setting(network, link, action) for action in network.actions.get(network.links[link], ())}
+
+
 def own_speeds(network: Network, pump: Pump) -> set[float]:
     """Every speed at which the file can run the pump. There is none if it keeps the pump closed."""
-    speeds = {_setting(network, pump.link, action) for action in network.actions.get(pump.name, ())}
+    speeds = own_settings(network, pump.link)
     if pump.speed_pattern:
         speeds |= set(network.patterns[pump.speed_pattern].tolist())
     elif network.link_open[pump.link]:
@@ -44,7 +49,7 @@ def companions(network: Network, pumps: Sequence[Pump], links: Collection[int], 
     found = []
     for link in sorted(links):
         actions = network.actions[network.links[link]]
-        settings = {_setting(network, link, action) for action in actions}
+        settings = own_settings(network, link)
         if len(settings) != 2:
             continue
         if in_line[link] and 0 in settings:  # the pump can move no water while it is shut

@@ -11,6 +11,7 @@ from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.memory import Reported
 from wdn_rmpc.control.hydraulic.switching import Past
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.planning.draft import Draft, Request
@@ -26,6 +27,7 @@ _AT_RISK = {
     "least flow": "Pump {} may run below its least flow",
     "most flow": "Pump {} may run beyond its largest flow",
     "power": "Power at {}",
+    "source": "Source {} may pass its largest flow",
     "balance": "EPANET finds no sound solution{}",
 }
 
@@ -46,6 +48,7 @@ def draft(request: Request) -> Draft:
     risks = [
         *level_risks(envelope, tanks, setup.limits, request.observation.levels_m, clock),
         *_margin_risks(outlook, hours, clock),
+        *_order_risks(outlook, envelope, request),
     ]
     if outlook.handed_back:
         notes.append(
@@ -53,7 +56,9 @@ def draft(request: Request) -> Draft:
         )
     log = [(second, *change) for second, settings in outlook.settings(hours) for change in settings.items()]
     after = Memory(hour=controller.state.hour, decision=controller.state.decision)
-    return Draft(envelope, risks, spells_of(network, stations, log, hours), notes, memory, after)
+    return Draft(
+        envelope, risks, spells_of(network, stations, log, hours, controller.controlled.valves), notes, memory, after
+    )
 
 
 def _recall(request: Request, controller: HydraulicController) -> tuple[Memory, list[str]]:
@@ -127,3 +132,22 @@ def _margin_risks(outlook: Outlook, hours: int, clock: Clock) -> Iterator[Risk]:
     ):
         if len(short := np.flatnonzero(margins < -MARGIN_TOLERANCE)):
             yield Risk(int(short[0]), f"{_AT_RISK[kind].format(name)}, {when(short, clock)}.")
+
+
+def _order_risks(outlook: Outlook, envelope: Envelope, request: Request) -> Iterator[Risk]:
+    """The targets that may be missed, with the best that the plan can do, and the sources that may be overdrawn."""
+    along, clock, hours = outlook.trajectory, request.clock, request.setup.study.horizon_hours
+    edges_s = along.situation.edges_s[: hours + 1]
+    for time_s, tank, level_m in request.observation.orders.targets:
+        name, now_m = request.model.tanks[tank], along.situation.levels_m[tank]
+        expected_m, low_m, _ = (np.interp(time_s, edges_s, [now_m, *line]) for line in envelope.levels_m[name])
+        if edges_s[0] < time_s <= edges_s[-1] and low_m < level_m - LEVEL_TOLERANCE_M:
+            verb = "cannot reach" if expected_m < level_m - LEVEL_TOLERANCE_M else "may miss"
+            target = f"its target of {level_m:.2f} m by {clock.label(time_s / HOUR_S)}"
+            yield Risk(
+                (time_s - 1) // HOUR_S,
+                f"Tank {name} {verb} {target}: the best plan found takes it to {expected_m:.2f} m.",
+            )
+    for each in outlook.objective.allowances:
+        if len(over := np.flatnonzero(each.over_m3(along)[:hours] > LEAST_M3)):
+            yield Risk(int(over[0]), f"{each.text}, {when(over, clock)}.")

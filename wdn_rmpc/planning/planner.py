@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,7 +14,9 @@ from wdn_rmpc.config.model_file import check_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_kind, kind_of, lead_controller
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Request
@@ -24,6 +27,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
+from wdn_rmpc.setup.orders import check_scheduled, with_ends
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 
@@ -38,6 +42,7 @@ def make_plan(
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
+    unavailable: Collection[str] = (),
 ) -> Plan:
     kind = _planning_kind(study, controller)
     if not 0 <= peak_kw < math.inf:
@@ -55,6 +60,7 @@ def make_plan(
     )
 
     observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches={})
+    observation = replace(observation, orders=_orders(setup, kind, observation, unavailable))
     request = Request(kind, setup, model, clock, observation, handover, running)
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
@@ -90,6 +96,23 @@ def make_plan(
             next=draft.after,
         ),
     )
+
+
+def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavailable: Collection[str]) -> Orders:
+    """A controller that would leave any out is refused."""
+    study, controlled, orders = setup.study, setup.controlled, observation.orders.without(unavailable)
+    if controlled:
+        check_scheduled(unavailable, controlled, "--unavailable")
+    elif unavailable:
+        raise InputError("--unavailable: a linear model has no pumps. Leave it out.")
+    if study.end_levels == "start":
+        orders = with_ends(orders, [study.horizon_hours], observation.levels_m.tolist())
+    if controlled and not kind.on_hydraulics and (orders or controlled.valves or controlled.limits.sources):
+        raise InputError(
+            f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
+            f"Use --controller {RECOMMENDED.name}."
+        )
+    return orders
 
 
 def _planning_kind(study: Study, name: str | None) -> ControllerKind:

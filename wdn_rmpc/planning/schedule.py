@@ -12,6 +12,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.stations import Station
+from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.planning.envelope import Envelope
 from wdn_rmpc.setup.clock import Clock
 
@@ -50,7 +51,11 @@ def by_hour(
 
 
 def spells_of(
-    network: Network, stations: Iterable[Station], log: Iterable[tuple[int, int, float]], hours: int
+    network: Network,
+    stations: Iterable[Station],
+    log: Iterable[tuple[int, int, float]],
+    hours: int,
+    valves: Iterable[Valve] = (),
 ) -> list[Spell]:
     """From each (second, link, setting), in the order of time."""
     changes: dict[int, dict[float, float]] = defaultdict(dict)
@@ -58,14 +63,15 @@ def spells_of(
         if second < hours * HOUR_S:
             changes[link][second / HOUR_S] = setting
     spells = []
-    for station in stations:
-        for link in station.links:
-            kind = "pump" if network.link_kind[link] == "pump" else "bypass" if link in station.gates else "valve"
-            settings = [next(same) for _, same in groupby(changes[link].items(), key=lambda change: change[1])]
-            for (on_h, setting), (off_h, _) in pairwise([*settings, (hours, 0.0)]):
-                if setting:
-                    speed = setting if kind == "pump" else np.nan
-                    spells.append(Spell(station.name, network.links[link], kind, on_h, off_h, speed))
+    held = [(station.name, link, link in station.gates) for station in stations for link in station.links]
+    for name, link, is_bypass in held + [(valve.name, valve.link, False) for valve in valves]:
+        kind = "pump" if network.link_kind[link] == "pump" else "bypass" if is_bypass else "valve"
+        settings = [next(same) for _, same in groupby(changes[link].items(), key=lambda change: change[1])]
+        for (on_h, setting), (off_h, _) in pairwise([*settings, (hours, 0.0)]):
+            if setting:
+                spells.append(
+                    Spell(name, network.links[link], kind, on_h, off_h, setting if kind == "pump" else np.nan)
+                )
     return spells
 
 

@@ -13,6 +13,7 @@ from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.stations import Station
+from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.plants.baseline import Baseline
 from wdn_rmpc.plants.epanet import EpanetPlant, released_inp
 from wdn_rmpc.plants.pump_ratings import PumpRatings
@@ -28,6 +29,12 @@ class ControlledNetwork:
     fixed_drives: tuple[Drive, ...]  # what `limits.drives` would be with no variable speed
     ideal: bool
     states: Mapping[int, str] = field(default_factory=dict)  # the user's word on a tank; "" is no state
+    valves: Sequence[Valve] = ()  # that the schedule opens and shuts
+
+    @property
+    def scheduled_links(self) -> list[int]:
+        """Those that a timetable sets."""
+        return [link for station in self.stations for link in station.links] + [valve.link for valve in self.valves]
 
     @property
     def network(self) -> Network:

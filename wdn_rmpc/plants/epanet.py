@@ -18,6 +18,7 @@ from wdn_rmpc.network.rules import release
 from wdn_rmpc.network.settings import setting_text
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.timers import hours_text
+from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.plants.meter import Meter, Span
 from wdn_rmpc.plants.pump_ratings import PumpRatings
 from wdn_rmpc.plants.pumping import Pumping
@@ -27,10 +28,14 @@ CUT_OUT_STEP_S = 600
 UNBALANCED_STEP_S = 60  # an unbalanced solution moves the tanks this long, doubling while it stays so
 
 
-def released_inp(network: Network, conditions: Conditions, stations: Sequence[Station]) -> Inp:
-    """The file under these conditions, with the stations taken out of its own operation."""
+def released_inp(
+    network: Network, conditions: Conditions, stations: Sequence[Station], valves: Sequence[Valve] = ()
+) -> Inp:
+    """The file under these conditions, with the stations and valves taken out of its own operation."""
     inp = with_conditions(network, conditions, hourly=True)
-    inp = release(inp, [network.links[link] for station in stations for link in station.links])
+    inp = release(
+        inp, [network.links[link] for station in stations for link in station.links] + [valve.name for valve in valves]
+    )
     # EPANET shuts a full tank's inlet for a whole step, in which a pump can empty a clearwell.
     if any(station.cut_outs_m for station in stations) and network.hydraulic_step_s > CUT_OUT_STEP_S:
         inp = with_hydraulic_step(inp, CUT_OUT_STEP_S)
@@ -71,13 +76,14 @@ class EpanetPlant:
         thrifty: bool = True,
         ratings: PumpRatings | None = None,
         band_m: Array | None = None,
+        valves: Sequence[Valve] = (),
     ) -> None:
         self._network = network
         ratings = ratings or PumpRatings.ideal(len(network.pumps))
         if drives is None:
             self._inp = with_conditions(network, conditions, hourly=False)
         else:
-            self._inp = released_inp(network, conditions, stations)
+            self._inp = released_inp(network, conditions, stations, valves)
         self._engine = Engine(self._inp)
         self._longest_s = self._engine.integer("timeparam", Time.HYDRAULIC_STEP)
         self._meter = Meter(self._engine, network, stations, others, ratings)

@@ -46,7 +46,8 @@ class Meter:
         self.read_links = engine.reader("link", items)
         self._read_demands = engine.reader("node", [(node + 1, Node.DEMAND) for node in network.demand_nodes])
         self._read_deficits = engine.reader("node", [(node + 1, Node.DEFICIT) for node in network.demand_nodes])
-        inflows = [(tank.node + 1, Node.DEMAND) for tank in tanks]
+        inflows = [(node + 1, Node.DEMAND) for node in (*network.sources, *(tank.node for tank in tanks))]
+        self._source_names = [network.nodes[node] for node in network.sources]
         self.read_nodes = engine.reader("node", [(i + 1, Node.HEAD) for i in range(len(network.nodes))] + inflows)
         self._read_heads = engine.reader("node", [(tank.node + 1, Node.HEAD) for tank in tanks])
 
@@ -96,7 +97,7 @@ class Meter:
 
     def levels_before_m(self, span: Span) -> Array:
         """The levels that a span which has just passed began with."""
-        inflow_m3 = span.nodes[len(self._network.nodes) :] * self._network.lps_per_unit * span.seconds / 1000
+        inflow_m3 = span.nodes[-len(self._tank_nodes) :] * self._network.lps_per_unit * span.seconds / 1000
         tanks = zip(self._network.tanks, self.levels_m(), inflow_m3, strict=True)
         return np.array([tank.level_m(tank.volume_m3(level) - gained) for tank, level, gained in tanks])
 
@@ -131,7 +132,8 @@ class Meter:
         rested = rests.sum(axis=0)
 
         reached = np.vstack([heads[1:, self._tank_nodes] - self._floor_m, after_m])
-        inflow_m3 = share @ nodes[:, len(network.nodes) :] * network.lps_per_unit * HOUR_S / 1000
+        drawn_lps = (-nodes[:, len(network.nodes) : -len(self._tank_nodes)] * network.lps_per_unit).clip(0)
+        inflow_m3 = share @ nodes[:, -len(self._tank_nodes) :] * network.lps_per_unit * HOUR_S / 1000
         phantom_m3 = self._stored_m3(before_m, after_m) - inflow_m3
         phantom_m3 *= (np.abs(phantom_m3) > 0.01 * self._area_m2) & (len(good) == len(spans))
         return Hour(
@@ -157,6 +159,8 @@ class Meter:
             impossible_s=int(seconds @ impossible.any(axis=1)),
             step_pump_speed=step_speed,
             step_pump_lps=step_lps,
+            source_lps=dict(zip(self._source_names, (share @ drawn_lps).tolist(), strict=True)),
+            source_peak_lps=dict(zip(self._source_names, drawn_lps.max(axis=0, initial=0).tolist(), strict=True)),
             started=[(int(seconds[:step].sum()), int(pump)) for step, pump in np.argwhere(on[1:] > on[:-1])],
         )
 

@@ -21,8 +21,16 @@ class TimetabledPlant(EpanetPlant):
 
     def __init__(self, controlled: ControlledNetwork, conditions: Conditions) -> None:
         network, stations = controlled.network, controlled.stations
-        super().__init__(network, conditions, stations, (), controlled.others, ratings=controlled.ratings_under(False))
-        self._controlled, self._links = controlled, [link for station in stations for link in station.links]
+        super().__init__(
+            network,
+            conditions,
+            stations,
+            (),
+            controlled.others,
+            ratings=controlled.ratings_under(False),
+            valves=controlled.valves,
+        )
+        self._controlled, self._links = controlled, controlled.scheduled_links
         self._pumping = _Timer(self._engine, self._meter, network, len(stations))
         self._rules = Simulator(network, released_inp(network, conditions, ()), self._links)
         self._rule_states = self._rules.initial_states

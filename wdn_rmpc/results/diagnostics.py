@@ -12,7 +12,7 @@ from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.stations import describe
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.results.operation import changes_to_the_file, pressure_limits, pump_assumptions, some
+from wdn_rmpc.results.operation import changes_to_the_file, orders_and_sources, pressure_limits, pump_assumptions, some
 from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
@@ -106,6 +106,9 @@ def of_runs(summary: pd.DataFrame) -> list[str]:
         "spilled_m3": "Water went into a full tank and was lost, in m³",
         "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
         "impossible_hours": "EPANET gave a pump an impossible power, which is not billed, in this many hours",
+        "outage_violation_hours": "A pump ran during its outage, in this many hours",
+        "missed_targets": "A tank was below its target or its end level, this many times",
+        "source_violation_hours": "A source was drawn beyond its limits, in this many hours",
         "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
     }
     runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
@@ -182,7 +185,7 @@ def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:
     limits, notes = controlled.limits, pump_assumptions(study, controlled) + pressure_limits(controlled)
     if limits.max_total_kw < np.inf:
         notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
-    return notes
+    return notes + orders_and_sources(study, controlled)
 
 
 def _outside_at_start(controlled: ControlledNetwork) -> list[str]:

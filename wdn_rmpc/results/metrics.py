@@ -14,6 +14,11 @@ from wdn_rmpc.results.runs import Run
 DELIVERY_TOLERANCE = 0.02  # of the station's largest flow
 UNMET_TOLERANCE = 0.001  # of the demand
 _WITH_INTERVAL = ("cost_per_day", "adjusted_cost_per_day", "energy_kwh_per_day", "violation_hours")
+_WHERE_ASKED = {
+    "outage_violation": "outage_violation_hours",
+    "missed_targets": "missed_targets",
+    "source_violation": "source_violation_hours",
+}
 _WORST_OF_SEEDS = {
     "worst_violation_m": "max",
     "min_pressure_m": "min",
@@ -44,10 +49,13 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
     delivered = np.abs(given - asked) <= DELIVERY_TOLERANCE * model.max_flow_lps
     solve_ms = [ms for block in blocks for ms in block.solve_ms]
     fixed = [block.fixed_speed_cost for block in blocks if block.fixed_speed_cost is not None]
-    charge = hours.demand_charge.sum()
+    charge, water = hours.demand_charge.sum(), np.sum(hours.get("source_cost", 0.0))
+    asked_for = {total: hours[column].sum() for column, total in _WHERE_ASKED.items() if column in hours}
+    if "source_cost" in hours:
+        asked_for |= {"source_cost_per_day": water / days, "adjusted_source_cost_per_day": water * factor / days}
     return {
         "cost_per_day": (hours.cost.sum() + charge) / days,
-        "adjusted_cost_per_day": (hours.cost.sum() * factor + charge) / days,
+        "adjusted_cost_per_day": ((hours.cost.sum() + water) * factor + charge) / days,
         "energy_kwh_per_day": hours.energy_kwh.sum() / days,
         "violation_hours": hours.violation.sum(),
         "worst_violation_m": limits.outside_m(levels).max(),
@@ -73,7 +81,7 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
         "unmet_demand_share": hours.unmet_demand_m3.sum() / max(3.6 * hours.demand_lps.sum(), 1e-9),
         "impossible_hours": (hours.impossible_s > 0).sum(),
         "handed_back_hours": sum(sum(block.handed_back.values()) for block in blocks),
-    }
+    } | asked_for
 
 
 def summarise(scores: pd.DataFrame, baseline: bool) -> pd.DataFrame:
@@ -105,12 +113,18 @@ def _fails_consumers(summary: pd.DataFrame) -> pd.Series:
 
 def _savings(summary: pd.DataFrame) -> pd.DataFrame:
     """Shares of the baseline's adjusted cost. Less energy is valued at the baseline's mean price."""
-    own = summary[["adjusted_cost_per_day", "adjusted_energy_kwh_per_day", "demand_charge_per_day"]]
-    base = _of_baseline(summary, list(own))
-    (cost, energy, charge), (base_cost, base_energy, base_charge) = own.to_numpy().T, base.to_numpy().T
+    summary = summary.assign(water=summary.get("adjusted_source_cost_per_day", 0.0))
+    own = summary[["adjusted_cost_per_day", "adjusted_energy_kwh_per_day", "demand_charge_per_day", "water"]]
+    cost, energy, charge, water = own.to_numpy().T
+    base_cost, base_energy, base_charge, base_water = _of_baseline(summary, list(own)).to_numpy().T
     claimed = ~summary.baseline & ~summary.fails_consumers
     base_cost = np.where((base_cost > 0) & (base_energy > 0) & claimed, base_cost, np.nan)
-    saving, from_peak = 1 - cost / base_cost, (base_charge - charge) / base_cost
-    from_energy = (1 - base_charge / base_cost) * (1 - energy / np.maximum(base_energy, 1e-12))
-    parts = {"saving_from_energy": from_energy, "saving_from_hours": saving - from_energy - from_peak}
-    return pd.DataFrame({"saving": saving, **parts, "saving_from_peak": from_peak})
+    saving, from_peak, from_sources = np.array([base_cost - cost, base_charge - charge, base_water - water]) / base_cost
+    from_energy = (1 - (base_charge + base_water) / base_cost) * (1 - energy / np.maximum(base_energy, 1e-12))
+    parts = {
+        "saving": saving,
+        "saving_from_energy": from_energy,
+        "saving_from_hours": saving - from_energy - from_peak - from_sources,
+        "saving_from_peak": from_peak,
+    }
+    return pd.DataFrame(parts | ({"saving_from_sources": from_sources} if "source_cost_per_day" in summary else {}))

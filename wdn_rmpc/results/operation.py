@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.timers import repeat_period_s
@@ -114,3 +115,36 @@ def _taken_away(network: Network, station: Station) -> list[str]:
         f"Station {station.name} still stops when tank {network.tanks[tank].name} falls to its cut-out, {level_m:g} m."
         for tank, level_m in station.cut_outs_m
     ]
+
+
+def orders_and_sources(study: Study, controlled: ControlledNetwork) -> list[str]:
+    notes = [
+        f"Pump {each.pump} is out from {each.since or 'the start'} until {each.until or 'the end'}."
+        for each in study.outages
+    ]
+    notes += [
+        f"Tank {name} must be at {target.min_level_m:g} m or more at {target.time}."
+        for name, tank in study.tanks.items()
+        for target in tank.targets or ()
+    ]
+    if study.end_levels == "start":
+        notes.append("Every tank must end at or above the level where it began.")
+    notes += [
+        f"The schedule works {valve.name} in place of the file's controls, "
+        f"and opens it at most {valve.max_openings} times in any 24 hours."
+        for valve in controlled.valves
+    ]
+    for source in controlled.limits.sources:
+        terms = {
+            "costs {:g} a m³": source.cost_per_m3 or np.inf,
+            "gives at most {:,g} m³ in any 24 hours": source.max_m3_per_day,
+            "gives at most {:,g} L/s": source.max_flow_lps,
+            "changes by at most {:,g} L/s from hour to hour": source.max_change_lps_per_hour,
+        }
+        if given := [text.format(value) for text, value in terms.items() if value < np.inf]:
+            notes.append(f"Source {source.name} {', and '.join(given)}.")
+    if notes and (blind := [name for name in study.controller_names if not kind_of(name).on_hydraulics]):
+        notes.append(
+            f"Outages, targets, valves and sources are not planned for by {some(blind)}; what they miss is counted."
+        )
+    return notes

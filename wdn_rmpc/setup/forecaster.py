@@ -10,11 +10,14 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.exchange import Observation, Switch
+from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock, clock_doubt
 from wdn_rmpc.setup.meters import Meters
+from wdn_rmpc.setup.orders import AHEAD_H, orders_of, with_ends
 from wdn_rmpc.setup.tariff import Tariff
 from wdn_rmpc.setup.wording import naming_keys
 from wdn_rmpc.signals.demand import DemandHistory, read_demand
@@ -31,6 +34,7 @@ class Forecaster:
     demand_error: float  # as a share of peak demand, where there is no history
     history: DemandWindow | None
     demand_note: str
+    orders: Orders
 
     @classmethod
     def for_run(cls, study: Study, controlled: ControlledNetwork | None) -> Self:
@@ -42,7 +46,21 @@ class Forecaster:
             demand_day = history and (study.demand.start or history.matching_day(day, study.hours))
         if any_monday:  # a tariff by the calendar keeps in step with the measured demand
             day = demand_day or any_monday
-        tariff = Tariff.of(study, controlled, meters, Start.on(day, clock_hour, *meters.clock(study)), study.hours)
+        start = Start.on(day, clock_hour, *meters.clock(study))
+        tariff, orders = Tariff.of(study, controlled, meters, start, study.hours), Orders()
+        if controlled:
+            orders = orders_of(
+                study,
+                controlled,
+                replace(start, is_dated=bool(study.start) or (start.is_dated and not any_monday)),
+                study.hours,
+            )
+        if controlled and study.end_levels == "start":
+            block_h, levels_m = (
+                24 * (study.block_days or study.days),
+                [tank.initial_m for tank in controlled.network.tanks],
+            )
+            orders = with_ends(orders, [*range(block_h, study.hours, block_h), study.hours], levels_m)
         if any_monday:
             unasked = f". No start is given, so the run begins on {day:%A} {day}; choose another day with --start"
             tariff = replace(tariff, description=tariff.description + unasked)
@@ -50,7 +68,7 @@ class Forecaster:
         error = study.demand.error
         if not (controlled and history and demand_day):
             note = f"real demand differs from the forecast by up to {error:.0%} of its peak" if error else "as forecast"
-            return cls(study.horizon_hours, tariff, error, None, note)
+            return cls(study.horizon_hours, tariff, error, None, note, orders)
         with naming_keys(study, "demand"):
             window = history.window(demand_day, clock_hour, study.hours, study.horizon_hours, own)
         window, factor = _scaled(window, controlled)
@@ -58,7 +76,7 @@ class Forecaster:
             f"{history.description}. The run follows it from {demand_day}, times {factor:.4g} to suit the network; "
             f"{window.filled.sum()} missing hours take the forecast"
         )
-        return cls(study.horizon_hours, tariff, error, window, note)
+        return cls(study.horizon_hours, tariff, error, window, note, orders)
 
     @classmethod
     def for_plan(
@@ -81,7 +99,8 @@ class Forecaster:
             window = history.outlook(now.date(), now.hour + now.minute / 60, study.horizon_hours, own)
             window, factor = _scaled(window, controlled)
             note = f"{history.description}. The forecast is times {factor:.4g} to suit the network"
-        return cls(study.horizon_hours, tariff, error, window, note), clock
+        orders = orders_of(study, controlled, start, 1) if controlled else Orders()
+        return cls(study.horizon_hours, tariff, error, window, note, orders), clock
 
     def observe(
         self,
@@ -107,6 +126,7 @@ class Forecaster:
             demand_bound_lps=bound,
             peak_kw=peak_kw,
             switches=switches,
+            orders=self.orders.between(elapsed_h * HOUR_S, (elapsed_h + AHEAD_H) * HOUR_S),
         )
 
     @property

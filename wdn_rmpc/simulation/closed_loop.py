@@ -32,6 +32,7 @@ def close_loop(
     true_demand_lps = scenarios_of(setup).demand_lps(episode)
     recorder = Recorder(setup, model, episode, np.array(plant.levels_m, dtype=float))
     switches: Mapping[int, Sequence[Switch]] = idle_switches(model)
+    source_lps: Mapping[str, float] = {}
     for hour in range(episode.hours):
         observation = setup.forecaster.observe(
             model,
@@ -41,6 +42,7 @@ def close_loop(
             peak_kw=recorder.paid_kw(hour),
             switches=switches,
         )
+        observation = replace(observation, source_lps=source_lps)
         decision = Decision(np.full(len(model.stations), np.nan))
         if controller:
             told = _with_demand(observation, true_demand_lps[hour:]) if knows_future else observation
@@ -49,6 +51,7 @@ def close_loop(
             recorder.run.solve_ms.append(round(1000 * (time.perf_counter() - started), 3))
             decision = _checked(answer, observation)
         done = plant.step(decision)
+        source_lps = done.source_lps
         switches = done.switches or switches_after(model, setup.limits, observation, decision)
         recorder.note(observation, decision, done, true_demand_lps[hour])
         tick(hour + 1)

@@ -12,6 +12,7 @@ from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
+from wdn_rmpc.simulation.compliance import Compliance
 
 
 class Recorder:
@@ -29,6 +30,8 @@ class Recorder:
         self._least_m = np.array([least.get(node, -np.inf) for node in nodes])
         self._consumers = setup.controlled.network.demand_nodes if setup.controlled else np.zeros(0, dtype=int)
         self._caps_kw = np.array([drive.max_kw for drive in setup.limits.drives])
+        pumps = [pump.name for pump in setup.controlled.network.pumps] if setup.controlled else []
+        self._compliance = Compliance(setup.forecaster.orders, setup.limits.sources, pumps)
 
     def paid_kw(self, hour: int) -> float:
         """The peak that the billing period of this hour has reached before it."""
@@ -79,6 +82,7 @@ class Recorder:
             "impossible_s": done.impossible_s,
             "handed_back": int(bool(decision.handed_back)),
         }
+        row |= self._compliance.columns(observation.orders, self.levels_m, done)
         if why := decision.handed_back:
             self.run.handed_back[why] = self.run.handed_back.get(why, 0) + 1
         for name, value in row.items():

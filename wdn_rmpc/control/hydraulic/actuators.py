@@ -1,4 +1,4 @@
-"""What the schedule can set: each station's pumps, their speed, and its bypass."""
+"""What the schedule can set: each station's pumps, their speed and its bypass, and valves."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,15 +14,17 @@ from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.settings import as_state
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.stepping import CLOSED
+from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 REST = 0  # the line-up with every pump off, and any bypass open
 SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
+VALVE_HOLD_S = 900  # between two moves
 
 
 @dataclass(frozen=True)
 class Unit:
-    """Something that is on or off: a pump, or the shutting of a bypass."""
+    """Something that is on or off: a pump, the shutting of a bypass, or the opening of a valve."""
 
     name: str
     kind: str  # pump, bypass or valve
@@ -83,7 +85,16 @@ class Actuator:
 
 def actuators_of(controlled: ControlledNetwork) -> list[Actuator]:
     pairs = zip(controlled.stations, controlled.limits.drives, strict=True)
-    return [_of_station(controlled.network, station, drive) for station, drive in pairs]
+    stations = [_of_station(controlled.network, station, drive) for station, drive in pairs]
+    return stations + [_of_valve(controlled.network, valve) for valve in controlled.valves]
+
+
+def _of_valve(network: Network, valve: Valve) -> Actuator:
+    def link_states(line_up: int, _: float) -> dict[int, float]:
+        return {valve.link: as_state(network, valve.link, valve.setting if line_up else 0.0)}
+
+    unit = Unit(valve.name, "valve", valve.link, 0, valve.max_openings, VALVE_HOLD_S, VALVE_HOLD_S)
+    return Actuator(valve.name, [unit], [REST, 1], 1.0, 1.0, 1.0, [valve.link], link_states)
 
 
 def _of_station(network: Network, station: Station, drive: Drive) -> Actuator:

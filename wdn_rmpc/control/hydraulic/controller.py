@@ -31,6 +31,8 @@ from wdn_rmpc.control.hydraulic.timetable import Timetable, stretches
 from wdn_rmpc.control.registry import Tuning
 from wdn_rmpc.control.state import ControllerState, LastDecision
 from wdn_rmpc.model.exchange import Decision, Observation
+from wdn_rmpc.model.orders import Orders
+from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.settings import as_setting
@@ -118,7 +120,10 @@ class HydraulicController:
                 for actuator, own in zip(self.actuators, recalled.past, strict=True)
             ]
             recalled = recalled._replace(past=past)
-        hours, is_due = self._horizon(predictors.planned, recalled)
+        for i, source in enumerate(self._gauges.sources):
+            if recalled.drawn_m3 is not None and source.name in observation.source_lps:
+                recalled.drawn_m3[-2, i] = 3.6 * observation.source_lps[source.name]
+        hours, is_due = self._horizon(predictors.planned, recalled, observation.orders)
         situation, goals = self._pose(observation, levels_m, recalled, hours)
         predictors.restart(situation.calibration)
 
@@ -143,7 +148,7 @@ class HydraulicController:
             last
             and last.handed_back
             and not is_due
-            and candidate(objective := goals.objective(predictors.planned, ruled), ruled).merit.total < math.inf
+            and handback.is_possible(objective := goals.objective(predictors.planned, ruled), ruled)
         ):
             self.outlook = Outlook(predictors.planned, goals, objective, ruled, last.handed_back)
             return self._adopt(self.outlook, recalled, last.searched_h + last.age_h, last.penalty, last.advantage)
@@ -152,7 +157,7 @@ class HydraulicController:
         if last:
             advantage = last.advantage + handback.SMOOTHING * (advantage - last.advantage)
         why = ""
-        if candidate(objective, ruled).merit.total < math.inf:
+        if handback.is_possible(objective, ruled):
             why = handback.reason(
                 handback.Harm.of(objective, best.trajectory), handback.Harm.of(objective, ruled), advantage
             )
@@ -170,6 +175,7 @@ class HydraulicController:
             shapes == [(tanks,), (len(links),), (hours,), (hours,), (2 + count + tanks,)]
             and [len(each) for each in last.past] == [len(actuator.units) for actuator in self.actuators]
             and [len({len(column) for column in each} - {0}) for each in last.timetable] == [1] * count
+            and all(len(drawn) == DAY_H for drawn in last.drawn_m3.values())
             and all(miss.slopes.shape == (tanks, 2 + count) and miss.error_m.shape == (tanks,) for miss in last.misses)
         )
 
@@ -178,13 +184,13 @@ class HydraulicController:
         if not self._predictors:
             network, stations = self.controlled.network, self.controlled.stations
             latest = max(hour, self.state.decision.hour if self.state.decision else 0)
-            conditions = Conditions(latest + self._run_hours + self._tuning.horizon_hours + 2 * SEARCH_EVERY_H)
+            conditions = Conditions(latest + self._run_hours + 2 * self._tuning.horizon_hours + 2 * SEARCH_EVERY_H)
             conditions = self._known.conditions if self._known else conditions
             self._consumption_lps = conditions.demand_lps(network)
             rules = Predictor(network, released_inp(network, conditions, ()), self.actuators, self._gauges)
             planned = Predictor(
                 network,
-                released_inp(network, conditions, stations),
+                released_inp(network, conditions, stations, self.controlled.valves),
                 self.actuators,
                 self._gauges,
                 rules.simulator.links,
@@ -192,22 +198,25 @@ class HydraulicController:
             self._predictors = Predictors(planned, rules)
         return self._predictors
 
-    def _horizon(self, predictor: Predictor, recalled: Recollection) -> tuple[int, bool]:
+    def _horizon(self, predictor: Predictor, recalled: Recollection, orders: Orders) -> tuple[int, bool]:
         """The hours to plan for, and whether a search is due."""
         last, least = self.state.decision, self._tuning.horizon_hours
         every = SEARCH_EVERY_H * (1 if is_small(predictor) else 2) if least >= 24 else 1
         left = math.inf
         if self._known:
             every, least, left = 24, FORESIGHT_H, self._run_hours - self.state.hour
+        if orders.ends_s:
+            left = min(left, orders.ends_s[0] // HOUR_S)
+            least = int(left) if left <= 2 * least else least  # a tank may need more than a day to come back
         planned = recalled.end_s // HOUR_S
         if last and last.searched_h + last.age_h < every and planned >= min(least, left):
-            return planned, False
+            return int(min(planned, left)), False
         return int(min(least + every - 1, left)), True
 
     def _pose(
         self, observation: Observation, levels_m: Array, recalled: Recollection, hours: int
     ) -> tuple[Situation, Goals]:
-        gauges, limits, hour = self._gauges, self.controlled.limits, observation.hour
+        gauges, limits, hour, orders = self._gauges, self.controlled.limits, observation.hour, observation.orders
         filed_lps = np.maximum(self._consumption_lps[hour : hour + hours], 1e-9)
         known = np.arange(hours) - 24 * np.ceil(
             (np.arange(hours) + 1 - len(observation.demand_lps)).clip(0) / 24
@@ -226,16 +235,18 @@ class HydraulicController:
         goals = Goals(
             limits=limits,
             duties=[
-                Duty(actuator, past, [()] * len(past))
+                Duty(actuator, past, [orders.outages_s.get(unit.name, ()) for unit in actuator.units])
                 for actuator, past in zip(self.actuators, recalled.past, strict=True)
             ],
             price_per_kwh=price,
             consumption_m3=float((filed_lps * demand) @ np.diff(edges_s)) / 1000,
             belief=belief,
             feedback_hours=0 if self._known else self._tuning.feedback_hours,
-            worth_share=1.0 if self._known else WORTH_SHARE,
+            worth_share=0.0 if edges_s[-1] in orders.ends_s else 1.0 if self._known else WORTH_SHARE,
             charge_per_kw=limits.charge_per_kw_day * hours / 24,
             paid_kw=observation.peak_kw,
+            targets=orders.targets,
+            drawn_m3=recalled.drawn_m3,
         )
         return Situation(hour, edges_s, levels_m, recalled.link_states, demand, spread, calibration), goals
 
@@ -309,12 +320,22 @@ class HydraulicController:
             penalty=min(penalty, 1e30),
             advantage=advantage,
             handed_back=outlook.handed_back,
+            drawn_m3={
+                source.name: drawn.tolist()
+                for source, drawn in zip(
+                    self._gauges.sources, () if recalled.drawn_m3 is None else recalled.drawn_m3.T, strict=False
+                )
+            },
         )
         self.state = self.state.model_copy(update={"hour": self.state.hour + 1, "decision": decision})
         flow_lps = (
             trajectory.by_hour(trajectory.outputs[:, self._gauges.flow])[0] * HOUR_S / (HOUR_S - situation.edges_s[0])
         )
-        return Decision(flow_lps.clip(0), settings=outlook.settings(1), handed_back=outlook.handed_back)
+        return Decision(
+            flow_lps[: len(self.controlled.stations)].clip(0),
+            settings=outlook.settings(1),
+            handed_back=outlook.handed_back,
+        )
 
 
 def _content(last: LastDecision, objective: Objective) -> float:

@@ -16,7 +16,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 # A margin counts in units that an operator would mind about equally.
 PRESSURE_UNIT_M = 0.5
 RANGE_UNIT = 0.03  # of the flow at the edge of a pump's range
-POWER_UNIT = 0.02  # of the cap
+POWER_UNIT = 0.02  # of the cap, or of a source's largest flow
 MARGIN_TOLERANCE = 0.02  # units
 FAR = 40.0  # units: margins are cut off here, since a consumer without a supply has any pressure at all
 MOST_APART = 8  # so many nodes with limits of their own are each watched as a zone
@@ -36,23 +36,30 @@ class Gauges:
         self.bottom_m, self.top_m = np.array([(tank.bottom_m, tank.top_m) for tank in network.tanks]).T
         pumps = [pump.link for pump in network.pumps]
         metered = [(i, link) for i, station in enumerate(stations) for link in station.meter]
-        self.node_items = [(tank.node, int(Node.DEMAND)) for tank in network.tanks]
+        metered += [(i, valve.link) for i, valve in enumerate(controlled.valves, start=len(stations))]
+        self.sources, actuators = limits.sources, len(stations) + len(controlled.valves)
+        self.node_items = [(each.node, int(Node.DEMAND)) for each in network.tanks]
+        self.node_items += [(each.node, int(Node.DEMAND)) for each in self.sources]
+        self.cost_per_lps_h = np.array([3.6 * source.cost_per_m3 for source in self.sources])
+        self._most_drawn_lps = np.array([source.max_flow_lps for source in self.sources])
         self.link_items = [(link, int(code)) for code in (Link.POWER_KW, Link.FLOW) for link in pumps]
         self.link_items += [(link, int(Link.FLOW)) for _, link in metered]
-        self._meters = np.zeros((len(metered), len(stations)))
+        self._meters = np.zeros((len(metered), actuators))
         for place, (i, link) in enumerate(metered):
-            self._meters[place, i] = network.lps_per_unit * stations[i].direction(link)
+            self._meters[place, i] = network.lps_per_unit * (stations[i].direction(link) if i < len(stations) else 1)
 
         self.pumps = np.array([place for station in stations for place in network.places(station.pumps)], dtype=int)
         self.pump_links = [pumps[place] for place in self.pumps]
-        owners = [next((i for i, s in enumerate(stations) if link in s.links), len(stations)) for link in pumps]
-        self._owners = np.eye(len(stations) + 1)[owners]
+        owners = [next((i for i, s in enumerate(stations) if link in s.links), actuators) for link in pumps]
+        self._owners = np.eye(actuators + 1)[owners]
         self.rated_kw = np.array([_most_kw(pump.curve) for pump in network.pumps]) @ self._owners
         self._possible_kw = IMPOSSIBLE_POWER * np.array([_most_kw(pump.curve) for pump in network.pumps])
 
         self.least_heads_m, self.zone_tanks = _watched(network, limits)
         self.least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
-        self.caps_kw = np.array([*(drive.max_kw for drive in limits.drives), limits.max_total_kw])
+        self.caps_kw = np.array(
+            [*(drive.max_kw for drive in limits.drives), *[np.inf] * len(controlled.valves), limits.max_total_kw]
+        )
         names = [network.pumps[place].name for place in self.pumps]
         limited = {
             "pressure": [
@@ -63,20 +70,34 @@ class Gauges:
             "most flow": [name for name, lps in zip(names, self._most_lps, strict=True) if lps < np.inf],
             "power": [
                 f"{name} may pass its cap of {kw:g} kW"
-                for name, kw in zip([*(f"station {s.name}" for s in stations), "all pumps"], self.caps_kw, strict=True)
+                for name, kw in zip(
+                    [*(f"station {s.name}" for s in stations), *(v.name for v in controlled.valves), "all pumps"],
+                    self.caps_kw,
+                    strict=True,
+                )
                 if kw < np.inf
             ],
+            "source": [source.name for source in self.sources if source.max_flow_lps < np.inf],
             "balance": [""],
         }
         self.limits = [(kind, name) for kind, each in limited.items() for name in each]
-        sizes = np.cumsum([0, len(network.tanks), len(stations), len(stations) + 1, len(self.pumps), len(self.limits)])
-        self.rise, self.flow, self.power, self.pump_flow, self.margins = map(slice, sizes[:-1], sizes[1:])
+        asked = {
+            zone for node, (zone, _) in self.least_heads_m.items() if network.nodes[node] not in limits.assumed_pressure
+        }
+        self.is_asked = np.array([i in asked or kind in ("power", "source") for i, (kind, _) in enumerate(self.limits)])
+        sizes = np.cumsum(
+            [0, len(network.tanks), actuators, actuators + 1, len(self.pumps), len(self.sources), len(self.limits)]
+        )
+        self.rise, self.flow, self.power, self.pump_flow, self.drawn, self.margins = map(slice, sizes[:-1], sizes[1:])
 
     def outputs(self, readings: Array, speeds: Array, own_rules: bool) -> Array:
         """`speeds` are those of the controlled pumps, 0 where off. The last column of `power` is all other pumps'."""
         network = self._controlled.network
-        ends = np.cumsum([1, len(self._tanks), len(self._owners), len(self._owners), len(self._meters)]).tolist()
-        inflow, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        ends = np.cumsum(
+            [1, len(self._tanks), len(self.sources), len(self._owners), len(self._owners), len(self._meters)]
+        ).tolist()
+        inflow, into_sources, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        drawn_lps = (-into_sources * network.lps_per_unit).clip(0)
         sound = (readings[:, 0] == 0) & (pump_kw <= self._possible_kw).all(axis=1)
         pump_kw = np.minimum(pump_kw, self._possible_kw)
         power_kw = (pump_kw + self._controlled.ratings_under(own_rules).drive_loss_kw(pump_kw)) @ self._owners
@@ -90,12 +111,13 @@ class Gauges:
                 (at_full_speed[:, low] / self.least_lps[low] - 1) / RANGE_UNIT,
                 (1 - at_full_speed[:, high] / self._most_lps[high]) / RANGE_UNIT,
                 (1 - drawn_kw[:, capped] / self.caps_kw[capped]) / POWER_UNIT,
+                ((1 - drawn_lps / self._most_drawn_lps) / POWER_UNIT)[:, self._most_drawn_lps < np.inf],
                 np.where(sound, FAR, -1.0),
             ]
         )
         rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
         margins = np.maximum(np.fmin(margins, FAR), -FAR)
-        return np.column_stack([rise_m_per_h, metered @ self._meters, power_kw, pump_lps, margins])
+        return np.column_stack([rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, margins])
 
     def straightened(self, levels_m: Array) -> Array:
         """The cylinders' levels, for the tanks' own along the last axis."""

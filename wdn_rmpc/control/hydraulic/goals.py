@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.allowances import allowances
 from wdn_rmpc.control.hydraulic.feedback import Feedback, design_feedback, one_hour_reach_m, recourse
 from wdn_rmpc.control.hydraulic.gauges import PRESSURE_UNIT_M
 from wdn_rmpc.control.hydraulic.learning import Belief
@@ -15,8 +16,11 @@ from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.switching import Duty
 from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.orders import Target
+from wdn_rmpc.network.elements import HOUR_S
 
 STEP_M = 0.1  # using so much of a tank's reserve for an hour weighs as much as an hour of all pumps
+FULL_M = 0.01  # a target so near the upper limit lifts that limit
 MARGIN_RESERVE = 0.15  # units, for what the levels' error does to a margin
 START_H = 0.012  # a start weighs as much as this many hours of the bill
 LAST_START_H = 0.1  # and one that leaves none in hand, where the demand is uncertain
@@ -25,33 +29,37 @@ LAST_START_H = 0.1  # and one that leaves none in hand, where the demand is unce
 class Goals(NamedTuple):
     limits: Limits
     duties: Sequence[Duty]
-    price_per_kwh: Array  # (hours, actuators)
+    price_per_kwh: Array  # (hours, stations)
     consumption_m3: float  # over those hours
     belief: Belief
     feedback_hours: int
     worth_share: float  # of the water's mean cost: what the water left at the end is worth
     charge_per_kw: float
     paid_kw: float
+    targets: Sequence[Target]
+    drawn_m3: Array | None  # from each source, as `allowances` takes it
 
     def objective(self, predictor: Predictor, along: Trajectory) -> Objective:
         """Each hour keeps room for its own disturbance."""
         gauges, hours = predictor.gauges, len(self.price_per_kwh)
-        price = np.column_stack([self.price_per_kwh, self.price_per_kwh.mean(axis=1)])
+        others = len(gauges.rated_kw) - self.price_per_kwh.shape[1]
+        price = np.column_stack([self.price_per_kwh, *[self.price_per_kwh.mean(axis=1)] * others])
         scale = max(gauges.rated_kw[:-1].sum(), 1.0) * (np.abs(price).max() or 1.0)
         energy_cost = float((along.by_hour(along.outputs[:, gauges.power]) * price).sum())
+        water_cost = along.length_h @ along.outputs[:, gauges.drawn] * gauges.cost_per_lps_h
+        scale += float(water_cost.sum()) / hours
         hourly_cost = max(abs(energy_cost) / hours, 0.02 * scale)
         stored_m3 = gauges.area_m2 @ (along.levels_m[-1] - along.levels_m[0])
-        cost_per_m3 = max(energy_cost, 0) / max(self.consumption_m3 + stored_m3, 0.5 * self.consumption_m3, 1e-9)
+        cost_per_m3 = max(energy_cost + water_cost.sum(), 0) / max(
+            self.consumption_m3 + stored_m3, 0.5 * self.consumption_m3, 1e-9
+        )
 
         reach_m = one_hour_reach_m(self.belief.generators(along))
         margin_reserve = np.where([kind == "balance" for kind, _ in gauges.limits], 0, MARGIN_RESERVE)
         margin_reserve[: len(gauges.zone_tanks)] += (gauges.zone_tanks * reach_m[0].max(axis=0)).max(
             axis=1
         ) / PRESSURE_UNIT_M
-        low_m, high_m = (
-            np.tile(gauges.straightened(each), (hours, 1))
-            for each in (self.limits.min_level_m, self.limits.max_level_m)
-        )
+        low_m, high_m = gauges.straightened(self._band_m(along.situation.edges_s, gauges.top_m))
         demand_m = np.maximum(self.consumption_m3 / hours / gauges.area_m2, 0.01)
         return Objective(
             gauges=gauges,
@@ -69,7 +77,18 @@ class Goals(NamedTuple):
             last_start_cost=LAST_START_H * hourly_cost * bool(along.situation.spread.any()),
             charge_per_kw=self.charge_per_kw,
             paid_kw=self.paid_kw,
+            allowances=allowances(along, self.drawn_m3),
         )
+
+    def _band_m(self, edges_s: Array, top_m: Array) -> Array:
+        """The lower and upper limits at each hour's end. A target within an hour holds at both of its ends."""
+        band_m = np.array([self.limits.min_level_m, self.limits.max_level_m])[:, None].repeat(len(edges_s) - 1, axis=1)
+        for time_s, tank, level_m in self.targets:
+            near = (np.abs(edges_s[1:] - time_s) < HOUR_S) & (time_s > edges_s[0])
+            band_m[0, near, tank] = np.maximum(band_m[0, near, tank], level_m)
+            if level_m >= min(self.limits.max_level_m[tank], top_m[tank]) - FULL_M:
+                band_m[1, near, tank] = np.inf
+        return band_m
 
     def guarded(self, predictor: Predictor, along: Trajectory, linear: Linearisation, objective: Objective) -> "Guard":
         """The objective whose first hours also keep room for what the feedback leaves of earlier disturbances."""

@@ -13,6 +13,7 @@ from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situat
 from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, Past
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.state import LastDecision, Miss
+from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
 
 WARM_UP_H = 168
@@ -51,6 +52,7 @@ class Recollection(NamedTuple):
     timetable: Timetable | None = None
     end_s: int = 0  # of that timetable
     expected_m: Array | None = None
+    drawn_m3: Array | None = None  # by each of the last 24 hours, and by source
 
 
 def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recollection:
@@ -75,6 +77,10 @@ def recollect(
     timetable = tuple(Spells.of(*each) for each in last.timetable)
     past = [[Past(*unit) for unit in each] for each in last.past]
     states, misses, expected_m = last.link_states, last.misses, last.levels_m
+    sources = planned.gauges.sources
+    drawn_m3 = np.zeros((DAY_H + last.age_h, len(sources)))
+    for i, source in enumerate(sources):
+        drawn_m3[:DAY_H, i] = last.drawn_m3.get(source.name, 0.0)
     if (until_s := min(shift_s + now_s, last.edges_s[-1])) > last.edges_s[0]:
         situation = _situation(last, until_s, len(planned.actuators))
         predictors.restart(situation.calibration)
@@ -89,6 +95,7 @@ def recollect(
             list(Duty(actuator, own, ()).after(spells, until_s).past)
             for actuator, own, spells in zip(planned.actuators, past, done.timetable, strict=True)
         ]
+        drawn_m3[DAY_H - 1 :][: len(done.first) - 1] += 3.6 * done.by_hour(done.outputs[:, planned.gauges.drawn])
         if learns and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
             misses = [*misses, measure_miss(planned, done, levels_m, last.parameters, trusted)][-MEMORY_H:]
     return Recollection(
@@ -98,6 +105,7 @@ def recollect(
         timetable=tuple(spells.later_by(-shift_s) for spells in timetable) if shift_s < last.edges_s[-1] else None,
         end_s=last.edges_s[-1] - shift_s,
         expected_m=expected_m,
+        drawn_m3=drawn_m3[-DAY_H:],
     )
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.allowances import Allowance
 from wdn_rmpc.control.hydraulic.gauges import Gauges
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
 from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, starts_s
@@ -58,6 +59,12 @@ class Objective:
     last_start_cost: float  # for a start that leaves none in hand
     charge_per_kw: float
     paid_kw: float
+    allowances: Sequence[Allowance] = ()
+
+    @cached_property
+    def overdraft_weight(self) -> float:
+        """Per m³: a source's limit comes before the band, but not before a dry tank."""
+        return float(2 * BAND_WEIGHT * np.median(self.level_weight / self.gauges.area_m2))
 
     @cached_property
     def tiers(self) -> list[Tier]:
@@ -83,7 +90,8 @@ class Objective:
         return np.where(np.isinf(self.high_m), np.minimum(trajectory.ends_m, self.gauges.top_m), trajectory.ends_m)
 
     def cost_rates(self, outputs: Array, hours: Array) -> Array:
-        return (outputs[..., self.gauges.power] * self.price_per_kwh[hours]).sum(axis=-1)
+        water = outputs[..., self.gauges.drawn] @ self.gauges.cost_per_lps_h
+        return (outputs[..., self.gauges.power] * self.price_per_kwh[hours]).sum(axis=-1) + water
 
     def reserves(self, trajectory: Trajectory) -> Array:
         """What each margin should keep, at each step."""
@@ -114,7 +122,8 @@ class Objective:
         stored_m = trajectory.levels_m[-1] - trajectory.levels_m[0]
         cost = self.bill(trajectory) - self.worth_per_m @ stored_m + self._starts_cost(trajectory)
         margins = self.margin_penalties(trajectory.outputs, self.reserves(trajectory)) @ trajectory.length_h
-        return Merit(float(cost), float(margins + self._level_penalty(trajectory)))
+        over_m3 = sum((each.over_m3(trajectory) + each.reserve_m3).clip(0).sum() for each in self.allowances)
+        return Merit(float(cost), float(margins + self._level_penalty(trajectory) + self.overdraft_weight * over_m3))
 
     def _level_penalty(self, trajectory: Trajectory) -> float:
         ends_m, total = self.ends_m(trajectory), 0.0

@@ -40,6 +40,10 @@ class LevelProgram(LinearProgram):
         self.charge(-objective.worth_per_m, self.rise[-1])
         self.charge(1e-4 * objective.level_weight, turned_away)
         self.penalty_now = self._keep_levels(ends_m)
+        self.drawn_rows = {
+            output: self._keep_allowances(output, along, effects, linear)
+            for output in dict.fromkeys(each.output for each in objective.allowances)
+        }
 
     def charge(self, cost: Array | float, variables: Array) -> None:
         self.add_cost(cost / self._scale, variables)
@@ -55,6 +59,22 @@ class LevelProgram(LinearProgram):
         higher_kw = self.variables(1, objective.paid_kw - now_kw)
         self.charge(objective.charge_per_kw, higher_kw)
         return self.require((np.ones(len(power_kw)), higher_kw), *terms, lower=power_kw - now_kw)
+
+    def _keep_allowances(self, output: int, along: Trajectory, effects: Array, linear: Linearisation) -> Array:
+        """Gives the rows that define the change in each hour's volume from this source."""
+        more = self.variables(len(effects), -np.inf)
+        for each in self._objective.allowances:
+            if each.output == output:
+                penalty = np.full(len(more), self._objective.overdraft_weight)
+                self.prefer(
+                    (0, more),
+                    (-each.weights, more[None]),
+                    at_least=each.over_m3(along) + each.reserve_m3,
+                    penalty=penalty,
+                )
+        return self.require(
+            (1, more), (-effects[..., output], self.moves), (-linear.slopes[..., output], self.before), lower=0, upper=0
+        )
 
     def _keep_levels(self, ends_m: Array) -> float:
         """One row for each level, with a slack for each tier and side. Gives the penalty with no move."""

@@ -50,6 +50,8 @@ def relax(
 
     duals = np.zeros((len(change), change.shape[2]))
     duals[:, gauges.rise] = solution.duals[program.balances]
+    for output, rows in program.drawn_rows.items():
+        duals[:, output] = solution.duals[rows]
     duals[:, gauges.power] = sum(solution.duals[rows, None] for rows in power_rows) / length_h
     mixed = solution.values[program.moves][..., None] * change
     peak_kw = max(objective.paid_kw, (mean_kw + mixed[..., gauges.power].sum(axis=(1, 2))).max())
