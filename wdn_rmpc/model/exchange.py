@@ -30,6 +30,7 @@ class Observation:
     peak_kw: float = 0.0  # so far in this billing period
     switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # by fixed-speed station
     late_s: int = 0  # how much of this hour has passed; a plan may be made at any minute
+    price_shape: Array | float = 0.0  # (horizon, parts, stations): on top of the price, in equal parts of each hour
     orders: Orders = field(default_factory=Orders)
     source_lps: Mapping[str, float] = field(default_factory=dict)  # the last hour's mean, where it was metered
 

@@ -126,6 +126,7 @@ class Forecaster:
             demand_bound_lps=bound,
             peak_kw=peak_kw,
             switches=switches,
+            price_shape=self.tariff.shape_ahead(elapsed_h, self.horizon_hours, len(model.stations)),
             orders=self.orders.between(elapsed_h * HOUR_S, (elapsed_h + AHEAD_H) * HOUR_S),
         )
 

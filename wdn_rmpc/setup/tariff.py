@@ -1,5 +1,6 @@
 """The prices that a controller is told, and that the plant is billed at."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
@@ -14,6 +15,8 @@ from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.setup.wording import naming_keys
 from wdn_rmpc.signals.price_window import PriceWindow, Start
 from wdn_rmpc.signals.time_of_use.when import show_time
+
+MOST_PARTS = 12  # of an hour, for which a controller is told prices
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,22 @@ class Tariff:
 
     def ahead(self, hour: int, horizon: int, stations: int) -> Array:
         """Hourly means as a controller knows them, with a column for each station."""
-        by_meter = np.column_stack([window.known(hour, horizon) for window in self.windows])
-        if len(self.windows) == 1:
-            return np.tile(by_meter, stations)
-        return np.column_stack([by_meter[:, meters].mean(axis=1) for meters in self.meters_of_station])
+        return self._by_station([window.known(hour, horizon) for window in self.windows], stations)
+
+    def shape_ahead(self, hour: int, horizon: int, stations: int) -> Array:
+        """What the bill adds to those means in equal parts of each hour: by hour, part and station."""
+        parts = (
+            min(math.lcm(*(window.within_hours.shape[1] for window in self.windows)), MOST_PARTS)
+            if self.bills_steps
+            else 1
+        )
+        return self._by_station([window.known_shape(hour, horizon, parts) for window in self.windows], stations)
+
+    def _by_station(self, by_meter: list[Array], stations: int) -> Array:
+        stacked = np.stack(by_meter, axis=-1)
+        if len(by_meter) == 1:
+            return np.tile(stacked, stations)
+        return np.stack([stacked[..., meters].mean(axis=-1) for meters in self.meters_of_station], axis=-1)
 
     def is_known(self, hour: int, horizon: int) -> Array:
         """For each of those hours: false where an earlier day's price stands in."""

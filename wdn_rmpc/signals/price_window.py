@@ -43,7 +43,7 @@ class PriceWindow:
     """Hourly prices from the start of a run to the end of its last horizon."""
 
     per_kwh: Array  # each hour's mean
-    within_hours: Array  # the prices in equal parts of each hour of the run
+    within_hours: Array  # the prices in equal parts of each hour; NaN where the file has none
     local_time: list[str] | None  # None if the run has no date
     filled: Array  # true where the file had no price, so that a day earlier stands in
     day_before: Array  # the 24 prices before the run; NaN where the file has none
@@ -67,6 +67,13 @@ class PriceWindow:
         last_day = np.concatenate([self.day_before, self.per_kwh[max(limit - 24, 0) : limit]])[-24:]
         last_day[np.isnan(last_day)] = np.nanmean(last_day)
         return np.concatenate([self.per_kwh[hour:limit], np.resize(last_day, hour + horizon - limit)])
+
+    def known_shape(self, hour: int, horizon: int, parts: int) -> Array:
+        """By how much each of so many parts of those hours lies above its hour's mean. 0 where that is not known."""
+        own = self.within_hours[hour : hour + horizon]
+        shape = (own - own.mean(axis=1, keepdims=True)).repeat(parts, axis=1).reshape(len(own), parts, -1).mean(axis=2)
+        shape[self.published(hour) - hour :] = 0
+        return np.nan_to_num(shape)
 
     def by_step(self, hour: int, step_s: Array) -> Array:
         """The mean price in each of the steps that make up an hour."""

@@ -84,7 +84,7 @@ class RepeatingPrices(Prices):
         first_s = round(start.cycle_h * HOUR) + self.shift_s - int(to_wall(np.array([origin_s]), zone)[0])
         wall_s = _wall_within_hours(origin_s, hours + ahead, zone, self.step_s, first_s)
         parts = self.per_kwh.take((wall_s + first_s) // self.step_s % len(self.per_kwh))
-        window = _window(parts, start, hours)
+        window = _window(parts, start)
         if not self.are_market_days:
             return window
         return replace(window, edges_wall_s=to_wall(origin_s + HOUR * np.arange(hours + ahead + 1), zone))
@@ -115,7 +115,7 @@ class TimeOfUsePrices(Prices):
                 f"{self.table.source}: there is no price for {day.day} {day:%B}. The tariff has "
                 f"{self.table.describe()}. Add the other months."
             )
-        return _window(parts, start, hours)
+        return _window(parts, start)
 
 
 def _wall_within_hours(origin_s: int, hours: int, zone: tzinfo, step_s: int, shift_s: int = 0) -> Array:
@@ -125,12 +125,10 @@ def _wall_within_hours(origin_s: int, hours: int, zone: tzinfo, step_s: int, shi
     return wall_s[:, None] + np.arange(0, HOUR, part_s)
 
 
-def _window(parts: Array, start: Start, hours: int) -> PriceWindow:
+def _window(parts: Array, start: Start) -> PriceWindow:
     means = parts.mean(axis=1)
     local_time = start.local_times(len(means) - 24) if start.is_dated else None
-    return PriceWindow(
-        fill_from_day_before(means)[24:], parts[24:][:hours], local_time, np.isnan(means[24:]), means[:24]
-    )
+    return PriceWindow(fill_from_day_before(means)[24:], parts[24:], local_time, np.isnan(means[24:]), means[:24])
 
 
 @dataclass(frozen=True)
@@ -155,7 +153,7 @@ class DatedPrices(Prices):
             raise self._gap(origin_s, origin_s + HOUR * int(missing.argmax()), hours)
         return PriceWindow(
             per_kwh=fill_from_day_before(prices)[24:],
-            within_hours=series.within_hours(origin_s, hours),
+            within_hours=series.within_hours(origin_s, hours + ahead),
             local_time=start.local_times(hours + ahead),
             filled=missing,
             day_before=prices[:24],

@@ -94,6 +94,9 @@ class Bench:
         known = None
         if kind.knows_future:
             hours, stations = episode.first_hour + np.arange(episode.hours), len(scenarios.controlled.stations)
-            prices = np.vstack([setup.forecaster.tariff.ahead(hour, 1, stations) for hour in hours.tolist()])
+            tariff = setup.forecaster.tariff
+            prices = np.vstack(
+                [tariff.ahead(h, 1, stations) + tariff.shape_ahead(h, 1, stations) for h in hours.tolist()]
+            )
             known = Foreknowledge(scenarios.conditions(episode), prices)
         return make_hydraulic_controller(kind, setup, episode.hours, foreknowledge=known)

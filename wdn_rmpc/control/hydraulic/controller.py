@@ -52,7 +52,7 @@ class Foreknowledge(NamedTuple):
     """What no operator has: the plant as it truly is, and every price of the run."""
 
     conditions: Conditions
-    price_per_kwh: Array
+    price_per_kwh: Array  # by hour, part of the hour and station
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,8 @@ class HydraulicController:
             belief = Belief(belief.parameters, np.full(len(levels_m), 2 * LEAST_BOX_M))
         else:
             then_lps = np.maximum(self._consumption_lps[hour + known], 1e-9)
-            price, demand = observation.price_per_kwh[known], observation.demand_lps[known] / then_lps
+            price = (observation.price_per_kwh[:, None] + observation.price_shape)[known]
+            demand = observation.demand_lps[known] / then_lps
             spread = np.minimum(observation.demand_bound_lps[known] / filed_lps, 100)
         edges_s = np.append(observation.late_s, HOUR_S * np.arange(1, hours + 1))
         calibration = Calibration.of(belief.parameters, len(self.actuators))

@@ -29,7 +29,7 @@ LAST_START_H = 0.1  # and one that leaves none in hand, where the demand is unce
 class Goals(NamedTuple):
     limits: Limits
     duties: Sequence[Duty]
-    price_per_kwh: Array  # (hours, stations)
+    price_per_kwh: Array  # (hours, equal parts of each, stations)
     consumption_m3: float  # over those hours
     belief: Belief
     feedback_hours: int
@@ -42,10 +42,10 @@ class Goals(NamedTuple):
     def objective(self, predictor: Predictor, along: Trajectory) -> Objective:
         """Each hour keeps room for its own disturbance."""
         gauges, hours = predictor.gauges, len(self.price_per_kwh)
-        others = len(gauges.rated_kw) - self.price_per_kwh.shape[1]
-        price = np.column_stack([self.price_per_kwh, *[self.price_per_kwh.mean(axis=1)] * others])
+        others = len(gauges.rated_kw) - self.price_per_kwh.shape[2]
+        price = np.dstack([self.price_per_kwh, *[self.price_per_kwh.mean(axis=2)] * others])
         scale = max(gauges.rated_kw[:-1].sum(), 1.0) * (np.abs(price).max() or 1.0)
-        energy_cost = float((along.by_hour(along.outputs[:, gauges.power]) * price).sum())
+        energy_cost = float((along.by_hour(along.outputs[:, gauges.power]) * price.mean(axis=1)).sum())
         water_cost = along.length_h @ along.outputs[:, gauges.drawn] * gauges.cost_per_lps_h
         scale += float(water_cost.sum()) / hours
         hourly_cost = max(abs(energy_cost) / hours, 0.02 * scale)

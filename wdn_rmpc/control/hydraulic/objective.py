@@ -15,6 +15,7 @@ from wdn_rmpc.control.hydraulic.allowances import Allowance
 from wdn_rmpc.control.hydraulic.gauges import Gauges
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
 from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, starts_s
+from wdn_rmpc.network.elements import HOUR_S
 
 BAND_WEIGHT = 4.0  # for leaving the band, on top of the 1 for using the reserve
 DRY_WEIGHT = 20.0  # and for running dry, on top of both
@@ -46,7 +47,7 @@ class Merit(NamedTuple):
 class Objective:
     gauges: Gauges
     duties: Sequence[Duty]
-    price_per_kwh: Array  # (hours, actuators + 1), like an output's `power`
+    price_per_kwh: Array  # (hours, equal parts of each, actuators + 1), like an output's `power`
     low_m: Array  # (hours, tanks), straightened
     high_m: Array  # inf for a tank that may ride full
     reserve_m: Array  # (2, hours, tanks): kept clear of `low_m`, and of `high_m`
@@ -89,9 +90,18 @@ class Objective:
         """A tank that may ride full is simply full."""
         return np.where(np.isinf(self.high_m), np.minimum(trajectory.ends_m, self.gauges.top_m), trajectory.ends_m)
 
-    def cost_rates(self, outputs: Array, hours: Array) -> Array:
+    def prices(self, from_s: Array, until_s: Array) -> Array:
+        """The mean between each pair of times, which lie in one hour."""
+        hours, parts = np.minimum(from_s // HOUR_S, len(self.price_per_kwh) - 1), self.price_per_kwh.shape[1]
+        if parts == 1:
+            return self.price_per_kwh[hours, 0]
+        edges_s = HOUR_S * (hours[:, None] + np.linspace(0, 1, parts + 1))
+        spent_s = np.diff(edges_s.clip(from_s[:, None], np.maximum(until_s, from_s + 1)[:, None])) + 1e-9
+        return np.einsum("tp,tpa->ta", spent_s / spent_s.sum(axis=1, keepdims=True), self.price_per_kwh[hours])
+
+    def cost_rates(self, outputs: Array, prices: Array) -> Array:
         water = outputs[..., self.gauges.drawn] @ self.gauges.cost_per_lps_h
-        return (outputs[..., self.gauges.power] * self.price_per_kwh[hours]).sum(axis=-1) + water
+        return (outputs[..., self.gauges.power] * prices).sum(axis=-1) + water
 
     def reserves(self, trajectory: Trajectory) -> Array:
         """What each margin should keep, at each step."""
@@ -115,7 +125,8 @@ class Objective:
         return max(self.paid_kw, float(trajectory.outputs[:, self.gauges.power].sum(axis=1).max()))
 
     def bill(self, trajectory: Trajectory) -> float:
-        energy = self.cost_rates(trajectory.outputs, trajectory.hour) @ trajectory.length_h
+        prices = self.prices(trajectory.time_s[:-1], trajectory.time_s[1:])
+        energy = self.cost_rates(trajectory.outputs, prices) @ trajectory.length_h
         return float(energy) + self.charge_per_kw * (self.peak_kw(trajectory) - self.paid_kw)
 
     def merit(self, trajectory: Trajectory) -> Merit:

@@ -45,7 +45,8 @@ class Options(NamedTuple):
         found = [trial.of_line_up(line_up) for line_up in actuator.line_ups]
         speed, outputs = (np.hstack(each)[which] for each in zip(*found, strict=True))
         reserves = objective.reserves(along)[steps]
-        cost = objective.cost_rates(outputs - now[:, None], hours[:, None])
+        edges_s = stage_edges_s(along.situation.edges_s)
+        cost = objective.cost_rates(outputs - now[:, None], objective.prices(edges_s[:-1], edges_s[1:])[:, None])
         cost += (
             objective.margin_penalties(outputs, reserves[:, None]) - objective.margin_penalties(now, reserves)[:, None]
         )

@@ -34,9 +34,10 @@ class LevelProgram(LinearProgram):
             lower=0,
             upper=0,
         )
-        hours = np.arange(len(ends_m))[:, None]
         self.charge(costs, self.moves)
-        self.charge(objective.cost_rates(linear.slopes, hours), self.before)
+        self.charge(
+            objective.cost_rates(linear.slopes, objective.price_per_kwh.mean(axis=1, keepdims=True)), self.before
+        )
         self.charge(-objective.worth_per_m, self.rise[-1])
         self.charge(1e-4 * objective.level_weight, turned_away)
         self.penalty_now = self._keep_levels(ends_m)

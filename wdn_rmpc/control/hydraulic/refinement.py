@@ -108,7 +108,8 @@ class _Step:
         penalties += (
             objective.charge_per_kw * (after[:, power].sum(axis=1) - objective.peak_kw(along)).clip(0) / BRIEF_H
         )
-        rates = objective.cost_rates(after - before, along.hour[moves.step]) + np.where(moves.shift_s, penalties, 0)
+        rates = objective.cost_rates(after - before, objective.prices(moves.from_s, moves.until_s))
+        rates += np.where(moves.shift_s, penalties, 0)
         share = np.abs(moves.shift_s) / HOUR_S + np.abs(moves.speed_step) * 10
         costs = rates * (moves.until_s - moves.from_s) / HOUR_S + INERTIA * objective.start_cost * share
         return np.where(usable[:, None], after - before, 0), costs, usable
