@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 
 from wdn_rmpc.config.load import with_files
-from wdn_rmpc.config.schema import StationSettings, Study
+from wdn_rmpc.config.schema import StationSettings, Study, TankSettings
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
@@ -36,7 +36,11 @@ def resolved_toml(
             | {"pumps": [pump.name for pump in station.every_pump], "control": station in controlled.stations}
             for station in controlled.baseline.stations
         }
-        data["tanks"] = {tank.name: tank_settings(controlled, storage, i) for i, tank in enumerate(storage.tanks)}
+        data["tanks"] = {
+            name: study.tanks.get(name, TankSettings()).model_dump(exclude_none=True, exclude={"steer", "state"})
+            | tank_settings(controlled, storage, i)
+            for i, name in enumerate(storage.names)
+        }
     return tomlkit.dumps({key: value for key, value in data.items() if value != {}})
 
 

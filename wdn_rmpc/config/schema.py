@@ -70,6 +70,7 @@ class TankSettings(Section):
     min_level_m: float | None = None
     max_level_m: float | None = Field(default=None, allow_inf_nan=True)
     steer: bool | None = None
+    tag: str | None = Field(default=None, min_length=1)
     state: str | None = Field(default=None, min_length=1)
 
 
@@ -98,6 +99,8 @@ class Scenario(Section):
     pipe_ageing: float = Field(default=0.0, ge=0, le=0.5)
     pump_wear: float = Field(default=0.0, ge=0, le=0.5)
     calibration_error: float = Field(default=0.0, ge=0, le=0.5)
+    sensor_noise_m: float = Field(default=0.0, ge=0, le=1)
+    sensor_faults: Share = 0.0
     generators: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
 
 

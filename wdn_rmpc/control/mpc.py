@@ -1,7 +1,7 @@
 """The predictive controller: solve each hour, apply the first move, and fall back on the last good policy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from wdn_rmpc.control.formulation.problem import Solution, Status
 from wdn_rmpc.control.formulation.scheduling import Optimiser, SchedulingProblem
 from wdn_rmpc.control.formulation.shortfall import falls_short
 from wdn_rmpc.control.state import ControllerState
+from wdn_rmpc.control.uncertainty.sensing import observe, widened
 from wdn_rmpc.control.uncertainty.sets import DisturbanceSet, Uncertainty
 from wdn_rmpc.model.exchange import Decision, Observation
 from wdn_rmpc.model.limits import Limits
@@ -65,16 +66,17 @@ class PredictiveController:
         self.status = Status.SOLVED
 
     def decide(self, observation: Observation) -> Decision:
-        self.state = self.state.observed(self.model.storage.state(observation.levels_m))
+        checked, self.state = observe(self.model, self.state, observation.levels_m)
+        observation = replace(observation, levels_m=checked.levels_m)
         disturbances = self._uncertainty.disturbances(observation, self.state, self._optimiser.has_feedback)
-        task = self._formulate(observation, disturbances)
+        task = self._formulate(observation, widened(disturbances, checked, self.model))
         if policy := self._solve_strictly_if_short(task):
             self.policy = policy
         elif self.policy:
             self.policy.since.append(np.array(self.state.errors_m[-1]))
         decision = self._first_move(task, failed=policy is None)
         self._move_on(observation, decision)
-        return decision
+        return replace(decision, doubted=int(checked.doubted.sum()))
 
     def _formulate(self, observation: Observation, disturbances: DisturbanceSet) -> SchedulingProblem:
         model, limits, x = self.model, self.limits, self.model.storage.state(observation.levels_m)

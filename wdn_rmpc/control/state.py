@@ -1,17 +1,32 @@
 """All that a controller carries from one hour to the next, as plain data that can be saved and loaded."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.frozen import Numbers
 
 MEMORY_H = 24  # of the disturbances that are kept
+Fault = Literal["", "missing", "outside", "zero", "frozen", "impossible", "jump"]
 
 
 class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Sensor(Stored):
+    """What was made of one tank's reading."""
+
+    level_m: float  # that the decision went by: the reading, or under a fault an estimate
+    reading_m: float  # the last that had a value
+    fault: Fault = ""
+    doubt_m: NonNegativeFloat = 0.0  # how far off the estimate may be
+    lasting_m: NonNegativeFloat = 0.0  # and how far it could be an hour before
+    jump_m: float = 0.0  # from the estimate to a reading that the next one may confirm
+    is_possible: bool = False  # the level could have jumped so far
+    unseen_m: float = 0.0  # how far the level should have moved since the reading last did
+    usual_m: NonNegativeFloat = 0.0  # the largest recent miss that was believed
 
 
 class LastTimetable(Stored):
@@ -33,6 +48,9 @@ class Miss(Stored):
     demand_m: Numbers  # the effect of the demand at its bound
     hours: Numbers  # that it covers; 0 for a tank that told nothing
 
+    def only(self, tanks: Array) -> "Miss":
+        return Miss(**{name: (values.T * tanks).T for name, values in self})
+
 
 class LastDecision(Stored):
     """Of a controller that plans on the hydraulics. Times are seconds from the top of its hour."""
@@ -48,6 +66,7 @@ class LastDecision(Stored):
     timetable: list[tuple[list[int], list[int], list[float]]]
     past: list[list[tuple[bool, int, tuple[int, ...]]]]  # by actuator and unit
     misses: list[Miss]
+    held: Miss | None = None  # of the readings that jumped: it is learned if the next ones confirm them
     searched_h: int  # since a new pattern was last searched for
     penalty: float
     advantage: float  # over the file's own rules, as a share of their cost, and smoothed
@@ -65,6 +84,7 @@ class ControllerState(Stored):
     shares: Numbers | None = None  # the last plan moved on an hour, around which the cost is made convex
     timetable: LastTimetable | None = None
     decision: LastDecision | None = None
+    sensors: list[Sensor] = []  # by tank, at the last decision
 
     def observed(self, states_m: Array) -> Self:
         """With the disturbance that these states reveal."""

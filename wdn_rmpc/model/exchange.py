@@ -22,7 +22,7 @@ class Observation:
     """What a controller knows at the start of an hour. Forecasts begin with that hour."""
 
     hour: int
-    levels_m: Array  # one for each of the model's tanks
+    levels_m: Array  # as read, one for each of the model's tanks; NaN where a reading is missing
     price_per_kwh: Array  # (horizon, stations)
     demand_lps: Array  # (horizon,), the forecast of total demand
     demand_bound_lps: Array  # (horizon,), how far off that forecast may be
@@ -40,6 +40,7 @@ class Decision:
     solver_failed: bool = False
     settings: Sequence[tuple[int, Mapping[int, float]]] = ()  # from each second of the hour on, by the network's link
     handed_back: str = ""  # why the file's own rules run this hour, if they do
+    doubted: int = 0  # readings that were replaced by an estimate
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def draft(request: Request) -> Draft:
             f"The stations are best left to the file's own rules, as {outlook.handed_back}. This is what they will do."
         )
     log = [(second, *change) for second, settings in outlook.settings(hours) for change in settings.items()]
-    after = Memory(hour=controller.state.hour, decision=controller.state.decision)
+    after = Memory(hour=controller.state.hour, decision=controller.state.decision, sensors=controller.state.sensors)
     return Draft(envelope, risks, spells_of(network, stations, log, hours), notes, memory, after)
 
 

@@ -205,6 +205,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
         f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
         f"the plant's roughness and demands differ from the file's by up to {scenario.calibration_error:.0%}, and its "
         "pumps' heads by a fifth of that": scenario.calibration_error,
+        f"the levels are read with a noise of {scenario.sensor_noise_m:g} m": scenario.sensor_noise_m,
+        f"{100 * scenario.sensor_faults:g}% of the readings are missing, zero or wild": scenario.sensor_faults,
         f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
     }
     return [text for text, applies in twists.items() if applies]

@@ -72,6 +72,7 @@ def score(blocks: Sequence[Run], model: Model, limits: Limits) -> dict[str, floa
         "unmet_demand_m3": hours.unmet_demand_m3.sum(),
         "unmet_demand_share": hours.unmet_demand_m3.sum() / max(3.6 * hours.demand_lps.sum(), 1e-9),
         "impossible_hours": (hours.impossible_s > 0).sum(),
+        "doubted_readings": hours.doubted_readings.sum(),
         "handed_back_hours": sum(sum(block.handed_back.values()) for block in blocks),
     }
 

@@ -16,6 +16,7 @@ from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.simulation.recorder import Recorder
 from wdn_rmpc.simulation.scenarios import scenarios_of
+from wdn_rmpc.simulation.sensors import Sensors
 
 
 def close_loop(
@@ -31,6 +32,7 @@ def close_loop(
     """Without a controller, the plant is left to its own rules."""
     true_demand_lps = scenarios_of(setup).demand_lps(episode)
     recorder = Recorder(setup, model, episode, np.array(plant.levels_m, dtype=float))
+    sensors = Sensors(episode, model.storage)
     switches: Mapping[int, Sequence[Switch]] = idle_switches(model)
     for hour in range(episode.hours):
         observation = setup.forecaster.observe(
@@ -43,7 +45,10 @@ def close_loop(
         )
         decision = Decision(np.full(len(model.stations), np.nan))
         if controller:
-            told = _with_demand(observation, true_demand_lps[hour:]) if knows_future else observation
+            if knows_future:
+                told = _with_demand(observation, true_demand_lps[hour:])
+            else:
+                told = replace(observation, levels_m=sensors.read_m(hour, observation.levels_m))
             started = time.perf_counter()
             answer = controller.decide(told)
             recorder.run.solve_ms.append(round(1000 * (time.perf_counter() - started), 3))

@@ -77,6 +77,7 @@ class Recorder:
             "drive_loss_kwh": float(done.drive_loss_kwh),
             "unmet_demand_m3": float(done.unmet_m3),
             "impossible_s": done.impossible_s,
+            "doubted_readings": decision.doubted,
             "handed_back": int(bool(decision.handed_back)),
         }
         if why := decision.handed_back:

@@ -26,8 +26,10 @@ from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate
 from wdn_rmpc.control.hydraulic.search import Effort, candidate, is_small, keep_up, search
+from wdn_rmpc.control.hydraulic.sensing import Readings, widened
 from wdn_rmpc.control.hydraulic.switching import Duty
 from wdn_rmpc.control.hydraulic.timetable import Timetable, stretches
+from wdn_rmpc.control.readings import Checked
 from wdn_rmpc.control.registry import Tuning
 from wdn_rmpc.control.state import ControllerState, LastDecision
 from wdn_rmpc.model.exchange import Decision, Observation
@@ -102,13 +104,14 @@ class HydraulicController:
 
     def decide(self, observation: Observation, reported: Reported | None = None) -> Decision:
         predictors, last = self._opened(observation.hour), self.state.decision
-        levels_m = observation.levels_m.round(LEVEL_DIGITS).clip(self._gauges.bottom_m, self._gauges.top_m)
+        sensors = [] if self._known else self.state.sensors
+        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m)
         if last:
-            recalled = recollect(
-                predictors, last, observation.late_s, levels_m, np.ones(len(levels_m), dtype=bool), not self._known
-            )
+            recalled = recollect(predictors, last, observation.late_s, readings)
         else:
             recalled = first_recollection(predictors, observation.hour, observation.late_s)
+        checked = recalled.checked or readings.checked(None)
+        self.state = self.state.model_copy(update={"sensors": checked.sensors})
         if reported:
             past = [
                 [
@@ -119,7 +122,7 @@ class HydraulicController:
             ]
             recalled = recalled._replace(past=past)
         hours, is_due = self._horizon(predictors.planned, recalled)
-        situation, goals = self._pose(observation, levels_m, recalled, hours)
+        situation, goals = self._pose(observation, checked, recalled, hours)
         predictors.restart(situation.calibration)
 
         kept = None
@@ -165,12 +168,13 @@ class HydraulicController:
         links = {link for actuator in self.actuators for link in actuator.links} | set(
             switched_links(self.controlled.network)
         )
+        misses = [*last.misses, *filter(None, [last.held])]
         shapes = [each.shape for each in (last.levels_m, last.link_states, last.demand, last.spread, last.parameters)]
         return (
             shapes == [(tanks,), (len(links),), (hours,), (hours,), (2 + count + tanks,)]
             and [len(each) for each in last.past] == [len(actuator.units) for actuator in self.actuators]
             and [len({len(column) for column in each} - {0}) for each in last.timetable] == [1] * count
-            and all(miss.slopes.shape == (tanks, 2 + count) and miss.error_m.shape == (tanks,) for miss in last.misses)
+            and all(miss.slopes.shape == (tanks, 2 + count) and miss.error_m.shape == (tanks,) for miss in misses)
         )
 
     def _opened(self, hour: int) -> Predictors:
@@ -205,15 +209,16 @@ class HydraulicController:
         return int(min(least + every - 1, left)), True
 
     def _pose(
-        self, observation: Observation, levels_m: Array, recalled: Recollection, hours: int
+        self, observation: Observation, checked: Checked, recalled: Recollection, hours: int
     ) -> tuple[Situation, Goals]:
         gauges, limits, hour = self._gauges, self.controlled.limits, observation.hour
         filed_lps = np.maximum(self._consumption_lps[hour : hour + hours], 1e-9)
         known = np.arange(hours) - 24 * np.ceil(
             (np.arange(hours) + 1 - len(observation.demand_lps)).clip(0) / 24
         ).astype(int)
+        levels_m = checked.levels_m.clip(gauges.bottom_m, gauges.top_m)
         swing_m = np.minimum(self._swing_m, gauges.top_m - gauges.bottom_m)
-        belief = believe(recalled.misses, swing_m, len(self.actuators))
+        belief = widened(believe(recalled.misses, swing_m, len(self.actuators)), checked, gauges)
         if self._known:
             price, demand, spread = self._known.price_per_kwh[hour : hour + hours], np.ones(hours), np.zeros(hours)
             belief = Belief(belief.parameters, np.full(len(levels_m), 2 * LEAST_BOX_M))
@@ -305,6 +310,7 @@ class HydraulicController:
             ],
             past=[list(each) for each in recalled.past],
             misses=list(recalled.misses),
+            held=recalled.held,
             searched_h=searched_h,
             penalty=min(penalty, 1e30),
             advantage=advantage,
@@ -314,7 +320,10 @@ class HydraulicController:
         flow_lps = (
             trajectory.by_hour(trajectory.outputs[:, self._gauges.flow])[0] * HOUR_S / (HOUR_S - situation.edges_s[0])
         )
-        return Decision(flow_lps.clip(0), settings=outlook.settings(1), handed_back=outlook.handed_back)
+        doubted = sum(bool(sensor.fault) for sensor in self.state.sensors)
+        return Decision(
+            flow_lps.clip(0), settings=outlook.settings(1), handed_back=outlook.handed_back, doubted=doubted
+        )
 
 
 def _content(last: LastDecision, objective: Objective) -> float:

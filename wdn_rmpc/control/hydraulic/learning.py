@@ -24,6 +24,7 @@ LEAST_BOX_M = 0.002
 class Belief(NamedTuple):
     parameters: Array  # of a Calibration
     box_m: Array  # by tank: the error that the calibration and the demand's bound leave
+    doubt_m: Array | None = None  # (2, tanks): how far below and above its estimate a level may start
 
     def generators(self, along: Trajectory) -> Array:
         """E[k], by hour, generator, its sign, and tank: first the demand, which moves all tanks, and then each tank.
@@ -36,6 +37,8 @@ class Belief(NamedTuple):
         reach = np.maximum(1 + np.outer(shift, [-1, 1]), 0.5) * [1, -1]
         box_m = self.box_m + CURVATURE * np.abs(demand_m)
         own = box_m[:, :, None, None] * np.eye(len(self.box_m))[:, None, :] * np.array([[1], [-1]])
+        if self.doubt_m is not None:
+            own[0] += np.eye(len(self.box_m))[:, None, :] * (self.doubt_m[::-1] * [[1], [-1]])
         return np.concatenate([(reach[:, :, None] * demand_m[:, None, :])[:, None], own], axis=1)
 
 

@@ -10,8 +10,10 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Unit
 from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_miss
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
+from wdn_rmpc.control.hydraulic.sensing import Readings
 from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, Past
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
+from wdn_rmpc.control.readings import Checked
 from wdn_rmpc.control.state import LastDecision, Miss
 from wdn_rmpc.network.elements import HOUR_S
 
@@ -51,6 +53,8 @@ class Recollection(NamedTuple):
     timetable: Timetable | None = None
     end_s: int = 0  # of that timetable
     expected_m: Array | None = None
+    checked: Checked | None = None
+    held: Miss | None = None
 
 
 def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recollection:
@@ -68,18 +72,18 @@ def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recolle
     return Recollection([[Past()] * len(actuator.units) for actuator in rules.actuators], states)
 
 
-def recollect(
-    predictors: Predictors, last: LastDecision, now_s: int, levels_m: Array, trusted: Array, learns: bool
-) -> Recollection:
+def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: Readings) -> Recollection:
     planned, shift_s = predictors.planned, last.age_h * HOUR_S
     timetable = tuple(Spells.of(*each) for each in last.timetable)
     past = [[Past(*unit) for unit in each] for each in last.past]
     states, misses, expected_m = last.link_states, last.misses, last.levels_m
+    checked, held = None, None
     if (until_s := min(shift_s + now_s, last.edges_s[-1])) > last.edges_s[0]:
         situation = _situation(last, until_s, len(planned.actuators))
         predictors.restart(situation.calibration)
         ruled = predictors.own_rules.run_own_rules(situation)
-        done = ruled if last.handed_back else _best_replay(planned, situation, timetable, levels_m, trusted)
+        done = ruled if last.handed_back else _best_replay(planned, situation, timetable, readings)
+        checked = readings.checked(done)
         count = sum(len(actuator.links) for actuator in planned.actuators)
         states, expected_m = (
             np.append(ruled.steps.states[-1, :count], done.steps.states[-1, count:]),
@@ -89,8 +93,8 @@ def recollect(
             list(Duty(actuator, own, ()).after(spells, until_s).past)
             for actuator, own, spells in zip(planned.actuators, past, done.timetable, strict=True)
         ]
-        if learns and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
-            misses = [*misses, measure_miss(planned, done, levels_m, last.parameters, trusted)][-MEMORY_H:]
+        if readings.before and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
+            misses, held = _learn(planned, done, last, checked)
     return Recollection(
         past=[[unit.later_by(-shift_s) for unit in each] for each in past],
         link_states=states,
@@ -98,6 +102,8 @@ def recollect(
         timetable=tuple(spells.later_by(-shift_s) for spells in timetable) if shift_s < last.edges_s[-1] else None,
         end_s=last.edges_s[-1] - shift_s,
         expected_m=expected_m,
+        checked=checked,
+        held=held,
     )
 
 
@@ -117,16 +123,29 @@ def _situation(last: LastDecision, until_s: int, actuators: int) -> Situation:
     )
 
 
-def _best_replay(
-    predictor: Predictor, situation: Situation, timetable: Timetable, levels_m: Array, trusted: Array
-) -> Trajectory:
+def _learn(
+    predictor: Predictor, done: Trajectory, last: LastDecision, checked: Checked
+) -> tuple[list[Miss], Miss | None]:
+    """The misses so far, and that of the readings which have yet to be confirmed."""
+    jumps_m = np.array([sensor.jump_m * (sensor.fault == "jump") for sensor in checked.sensors])
+    levels_m = checked.levels_m + jumps_m - checked.confirmed_m
+    miss = measure_miss(predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0))
+    confirmed = [last.held.only(checked.confirmed_m != 0)] if last.held and checked.confirmed_m.any() else []
+    misses = [*last.misses, *confirmed, miss.only(checked.learnable)]
+    return misses[-MEMORY_H:], miss.only(jumps_m != 0) if jumps_m.any() else None
+
+
+def _best_replay(predictor: Predictor, situation: Situation, timetable: Timetable, readings: Readings) -> Trajectory:
     """A link with controls of its own is not observed. If the levels show that it stood the other way, it did."""
+    best = predictor.run(situation, timetable)
+    checked = readings.checked(best)
+    trusted = np.array([sensor.fault in ("", "jump") for sensor in checked.sensors])
+    levels_m = np.where(trusted, readings.levels_m, 0).clip(predictor.gauges.bottom_m, predictor.gauges.top_m)
 
     def miss_m(replay: Trajectory) -> float:
         demand_m = np.abs(replay.length_h @ replay.response[:, predictor.gauges.rise])
         return float(((np.abs(replay.steps.levels_m[-1] - levels_m) - demand_m).clip(0) * trusted).sum())
 
-    best = predictor.run(situation, timetable)
     for place, other in predictor.other_states(situation.link_states):
         if miss_m(best) < NOTICED_M:
             break

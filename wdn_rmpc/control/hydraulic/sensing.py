@@ -1,0 +1,42 @@
+"""Check the readings against a replay of the last decision."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.control.hydraulic.gauges import Gauges
+from wdn_rmpc.control.hydraulic.learning import FIRST_BOX, Belief
+from wdn_rmpc.control.hydraulic.prediction import Trajectory
+from wdn_rmpc.control.readings import Checked, Prediction, check, unchecked
+from wdn_rmpc.control.state import Sensor
+
+
+class Readings(NamedTuple):
+    levels_m: Array  # NaN where one is missing
+    before: Sequence[Sensor]  # none, if the readings are to be believed as they are
+    swing_m: Array  # each tank's fastest rise or fall in an hour
+
+    def checked(self, replay: Trajectory | None) -> Checked:
+        if not (replay and self.before):
+            return unchecked(self.levels_m)
+        gauges, hours, ends_m = replay.gauges, float(replay.length_h.sum()), replay.steps.levels_m[-1]
+        demand_m = np.abs(replay.length_h @ replay.response[:, gauges.rise])
+        planned_m = replay.length_h @ np.abs(replay.outputs[:, gauges.rise])
+        bound_m, fastest_m = (
+            np.abs(gauges.levels_m(replay.levels_m[-1] + np.outer([-1, 1], each)) - ends_m).max(axis=0)
+            for each in (demand_m + FIRST_BOX * hours * self.swing_m, planned_m + hours * self.swing_m)
+        )
+        tanks = np.column_stack([ends_m, bound_m, fastest_m, gauges.bottom_m, gauges.top_m]).tolist()
+        return check(self.levels_m, [Prediction(*tank, hours) for tank in tanks], self.before)
+
+
+def widened(belief: Belief, checked: Checked, gauges: Gauges) -> Belief:
+    """The error set, with room for where the levels may truly be. No story leaves the tank."""
+    if not checked.doubted.any():
+        return belief
+    below_m, above_m = checked.doubt_m
+    stories_m = np.array([checked.levels_m - below_m, checked.levels_m, checked.levels_m + above_m])
+    doubt_m = np.diff(gauges.straightened(stories_m.clip(gauges.bottom_m, gauges.top_m)), axis=0)
+    return belief._replace(box_m=belief.box_m + checked.lasting_m, doubt_m=(doubt_m - checked.lasting_m).clip(0))
