@@ -13,7 +13,7 @@ from wdn_rmpc.control.formulation.problem import Solution, Status
 from wdn_rmpc.control.formulation.scheduling import Optimiser, SchedulingProblem
 from wdn_rmpc.control.formulation.shortfall import falls_short
 from wdn_rmpc.control.state import ControllerState
-from wdn_rmpc.control.uncertainty.sensing import observe, widened
+from wdn_rmpc.control.uncertainty.sensing import observe, planned_from_m, widened
 from wdn_rmpc.control.uncertainty.sets import DisturbanceSet, Uncertainty
 from wdn_rmpc.model.exchange import Decision, Observation
 from wdn_rmpc.model.limits import Limits
@@ -67,7 +67,7 @@ class PredictiveController:
 
     def decide(self, observation: Observation) -> Decision:
         checked, self.state = observe(self.model, self.state, observation.levels_m)
-        observation = replace(observation, levels_m=checked.levels_m)
+        observation = replace(observation, levels_m=planned_from_m(checked.sensors))
         disturbances = self._uncertainty.disturbances(observation, self.state, self._optimiser.has_feedback)
         task = self._formulate(observation, widened(disturbances, checked, self.model))
         if policy := self._solve_strictly_if_short(task):

@@ -74,7 +74,7 @@ def _recall(request: Request, controller: HydraulicController) -> tuple[Memory, 
     if not age_h and clock.late_s <= last.edges_s[0]:
         return previous.now, []
     stale = [f"The previous plan is {age_h} hours old, and is taken to have been followed since."] if age_h > 1 else []
-    return Memory(hour=previous.next.hour, decision=last.model_copy(update={"age_h": age_h})), stale
+    return previous.next.model_copy(update={"decision": last.model_copy(update={"age_h": age_h})}), stale
 
 
 def _checked_running(running: Collection[str] | None, controller: HydraulicController) -> Collection[str] | None:

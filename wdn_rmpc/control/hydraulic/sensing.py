@@ -28,8 +28,8 @@ class Readings(NamedTuple):
             np.abs(gauges.levels_m(replay.levels_m[-1] + np.outer([-1, 1], each)) - ends_m).max(axis=0)
             for each in (demand_m + FIRST_BOX * hours * self.swing_m, planned_m + hours * self.swing_m)
         )
-        tanks = np.column_stack([ends_m, bound_m, fastest_m, gauges.bottom_m, gauges.top_m]).tolist()
-        return check(self.levels_m, [Prediction(*tank, hours) for tank in tanks], self.before)
+        tanks = np.column_stack([ends_m, bound_m, fastest_m, gauges.bottom_m, gauges.top_m, [hours] * len(ends_m)])
+        return check(self.levels_m, [Prediction(*tank) for tank in tanks.tolist()], self.before)
 
 
 def widened(belief: Belief, checked: Checked, gauges: Gauges) -> Belief:

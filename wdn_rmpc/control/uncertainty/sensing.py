@@ -1,17 +1,23 @@
 """Check the readings against the surrogate's last prediction."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.readings import Checked, Prediction, check, unchecked
-from wdn_rmpc.control.state import ControllerState
+from wdn_rmpc.control.state import ControllerState, Sensor
 from wdn_rmpc.control.uncertainty.sets import DisturbanceSet
 from wdn_rmpc.model.surrogate import Model
 
 MOST_DOUBT = 0.3  # of the shallowest tank, on either side
 WITHOUT_WALLS = 5  # depths beyond its limits that a level is followed to
+
+
+def planned_from_m(sensors: Sequence[Sensor]) -> Array:
+    """The surrogate is rough, so a possible jump is more often its own error than the gauge's."""
+    return np.array([sensor.level_m + sensor.jump_m * (sensor.fault == "jump") for sensor in sensors])
 
 
 def observe(model: Model, state: ControllerState, readings_m: Array) -> tuple[Checked, ControllerState]:
@@ -20,9 +26,9 @@ def observe(model: Model, state: ControllerState, readings_m: Array) -> tuple[Ch
         checked, states_m = unchecked(readings_m), model.storage.state(readings_m)
     else:
         checked = check(readings_m, _predictions(model, state), state.sensors)
-        states_m = model.storage.state(checked.levels_m - checked.confirmed_m)
+        states_m = model.storage.state(checked.levels_m)
         for tank, sensor, was in zip(model.storage.tanks, checked.sensors, state.sensors, strict=True):
-            if tank.state is not None and (sensor.fault or (was.fault and not checked.confirmed_m.any())):
+            if tank.state is not None and (sensor.fault or was.fault):
                 states_m[tank.state] = state.expected_m[tank.state]
     return checked, state.observed(states_m).model_copy(update={"sensors": checked.sensors})
 
@@ -32,10 +38,12 @@ def widened(disturbances: DisturbanceSet, checked: Checked, model: Model) -> Dis
     if not checked.doubted.any():
         return disturbances
     storage, margin_m = model.storage, disturbances.margin_m.copy()
-    now_m = storage.state(checked.levels_m)
+    from_m, sides = planned_from_m(checked.sensors), np.array([[-1], [1]])
+    stories_m = checked.levels_m + sides * checked.doubt_m
+    if (jumped := from_m != checked.levels_m).any():
+        stories_m[:, jumped] = np.sort([from_m, checked.levels_m], axis=0)[:, jumped]
     first_m, later_m = (
-        np.abs(storage.state(checked.levels_m + doubt_m * np.array([[-1], [1]])) - now_m)
-        for doubt_m in (checked.doubt_m, checked.lasting_m)
+        np.abs(storage.state(each) - storage.state(from_m)) for each in (stories_m, from_m + sides * checked.lasting_m)
     )
     most_m = MOST_DOUBT * min(tank.top_m - tank.bottom_m for tank in storage.tanks if tank.state is not None)
     margin_m[:, 0] += first_m.clip(max=most_m)
@@ -46,18 +54,19 @@ def widened(disturbances: DisturbanceSet, checked: Checked, model: Model) -> Dis
 
 def _predictions(model: Model, state: ControllerState) -> list[Prediction]:
     """A tank moves with its state. Of one that is in none, the model knows only that it holds water."""
-    storage, before_m = model.storage, np.array([sensor.level_m for sensor in state.sensors])
+    storage, before_m = model.storage, planned_from_m(state.sensors)
     rise_m = np.array(state.expected_m) - storage.state(before_m)
     box_m = model.box_m(state.bounds_lps[-1], before_m)
     fastest_m = np.abs(model.dynamics.flow) @ model.max_flow_lps + np.abs(rise_m)
     predictions = []
-    for tank, level_m in zip(storage.tanks, before_m, strict=True):
+    for tank, sensor in zip(storage.tanks, state.sensors, strict=True):
+        level_m = sensor.level_m
         depth_m, bottom_m, top_m = tank.top_m - tank.bottom_m, tank.bottom_m, tank.top_m
         if not model.fingerprint:  # a linear model has limits, and no walls
             bottom_m, top_m = bottom_m - WITHOUT_WALLS * depth_m, top_m + WITHOUT_WALLS * depth_m
         bound_m, most_m = depth_m, depth_m
         if tank.state is not None:
-            level_m = tank.level_m(tank.straightened(level_m) + rise_m[tank.state])
+            level_m = float(tank.level_m(tank.straightened(np.array(level_m)) + rise_m[tank.state]))
             bound_m, most_m = box_m[tank.state] + np.ptp(tank.offset_m), fastest_m[tank.state]
-        predictions.append(Prediction(float(level_m), float(bound_m), float(most_m), bottom_m, top_m, hours=1.0))
+        predictions.append(Prediction(level_m, float(bound_m), float(most_m), bottom_m, top_m, hours=1.0))
     return predictions
