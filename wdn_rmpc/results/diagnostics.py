@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Scenario, Study
-from wdn_rmpc.control.registry import find_kind
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
@@ -170,13 +168,6 @@ def of_scenarios(study: Study) -> list[str]:
     return notes if len(notes) > 1 or _twists(study, study.scenarios[0]) else []
 
 
-def of_controllers(study: Study, names: list[str]) -> list[str]:
-    """What each built-in controller is."""
-    notes = [f"{name} is {kind.description}." for name in names if (kind := find_kind(name))]
-    ahead = f"Predictive controllers plan {study.horizon_hours} hours ahead, anew every hour. "
-    return [ahead + "All controllers start from the same levels and meet the same disturbances.", *notes]
-
-
 def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:
     """Beside the band."""
     limits, notes = controlled.limits, pump_assumptions(study, controlled) + pressure_limits(controlled)
@@ -214,6 +205,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
 
 def _short_of_water(model: Model, low_m: Array) -> list[str]:
     """The states that still fall over a whole period when every tank is at its lower limit and the best is done."""
+    from scipy.optimize import linprog  # slow to import, and a plan has no use for it
+
     hours = np.arange(len(model.demand_lps))
     n, m = model.dynamics.flow.shape
     # Variables: steady states at or above the limit, mean flows, and each state's shortfall in m/h.
