@@ -55,7 +55,7 @@ def draft(request: Request) -> Draft:
             f"The stations are best left to the file's own rules, as {outlook.handed_back}. This is what they will do."
         )
     log = [(second, *change) for second, settings in outlook.settings(hours) for change in settings.items()]
-    after = Memory(hour=controller.state.hour, decision=controller.state.decision)
+    after = Memory(hour=controller.state.hour, decision=controller.state.decision, sensors=controller.state.sensors)
     return Draft(
         envelope, risks, spells_of(network, stations, log, hours, controller.controlled.valves), notes, memory, after
     )
@@ -79,7 +79,7 @@ def _recall(request: Request, controller: HydraulicController) -> tuple[Memory, 
     if not age_h and clock.late_s <= last.edges_s[0]:
         return previous.now, []
     stale = [f"The previous plan is {age_h} hours old, and is taken to have been followed since."] if age_h > 1 else []
-    return Memory(hour=previous.next.hour, decision=last.model_copy(update={"age_h": age_h})), stale
+    return previous.next.model_copy(update={"decision": last.model_copy(update={"age_h": age_h})}), stale
 
 
 def _checked_running(running: Collection[str] | None, controller: HydraulicController) -> Collection[str] | None:
