@@ -10,7 +10,7 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
 from wdn_rmpc.model.limits import Drive, Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan, check_replaceable
 from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report.page import write_page
@@ -30,6 +30,7 @@ __all__ = [
     "Limits",
     "Model",
     "Observation",
+    "Outline",
     "Plan",
     "Plant",
     "Results",
@@ -57,7 +58,7 @@ def run(
     study: StudyLike,
     out: str | Path | None = None,
     *,
-    model: Model | None = None,
+    model: Outline | None = None,
     controllers: Mapping[str, ControllerFactory] | None = None,
     plant: PlantFactory | None = None,
     jobs: int | None = None,
@@ -95,17 +96,19 @@ def plan(
     levels_m: Mapping[str, float],
     time: datetime | str | None = None,
     *,
-    model: Model | None = None,
+    model: Outline | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
+    unavailable: Collection[str] = (),
     out: str | Path | None = None,
 ) -> Plan:
     """Schedule the coming hours from each tank's level at a local `time`, by default now. Nothing is identified.
 
     `running` names the fixed-speed pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
-    is the billing period's peak so far. Files are written only if a folder `out` is given.
+    is the billing period's peak so far. `unavailable` names the pumps that are out for the whole plan.
+    Files are written only if a folder `out` is given.
     """
     if out is not None:
         check_replaceable(Path(out))
@@ -119,6 +122,7 @@ def plan(
         running=[running] if isinstance(running, str) else running,
         previous=previous,
         peak_kw=peak_kw,
+        unavailable=[unavailable] if isinstance(unavailable, str) else unavailable,
     )
     if out is not None:
         write_plan(made, Path(out))

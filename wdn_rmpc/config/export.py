@@ -44,7 +44,7 @@ def resolved_toml(
             tank.name: _own_settings(study, tank.name, storage) | tank_settings(controlled, storage, i)
             for i, tank in enumerate(controlled.network.tanks)
         }
-    return tomlkit.dumps({key: value for key, value in data.items() if value != {}})
+    return tomlkit.dumps({key: value for key, value in data.items() if value not in ({}, [])})
 
 
 def control_setting(controlled: ControlledNetwork, station: Station) -> dict[str, bool]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.orders import Orders
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,16 @@ class Observation:
     """What a controller knows at the start of an hour. Forecasts begin with that hour."""
 
     hour: int
-    levels_m: Array  # one for each of the model's tanks
+    levels_m: Array  # as read, one for each of the model's tanks; NaN where a reading is missing
     price_per_kwh: Array  # (horizon, stations)
     demand_lps: Array  # (horizon,), the forecast of total demand
     demand_bound_lps: Array  # (horizon,), how far off that forecast may be
     peak_kw: float = 0.0  # so far in this billing period
     switches: Mapping[int, Sequence[Switch]] = field(default_factory=dict)  # by fixed-speed station
     late_s: int = 0  # how much of this hour has passed; a plan may be made at any minute
+    price_shape: Array | float = 0.0  # (horizon, parts, stations): on top of the price, in equal parts of each hour
+    orders: Orders = field(default_factory=Orders)
+    source_lps: Mapping[str, float] = field(default_factory=dict)  # the last hour's mean, where it was metered
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Decision:
     solver_failed: bool = False
     settings: Sequence[tuple[int, Mapping[int, float]]] = ()  # from each second of the hour on, by the network's link
     handed_back: str = ""  # why the file's own rules run this hour, if they do
+    doubted: int = 0  # readings that were replaced by an estimate
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ class Hour:
     step_pump_speed: Array | None = None  # 0 where a pump moved no water, and in a step that cannot be trusted
     step_pump_lps: Array | None = None
     started: Sequence[tuple[int, int]] | None = None  # the second of the hour and the pump, for each of `pump_starts`
+    source_lps: Mapping[str, float] = field(default_factory=dict)  # the mean out of each reservoir and inflow
+    source_peak_lps: Mapping[str, float] = field(default_factory=dict)
 
 
 class Controller(Protocol):

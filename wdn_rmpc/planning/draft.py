@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wdn_rmpc.control.registry import ControllerKind
 from wdn_rmpc.model.exchange import Observation
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.planning.envelope import Envelope, Risk
 from wdn_rmpc.planning.schedule import Spell
 from wdn_rmpc.planning.state import Handover, Memory
@@ -16,7 +16,7 @@ from wdn_rmpc.setup.opened import Setup
 class Request(NamedTuple):
     kind: ControllerKind
     setup: Setup
-    model: Model
+    model: Outline
     clock: Clock
     observation: Observation
     previous: Handover | None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -9,21 +10,25 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.config.linear_model import LinearSystem
-from wdn_rmpc.config.model_file import check_model
+from wdn_rmpc.config.model_file import check_model, load_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_kind, kind_of, lead_controller
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.limits import Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.orders import Orders
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Request
 from wdn_rmpc.planning.inputs import checked_levels, saved_model
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.state import Handover, read_handover, signature
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
+from wdn_rmpc.setup.orders import check_scheduled, with_ends
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 
@@ -33,20 +38,23 @@ def make_plan(
     time: datetime | str | None,
     observer: Observer,
     *,
-    model: Model | None = None,
+    model: Outline | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
+    unavailable: Collection[str] = (),
 ) -> Plan:
     kind = _planning_kind(study, controller)
     if not 0 <= peak_kw < math.inf:
         raise InputError(f"--peak is {peak_kw}: give the billing period's peak so far in kW, which is 0 or more.")
     handover = previous.handover if isinstance(previous, Plan) else read_handover(Path(previous)) if previous else None
     system = open_system(study)
-    model, notes = _model_for(study, system, model)
-    levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
     is_hydraulic = kind.on_hydraulics and network_of(system) is not None
+    if isinstance(system, ControlledNetwork) and not is_hydraulic:
+        system = system.for_surrogate()
+    model, notes = _model_for(study, system, model, is_hydraulic)
+    levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
     setup, limits, hour = (
         Setup(study, system, forecaster),
@@ -55,6 +63,7 @@ def make_plan(
     )
 
     observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches={})
+    observation = replace(observation, orders=_orders(setup, kind, observation, unavailable))
     request = Request(kind, setup, model, clock, observation, handover, running)
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
@@ -92,6 +101,23 @@ def make_plan(
     )
 
 
+def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavailable: Collection[str]) -> Orders:
+    """A controller that would leave any out is refused."""
+    study, controlled, orders = setup.study, setup.controlled, observation.orders.without(unavailable)
+    if controlled:
+        check_scheduled(unavailable, controlled, "--unavailable")
+    elif unavailable:
+        raise InputError("--unavailable: a linear model has no pumps. Leave it out.")
+    if study.end_levels == "start":
+        orders = with_ends(orders, [study.horizon_hours], observation.levels_m.tolist())
+    if controlled and not kind.on_hydraulics and (orders or controlled.valves or controlled.limits.sources):
+        raise InputError(
+            f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
+            f"Use --controller {RECOMMENDED.name}."
+        )
+    return orders
+
+
 def _planning_kind(study: Study, name: str | None) -> ControllerKind:
     if name is None:
         able = [name for name in study.controller_names if not kind_of(name).why_no_plan]
@@ -104,18 +130,26 @@ def _planning_kind(study: Study, name: str | None) -> ControllerKind:
     return kind
 
 
-def _model_for(study: Study, system: ControlledNetwork | LinearSystem, given: Model | None) -> tuple[Model, list[str]]:
-    """With a note of where it was found."""
+def _model_for(study: Study, system: ControlledNetwork | LinearSystem, given: Outline | None, is_hydraulic: bool) -> tuple[Outline, list[str]]:
+    """With a note of where it was found. On the hydraulics, a surrogate only lets a plan follow on from one of its own."""
     if isinstance(system, LinearSystem):
         return given or system.model, []
-    if given:
+    notes = []
+    if isinstance(given, Model):
         check_model(given, system, "model")
-        return given, []
-    model, path = saved_model(study, system)
-    return model, [f"Model: {path}."]
+    else:
+        try:
+            given, path = saved_model(study, system)
+            notes = [f"Model: {path}."]
+        except InputError:
+            if not is_hydraulic or (study.model and isinstance(load_model(study.model), Model)):
+                raise
+    if isinstance(given, Model) and len(given.stations) == len(system.stations):
+        return given, notes
+    return outline_of(system), []
 
 
-def _forecast_notes(study: Study, forecaster: Forecaster, model: Model, clock: Clock) -> list[str]:
+def _forecast_notes(study: Study, forecaster: Forecaster, model: Outline, clock: Clock) -> list[str]:
     notes, known = (
         [f"Prices: {forecaster.tariff.description}.", f"Demand: {forecaster.demand_note}."],
         forecaster.price_known,
@@ -142,7 +176,7 @@ def _verdict(at_risk: bool, hours: int, horizon: int, clock: Clock) -> str:
     return f"Limits are guaranteed for {span}, to {clock.label(hours)}, if {terms}.{later}"
 
 
-def _left_out(model: Model, limits: Limits, peak_kw: float) -> list[str]:
+def _left_out(model: Outline, limits: Limits, peak_kw: float) -> list[str]:
     notes = {
         "The cost leaves out the pumps that keep their own rules.": model.other_peak_kw,
         "The cost leaves out the demand charge.": limits.charge_per_kw_day,

@@ -7,10 +7,11 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Scenario, Study
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
 from wdn_rmpc.model.storage import Storage
-from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.network.stations import describe
+from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.network.stations import describe, destination
+from wdn_rmpc.plants.capacity import starved_tanks
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.results.operation import changes_to_the_file, pressure_limits, pump_assumptions, some
+from wdn_rmpc.results.operation import changes_to_the_file, orders_and_sources, pressure_limits, pump_assumptions, some
 from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
@@ -18,36 +19,55 @@ FEW_INSIDE = 0.97
 MUCH_OLDER, MUCH_OLDER_H = 1.25, 12.0  # water that is older than under `rules` by both this factor and these hours
 
 
-def structure(controlled: ControlledNetwork, storage: Storage) -> list[str]:
-    """What was found in the network."""
-    tanks, notes = controlled.network.tanks, []
-    for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True):
-        fills = ", ".join(tanks[tank].name for tank in station.fills) or "no tank"
-        notes.append(
-            f"Station {station.name}: {describe(controlled.network, station)}; {drive.description}; fills {fills}."
-        )
-    if controlled.others:
-        spend = dict(
-            zip((station.name for station in controlled.baseline.stations), controlled.baseline.spend(), strict=True)
-        )
-        share = sum(spend[station.name] for station in controlled.stations) / max(sum(spend.values()), 1e-9)
-        notes.append(
-            f"{len(controlled.stations)} of {len(spend)} stations are controlled, with {share:.0%} of the spending; by "
-            "default, those that spend the most. "
-            f"These keep their own rules: {some([s.name for s in controlled.others])}."
-        )
+def structure(controlled: ControlledNetwork, storage: Storage | None) -> list[str]:
+    """What was found in the network. `storage` is the surrogate's, if there is one."""
+    network, tanks = controlled.network, controlled.network.tanks
+    notes = [
+        f"Station {station.name}: {describe(network, station)}; {drive.description}; {destination(network, station)}."
+        for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True)
+    ] + _left_alone(controlled)
     if full := [tank.name for tank, top in zip(tanks, controlled.limits.max_level_m, strict=True) if top == np.inf]:
         notes.append(f"No upper limit, as they ride full on their inlet valves: {some(full)}.")
-    if merged := [name for name in storage.state_names if name not in storage.names]:
+    if storage and (passed_over := controlled.for_surrogate().passed_over):
+        notes.append(
+            f"Controllers on the surrogate also leave these to their own rules: {some(list(passed_over))}. They take "
+            "only a few stations, each of which fills a tank and can rest."
+        )
+    if storage and (merged := [name for name in storage.state_names if name not in storage.names]):
         notes.append(f"Tanks that move together, and share one state: {some(merged)}.")
-    if loose := [tank.name for tank in storage.tanks if tank.state is None]:
-        notes.append(f"No controlled station can steer {some(loose)}: reported and scored, but not planned for.")
+    if storage and (loose := [tank.name for tank in storage.tanks if tank.state is None]):
+        notes.append(f"The surrogate's stations cannot steer {some(loose)}: reported and scored, but not planned for.")
     return notes + changes_to_the_file(controlled)
 
 
-def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits, demand_error: float) -> list[str]:
+def _left_alone(controlled: ControlledNetwork) -> list[str]:
+    if not controlled.others:
+        return []
+    spend = controlled.baseline.spend()
+    shares = dict(zip((s.name for s in controlled.baseline.stations), spend / max(spend.sum(), 1e-9), strict=True))
+    share = sum(shares[station.name] for station in controlled.stations)
+    text = f"{len(controlled.stations)} of {len(shares)} stations are controlled, with {share:.0%} of the spending."
+    for has_tank, why in ((False, ", as their water reaches no tank"), (True, "")):
+        names = [s.name for s in controlled.others if bool(s.fills or s.feeds) == has_tank]
+        names = [f"{name} ({shares[name]:.0%})" for name in sorted(names, key=lambda name: -shares[name])]
+        text += f" These keep their own rules{why}: {some(names)}." if names else ""
+    return [text]
+
+
+def shortage(controlled: ControlledNetwork | None) -> list[str]:
+    """Known before anything is fitted or run."""
+    if not (controlled and (starved := starved_tanks(controlled))):
+        return []
+    return [
+        "The pumps cannot meet the demand: in a week with all of them flat out, the water in "
+        f"{some([controlled.network.tanks[i].name for i in starved])} still runs down. No controller can mend that. "
+        "Allow a higher max_speed, or check the file's demands and pumps."
+    ]
+
+
+def cautions(controlled: ControlledNetwork | None, model: Outline, limits: Limits, demand_error: float) -> list[str]:
     """What may spoil the results, and what to do about it."""
-    notes, names = [], model.storage.state_names
+    notes = []
     if controlled and not controlled.baseline.works:
         notes.append(
             "The file has no working operation of its own, so `rules` is no baseline and no saving is claimed."
@@ -56,6 +76,11 @@ def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits,
         notes.append(
             f"Under the file's own operation these tanks run dry: {some(np.array(model.tanks)[dry].tolist())}."
         )
+    return notes + (_of_surrogate(controlled, model, limits, demand_error) if isinstance(model, Model) else [])
+
+
+def _of_surrogate(controlled: ControlledNetwork | None, model: Model, limits: Limits, demand_error: float) -> list[str]:
+    notes, names = [], model.storage.state_names
     if controlled and model.ideal_pumps != controlled.ideal:
         notes.append(
             f"The model was made for {'ideal' if model.ideal_pumps else 'real'} pumps, so its schedules may not be the "
@@ -83,14 +108,14 @@ def cautions(controlled: ControlledNetwork | None, model: Model, limits: Limits,
     box = model.box_m(demand_error * model.demand_lps.max())
     notes += [
         f"Tank {name} can be {error:.2f} m off within an hour, and its band is {width:.2f} m wide: that leaves no "
-        "room, so no controller can guarantee it. Widen the band, or lower the demand error."
+        "room, so the surrogate cannot guarantee it. Widen the band, or lower the demand error."
         for name, error, width in zip(names, box, high - low, strict=True)
         if 2 * error >= width
     ]
     if short := _short_of_water(model, low):
         notes.append(
-            f"The pumps cannot meet the demand: even flat out, they cannot hold {some(short)} in the band. "
-            "Lower the band, allow a higher speed, or check the file's demands."
+            f"By the model, even flat out the pumps cannot hold {some(short)} in the band. "
+            "Lower the band, or allow a higher speed."
         )
     return notes
 
@@ -104,6 +129,9 @@ def of_runs(summary: pd.DataFrame) -> list[str]:
         "spilled_m3": "Water went into a full tank and was lost, in m³",
         "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
         "impossible_hours": "EPANET gave a pump an impossible power, which is not billed, in this many hours",
+        "outage_violation_hours": "A pump ran during its outage, in this many hours",
+        "missed_targets": "A tank was below its target or its end level, this many times",
+        "source_violation_hours": "A source was drawn beyond its limits, in this many hours",
         "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
     }
     runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
@@ -173,7 +201,7 @@ def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:
     limits, notes = controlled.limits, pump_assumptions(study, controlled) + pressure_limits(controlled)
     if limits.max_total_kw < np.inf:
         notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
-    return notes
+    return notes + orders_and_sources(study, controlled)
 
 
 def _outside_at_start(controlled: ControlledNetwork) -> list[str]:
@@ -196,6 +224,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
         f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
         f"the plant's roughness and demands differ from the file's by up to {scenario.calibration_error:.0%}, and its "
         "pumps' heads by a fifth of that": scenario.calibration_error,
+        f"the levels are read with a noise of {scenario.sensor_noise_m:g} m": scenario.sensor_noise_m,
+        f"{100 * scenario.sensor_faults:g}% of the readings are missing, zero or wild": scenario.sensor_faults,
         f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
     }
     return [text for text, applies in twists.items() if applies]

@@ -42,6 +42,10 @@ class Entrants:
         return [name for name in self.asked if name not in self._left_out]
 
     @property
+    def named(self) -> list[str]:
+        return [name for name in self.names if name not in self.by_default]
+
+    @property
     def needing_surrogate(self) -> list[str]:
         return [name for name in self.names if name in self.on_surrogate]
 

@@ -24,10 +24,13 @@ class _Repeat:
 
 
 def fixed_speed_cost(setup: Setup, model: Outline, run: Run, episode: Episode) -> float | None:
-    """Adjusted for storage, with any number of starts. None where no pump has a drive."""
+    """Adjusted for storage, with any number of starts.
+
+    None where no pump has a drive, or where a station cannot be asked for a flow.
+    """
     limits = setup.limits
     assert setup.controlled
-    if all(drive.fixed for drive in limits.drives):
+    if all(drive.fixed for drive in limits.drives) or setup.controlled.for_surrogate().passed_over:
         return None
     drives = (Drive(fixed=True, min_run_h=0, min_rest_h=0),) * len(limits.drives)
     setup = replace(setup, system=replace(setup.controlled, limits=replace(limits, drives=drives)))
