@@ -93,7 +93,9 @@ def _stations(study: Study, network: Network) -> list[Station]:
     _check_names(study, "stations", listed, "pump", [pump.name for pump in network.pumps])
     if twice := [pump for pump in listed if listed.count(pump) > 1]:
         raise InputError(f"{study.source}: stations: pump '{twice[0]}' is listed twice. Give it one station.")
-    stations = find_stations(network, list(groups.values()), {*study.stations, *(study.prices.stations or ())})
+    stations = find_stations(
+        network, list(groups.values()), {*study.stations, *study.sources, *(study.prices.stations or ())}
+    )
     for name, pumps in groups.items():
         at = next(i for i, station in enumerate(stations) if pumps[0] in (p.name for p in station.pumps))
         if {pump.name for pump in stations[at].pumps} != set(pumps):

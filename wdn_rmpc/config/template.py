@@ -97,7 +97,9 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage | No
         control = control_setting(controlled, station)
         kwh = week.pump_kwh[:, network.places(station.pumps)].sum() / 7
         lines += [
-            _comment(f"# Found {describe(network, station)}; {destination(network, station)}; {kwh:,.0f} kWh a day now."),
+            _comment(
+                f"# Found {describe(network, station)}; {destination(network, station)}; {kwh:,.0f} kWh a day now."
+            ),
             f"[stations.{tomlkit.key(station.name).as_string()}]",
             f"pumps = {_value([pump.name for pump in station.every_pump])}",
             (f"control = {_value(control['control'])}" if control else "# control = false").ljust(30)

@@ -65,8 +65,8 @@ def identify_network(
     fits = usable(storage, excited)
     if fits.sum() < FEWEST_HOURS:
         raise InputError(
-            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours EPANET found no solution, or "
-            "an impossible one, which leaves too few to fit. In the study file, set control = false for stations that "
+            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours EPANET found no sound "
+            "solution, which leaves too few to fit. In the study file, set control = false for stations that "
             "can run dry, or raise [identification] days."
         )
     first = _fitted(controlled, Sample(excited, storage, np.ones(len(excited)))[fits])

@@ -110,7 +110,7 @@ def find_stations(
 ) -> list[Station]:
     """The pumps of each of the user's `groups` are joined with one another only.
 
-    A pump that the user has `named` as a station is not joined with those on other reservoirs.
+    Pumps on different reservoirs stay apart if the user `named` the pump as a station, or the reservoir as a source.
     """
     group = {pump: i for i, pumps in enumerate(groups) for pump in pumps}
     switched = {link for link, name in enumerate(network.links) if name in network.actions}
@@ -162,7 +162,8 @@ def destination(network: Network, station: Station) -> str:
 
 def _with_feeds(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> Station:
     """Follow its water through works and boosters, as far as the first tanks."""
-    todo, rest, feeds = [station], [other for other in stations if other is not station], set()
+    todo, rest = [station], [other for other in stations if other is not station]
+    feeds: set[int] = set()
     while todo:
         reach = _reach(network, graph, todo.pop().stages[-1].discharge)
         for other in [other for other in rest if other.stages[0].suction in reach]:
@@ -222,6 +223,7 @@ def _side_by_side(
     """Pumps are parallel when they draw from one header, or from reservoirs at one head, and deliver to one header."""
     patterns = {line.tokens[0]: tuple(line.tokens[2:3]) for line in network.inp.rows("RESERVOIRS")}
     heads = {r: (round(network.elevation_m[r], 2), patterns.get(network.nodes[r])) for r in network.reservoirs}
+    heads = {node: head for node, head in heads.items() if network.nodes[node] not in named}
     stages: list[tuple[Stage, set[int], set[int]]] = []
     for pump in network.pumps:
         suction, discharge = network.link_ends[pump.link].tolist()

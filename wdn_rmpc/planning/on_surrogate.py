@@ -31,6 +31,7 @@ Runs = list[tuple[float, float]]
 
 def draft(request: Request) -> Draft:
     setup, model, clock, hour = request.setup, request.model, request.clock, request.observation.hour
+    assert isinstance(model, Model)
     memory, notes = recall(request.previous, request.running, model, clock, setup.study.horizon_hours)
     switches = {i: [pump.switch(hour) for pump in pumps] for i, pumps in memory.pumps.items()}
     observation = replace(request.observation, switches=switches)

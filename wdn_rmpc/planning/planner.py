@@ -130,8 +130,10 @@ def _planning_kind(study: Study, name: str | None) -> ControllerKind:
     return kind
 
 
-def _model_for(study: Study, system: ControlledNetwork | LinearSystem, given: Outline | None, is_hydraulic: bool) -> tuple[Outline, list[str]]:
-    """With a note of where it was found. On the hydraulics, a surrogate only lets a plan follow on from one of its own."""
+def _model_for(
+    study: Study, system: ControlledNetwork | LinearSystem, given: Outline | None, is_hydraulic: bool
+) -> tuple[Outline, list[str]]:
+    """With a note of where it was found. On the hydraulics, a surrogate serves only to read its own plans."""
     if isinstance(system, LinearSystem):
         return given or system.model, []
     notes = []

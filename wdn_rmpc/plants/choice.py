@@ -10,7 +10,7 @@ SURROGATE_STATIONS, SURROGATE_TANKS = 6, 10  # the paper's problem grows with th
 
 
 def for_surrogate(baseline: Baseline, free: Sequence[int], taken: Sequence[int]) -> list[int]:
-    """Add to `taken` those of `free` that spend the most, and can be asked for any flow: they fill a tank, and can rest."""
+    """Add to `taken` those of `free` that spend the most, and take any flow: they fill a tank, and can rest."""
     stations, picked = baseline.stations, list(taken)
     for i in _dearest_first(baseline, free):
         if stations[i].fills and not stations[i].essential:

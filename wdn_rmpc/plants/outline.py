@@ -15,7 +15,9 @@ def outline_of(controlled: ControlledNetwork) -> Outline:
     """Each tank that a controlled station fills or draws on is a state, unless it rides full."""
     network, baseline = controlled.network, controlled.baseline
     reached = {tank for s in controlled.stations for tank in (*s.fills, *s.feeds, *s.draws_on, *dict(s.cut_outs_m))}
-    steered = sorted({tank for tank in reached if not baseline.rides_full[tank]} or reached or range(len(network.tanks)))
+    steered = sorted(
+        {tank for tank in reached if not baseline.rides_full[tank]} or reached or range(len(network.tanks))
+    )
     state = {tank: number for number, tank in enumerate(steered)}
     stations = []
     for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True):

@@ -29,7 +29,14 @@ CURVE_POINTS = 60
 _PUBLISHED = ["scenario", "controller", "cost_per_day", "violation_hours"]
 
 
-def publish(store: Store, setup: Setup, model: Outline, tasks: Sequence[Task], failures: Mapping[str, str], cautions: Sequence[str]) -> bool:
+def publish(
+    store: Store,
+    setup: Setup,
+    model: Outline,
+    tasks: Sequence[Task],
+    failures: Mapping[str, str],
+    cautions: Sequence[str],
+) -> bool:
     """A scenario's controller appears only if all its runs ended. Returns whether any did."""
     controlled, limits = setup.controlled, setup.limits
     frames, scores, notes, pump_runs = [], [], [], []
@@ -72,7 +79,9 @@ def publish(store: Store, setup: Setup, model: Outline, tasks: Sequence[Task], f
         "currency": setup.forecaster.tariff.currency,
         "price_notice": diagnostics.price_notice(setup),
         "assumptions": diagnostics.assumptions(setup),
-        "structure": diagnostics.structure(controlled, model.storage if isinstance(model, Model) else None) if controlled else [],
+        "structure": diagnostics.structure(controlled, model.storage if isinstance(model, Model) else None)
+        if controlled
+        else [],
         "cautions": [*cautions, *diagnostics.cautions(controlled, model, limits, setup.study.demand.error)],
         "runs": notes,
         "failures": dict(failures),

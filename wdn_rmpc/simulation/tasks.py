@@ -76,7 +76,13 @@ class Bench:
             opened = scenarios.plant(episode, own_rules=controller is None)
         with opened as plant:
             run = close_loop(
-                setup, model or self.outline, episode, plant, controller, knows_future=bool(kind and kind.knows_future), tick=tick
+                setup,
+                model or self.outline,
+                episode,
+                plant,
+                controller,
+                knows_future=bool(kind and kind.knows_future),
+                tick=tick,
             )
             replay = plant.replay() if isinstance(plant, EpanetPlant) else ""
         names = setup.study.controller_names
