@@ -195,7 +195,7 @@ def test_init_writes_the_defaults_and_examples_that_are_valid(cli, network):
         (bare.limits, [labelled(station) for station in bare.stations], {})
     )
     text = Path("town.toml").read_text("utf-8")
-    Path("all.toml").write_text(re.sub(r"(?m)^# (?=\w+ = )", "", text).replace('"variable"', '"fixed"'), "utf-8")
+    Path("all.toml").write_text(re.sub(r"(?m)^# (?=\w+ = |\[)", "", text).replace('"variable"', '"fixed"'), "utf-8")
     assert open_network(wdn_rmpc.load_study("all.toml")).limits.max_total_kw == 500
 
 

@@ -188,9 +188,10 @@ def test_bad_input_is_refused_and_nothing_is_written(cli, base_inp, base_model_f
     assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["mine"]
 
 
-def test_a_plan_needs_a_saved_model(cli, base_inp):
-    code, output = cli("plan", base_inp, "--levels", "T1=3")
+def test_only_a_plan_on_the_surrogate_needs_a_saved_model(cli, base_inp):
+    code, output = cli("plan", base_inp, "--levels", "T1=3", "--controller", "dfmpc")
     assert code == 2 and "wdn-rmpc identify" in output
+    assert cli("plan", base_inp, "--levels", "T1=3").code == 0
 
 
 def test_a_previous_plan_must_be_earlier_and_for_the_same_network(study, base_model):
