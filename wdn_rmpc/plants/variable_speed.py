@@ -198,6 +198,10 @@ class VariableSpeed:
         on_s = max(on_s if on_s >= min(SHORTEST_S, left_s) else 0, *map(starts.held_s, starts.running))
         if not on_s:
             return 0.0
-        self._state, self._speed, self._floor_lps = state, round(speed, 5), flow
+        speed = round(speed, 5)
+        if (state, speed) == (self._state, self._speed) and left_s < HOUR_S:
+            # The plant takes a step here. EPANET skips a control that changes nothing, so the replay would not.
+            speed = round(speed + (1e-5 if speed < self._drive.max_speed else -1e-5), 5)
+        self._state, self._speed, self._floor_lps = state, speed, flow
         self._until_s = starts.now_s + min(round(on_s), left_s)
         return flow
