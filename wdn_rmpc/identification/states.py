@@ -53,10 +53,10 @@ def out_of_reach(controlled: ControlledNetwork) -> Array:
 
     They stand too high or too far away, and to chase them would only overfill the rest.
     """
-    empty = controlled.baseline.week.dry.mean(axis=0) > 0.5
-    hopeless = empty.copy()
+    empty = controlled.baseline.week.dry.mean(axis=0)
+    hopeless = empty > 0.5
     for station in controlled.stations:
-        if empty[list(station.fills)].all():
+        if (empty[list(station.fills)] > 0.1).all():
             hopeless[list(station.fills)] = False
     return hopeless & [not controlled.states.get(i) for i in range(len(empty))]
 

@@ -61,6 +61,7 @@ class Pumping:
         self._fills = [list(station.fills) for station in stations]
         self._fixed = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, FixedSpeed)}
         self._variable = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, VariableSpeed)}
+        self._due_s = 0  # when the present settings run out
         self._owed_l = np.zeros(len(stations))
         self._carries = np.zeros(len(stations), dtype=bool)
         self._flow_lps = np.zeros(len(stations))
@@ -114,6 +115,12 @@ class Pumping:
             lasts = self._lasts(owed, left_s) | {i: 0 for i in faulty if i in self._variable}
             if not faulty and (all(lasts.values()) or last_chance):
                 break
+        timed = [drive for drive in self._variable.values() if drive.starts.binds and drive.running]
+        if timed and second and now_s == self._due_s and self._written == self._logged:
+            # EPANET skips a control that changes nothing, so the replay would not take this step.
+            timed[0].nudge()
+            self._write(timed[0].settings())
+            warning, links, nodes = self._engine.solve(), self._meter.read_links(), self._meter.read_nodes()
         if self._written != self._logged:
             self.log += [(now_s, k, value) for k, value in self._written.items() if self._logged.get(k) != value]
             self._logged = dict(self._written)
@@ -122,6 +129,7 @@ class Pumping:
             if drive.starts.binds and not lasts[i]:  # it may do better once a pump is free
                 safe_s = int(min(safe_s, drive.starts.next_change_s()))
         seconds = min(fixed_s, safe_s, *(s for s in lasts.values() if s), left_s)
+        self._due_s = now_s + seconds
         return Span(seconds, warning, links, nodes, [drive.resting for drive in self._drives])
 
     def passed(self, span: Span) -> None:

@@ -68,6 +68,10 @@ class VariableSpeed:
     def settings(self) -> dict[int, float]:
         return self._station.settings(self.running, self._speed, self.resting)
 
+    def nudge(self) -> None:
+        """Change the speed by its last digit."""
+        self._speed = round(self._speed + (1e-5 if self._speed < self._drive.max_speed else -1e-5), 5)
+
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         """The pumps' own head where they run, which counts the losses in the yard as the network's."""
         if self._state < 0 or flow_lps < 1e-3:
@@ -198,10 +202,6 @@ class VariableSpeed:
         on_s = max(on_s if on_s >= min(SHORTEST_S, left_s) else 0, *map(starts.held_s, starts.running))
         if not on_s:
             return 0.0
-        speed = round(speed, 5)
-        if (state, speed) == (self._state, self._speed) and left_s < HOUR_S:
-            # The plant takes a step here. EPANET skips a control that changes nothing, so the replay would not.
-            speed = round(speed + (1e-5 if speed < self._drive.max_speed else -1e-5), 5)
-        self._state, self._speed, self._floor_lps = state, speed, flow
+        self._state, self._speed, self._floor_lps = state, round(speed, 5), flow
         self._until_s = starts.now_s + min(round(on_s), left_s)
         return flow
