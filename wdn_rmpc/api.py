@@ -92,9 +92,11 @@ def write_report(results: Results | str | Path) -> Path:
 
 def plan(
     study: StudyLike,
-    levels_m: Mapping[str, float],
+    levels_m: Mapping[str, float | None] = {},
     time: datetime | str | None = None,
     *,
+    levels_file: str | Path | None = None,
+    trust_levels: bool = False,
     model: Model | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
@@ -104,16 +106,21 @@ def plan(
 ) -> Plan:
     """Schedule the coming hours from each tank's level at a local `time`, by default now. Nothing is identified.
 
+    `levels_file` is a table with the levels that `levels_m` leaves out. Unless `trust_levels` is set, each is checked
+    against the previous plan, which also stands in for one that is missing.
+
     `running` names the fixed-speed pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
     is the billing period's peak so far. Files are written only if a folder `out` is given.
     """
     if out is not None:
-        check_replaceable(Path(out))
+        check_replaceable(Path(out), previous)
     made = make_plan(
         _loaded(study),
         levels_m,
         time,
         Observer(),
+        levels_file=levels_file,
+        trust_levels=trust_levels,
         model=model,
         controller=controller,
         running=[running] if isinstance(running, str) else running,

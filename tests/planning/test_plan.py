@@ -176,7 +176,9 @@ def test_the_command_prints_and_writes_one_plan(cli, base_inp, base_model_file, 
         (["--levels", "T1=3", "--running", "PU2"], "no controlled pump"),
         (["--levels", "T1=3", "--peak", "-1"], "--peak"),
         (["--levels", "T1=3", "--drive", "fixed"], "does not fit"),
-        (["--levels", "T1=3", "--previous", "mine/plan.csv"], "not a plan"),
+        ([], "--levels-file"),
+        (["--previous", "mine/plan.csv"], "no level for T1"),
+        (["--levels", "T1=3", "--previous", "mine", "--out", "mine"], "--overwrite"),
         (["--levels", "T1=3", "--out", "mine"], "--overwrite"),
     ],
 )
@@ -200,10 +202,9 @@ def test_a_previous_plan_must_be_earlier_and_for_the_same_network(study, base_mo
     )
     assert again.handover.next.decision.misses == late.handover.next.decision.misses == []
     assert any("5 hours old" in note for note in late.notes)
-    with pytest.raises(InputError, match="5 h after this one"):
-        plan(study, {"T1": 3}, MONDAY, model=base_model, previous=late)
-    with pytest.raises(InputError, match="another network"):
-        plan("paper-table1", HEADS, MONDAY, previous=first)
+    early = plan(study, {"T1": 3}, MONDAY, model=base_model, previous=late)
+    assert "5 h after this one" in early.cautions[0] and early.hours.equals(first.hours)
+    assert "another network" in plan("paper-table1", HEADS, MONDAY, previous=first).cautions[0]
 
 
 @pytest.mark.parametrize(

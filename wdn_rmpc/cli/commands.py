@@ -124,16 +124,22 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out
 @takes_study(*_PLAN_FLAGS)
 def plan(
     study: "Study",
-    levels: Annotated[list[str], typer.Option(metavar="T1=3.2,T2=4", help="Each tank's measured level, in metres.")],
+    levels: Annotated[
+        list[str] | None, typer.Option(metavar="T1=3.2,T2=4", help="Each tank's measured level, in metres.")
+    ] = None,
+    levels_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A SCADA export with the levels, wide or long.")
+    ] = None,
+    trust_levels: Annotated[
+        bool, typer.Option("--trust-levels", help="Believe the levels, however far from the last plan's.")
+    ] = False,
     time: Annotated[
         str | None, typer.Option(metavar="'YYYY-MM-DD HH:MM'", help="Local time of the levels; by default now.")
     ] = None,
     controller: Annotated[str | None, typer.Option(metavar="NAME", help="By default robust, or the study's.")] = None,
-    running: Annotated[
-        list[str] | None, typer.Option(metavar="P1,P2", help="The fixed-speed pumps that are on, or none.")
-    ] = None,
+    running: Annotated[list[str] | None, typer.Option(metavar="P1,P2", help="The pumps that are on, or none.")] = None,
     previous: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Last hour's plan, for the model's errors and the pumps' starts.")
+        Path | None, typer.Option(metavar="DIR", help="Last hour's plan, to check the levels and count the starts.")
     ] = None,
     peak: Annotated[float, typer.Option(metavar="KW", help="So far in the billing period of a demand charge.")] = 0,
     out: Annotated[Path, typer.Option(metavar="DIR", help="An earlier plan there is replaced.")] = Path("plan"),
@@ -147,13 +153,15 @@ def plan(
     from wdn_rmpc.report.plans import write_plan
 
     if not overwrite:
-        check_replaceable(out)
+        check_replaceable(out, previous)
     terminal = Terminal()
     made = make_plan(
         study,
-        parse_levels(levels),
+        parse_levels(levels or []),
         time,
         terminal,
+        levels_file=levels_file,
+        trust_levels=trust_levels,
         controller=controller,
         running=parse_names(running) if running else None,
         previous=previous,

@@ -1,8 +1,11 @@
 """The readings that an operator types after `plan`."""
 
+import math
 from collections.abc import Iterable
 
 from wdn_rmpc.errors import InputError
+
+_NO_VALUE = ("", "?", "-", "none", "null", "na", "n/a", "missing")
 
 
 def parse_names(texts: Iterable[str]) -> list[str]:
@@ -12,12 +15,12 @@ def parse_names(texts: Iterable[str]) -> list[str]:
 
 
 def parse_levels(texts: Iterable[str]) -> dict[str, float]:
-    """From texts such as "T1=3.2,T2=4"."""
+    """From texts such as "T1=3.2,T2=4". A level that is left blank, as by a script that got none, is NaN."""
     levels: dict[str, float] = {}
     for pair in parse_names(texts):
         name, _, number = (part.strip() for part in pair.rpartition("="))
         try:
-            level = float(number)
+            level = math.nan if number.lower() in _NO_VALUE else float(number)
         except ValueError:
             name = ""
         if not name:

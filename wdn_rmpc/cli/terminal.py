@@ -95,17 +95,20 @@ class Terminal(Observer):
             self.say(f"  {subject}: {text}")
 
     def present(self, plan: Plan) -> None:
-        """The flag comes last, where the eye lands."""
+        """It opens with what to do now. The flag comes last, where the eye lands."""
+        title, *orders = plans.what_now(plan)
+        self.say(title, "bold")
+        for order in orders:
+            self.say(f"  {order}")
+        self.warn(plan.cautions)
+        self.say("")
         for note in plan.notes:
-            self.say(note)
+            if note not in plan.cautions:
+                self.say(note)
         for grid in plans.hourly(plan):
             self.show(grid)
         if plan.pumps.groupby("pump").speed.nunique().max() <= 1:  # speeds that change hourly would fill the screen
             self.show(plans.switching(plan))
-        title, *orders = plans.what_now(plan)
-        self.say("\n" + title, "bold")
-        for order in orders:
-            self.say(f"  {order}")
         self.say("\n" + plans.heading(plan), "bold")
         self.say(plan.verdict, "green" if plan.guaranteed else "bold red")
         for risk in plan.risks:

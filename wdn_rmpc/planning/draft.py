@@ -7,6 +7,7 @@ from wdn_rmpc.control.registry import ControllerKind
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning.envelope import Envelope, Risk
+from wdn_rmpc.planning.levels import Readings
 from wdn_rmpc.planning.schedule import Spell
 from wdn_rmpc.planning.state import Handover, Memory
 from wdn_rmpc.setup.clock import Clock
@@ -21,6 +22,8 @@ class Request(NamedTuple):
     observation: Observation
     previous: Handover | None
     running: Collection[str] | None
+    readings: Readings
+    trusts_levels: bool
 
 
 class Draft(NamedTuple):
@@ -30,3 +33,4 @@ class Draft(NamedTuple):
     notes: list[str]
     before: Memory
     after: Memory
+    cautions: list[str]

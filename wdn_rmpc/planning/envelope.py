@@ -1,13 +1,14 @@
 """Where a plan leaves the levels and flows, and how a limit that is at risk is put into words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, Limits
+from wdn_rmpc.model.storage import TankModel
 from wdn_rmpc.setup.clock import Clock
 
 
@@ -39,6 +40,20 @@ def level_risks(envelope: Envelope, tanks: Sequence[str], limits: Limits, now_m:
         if levels := envelope.levels_m.get(name):
             yield from _level(name, "below", limits.min_level_m[i], now_m[i], levels.expected, levels.low, clock)
             yield from _level(name, "above", limits.max_level_m[i], now_m[i], levels.expected, levels.high, clock)
+
+
+def within_tanks(envelope: Envelope, tanks: Sequence[TankModel]) -> Envelope:
+    walls_m = {tank.name: (tank.bottom_m, tank.top_m) for tank in tanks}
+    levels_m = {name: Range(*np.clip(lines, *walls_m[name])) for name, lines in envelope.levels_m.items()}
+    return replace(envelope, levels_m=levels_m)
+
+
+def empty_risks(envelope: Envelope, tanks: Sequence[TankModel], limits: Limits, clock: Clock) -> Iterator[Risk]:
+    """Where the band reaches down to the floor, an empty tank is inside it."""
+    for tank, limit_m in zip(tanks, limits.min_level_m, strict=True):
+        floor_m, levels = tank.bottom_m + LEVEL_TOLERANCE_M, envelope.levels_m.get(tank.name)
+        if levels and -np.inf < limit_m <= floor_m and len(hours := np.flatnonzero(levels.low <= floor_m)):
+            yield Risk(int(hours[0]), f"Tank {tank.name} may run empty, {when(hours, clock)}.")
 
 
 def _level(

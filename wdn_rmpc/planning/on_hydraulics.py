@@ -16,7 +16,7 @@ from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.planning.draft import Draft, Request
 from wdn_rmpc.planning.envelope import Envelope, Range, Risk, level_risks, when
 from wdn_rmpc.planning.schedule import spells_of
-from wdn_rmpc.planning.state import Memory, hours_since
+from wdn_rmpc.planning.state import Handover, Memory, hours_since
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.controllers import make_hydraulic_controller
@@ -34,17 +34,21 @@ def draft(request: Request) -> Draft:
     setup, clock, hours = request.setup, request.clock, request.setup.study.horizon_hours
     controller = make_hydraulic_controller(request.kind, setup, 1)
     network, stations = controller.controlled.network, controller.controlled.stations
-    memory, notes = _recall(request, controller)
-    controller.state = memory
+    is_unfit = not _can_follow(request.previous, controller)
+    memory, notes = _recall(request._replace(previous=None) if is_unfit else request)
+    controller.state, observation = memory, replace(request.observation, late_s=clock.late_s)
+    if request.trusts_levels or not (memory.decision and memory.sensors):
+        controller.state = memory.model_copy(update={"sensors": []})
+        observation = replace(observation, levels_m=request.readings.vouched_m())
     controller.decide(
-        replace(request.observation, late_s=clock.late_s),
+        observation,
         Reported(_checked_running(request.running, controller), _past_by_name(memory, request.model)),
     )
     outlook = controller.outlook
     assert outlook
     envelope, tanks = _envelope(outlook, controller.controlled, hours), [tank.name for tank in network.tanks]
     risks = [
-        *level_risks(envelope, tanks, setup.limits, request.observation.levels_m, clock),
+        *level_risks(envelope, tanks, setup.limits, outlook.trajectory.situation.levels_m, clock),
         *_margin_risks(outlook, hours, clock),
     ]
     if outlook.handed_back:
@@ -53,10 +57,16 @@ def draft(request: Request) -> Draft:
         )
     log = [(second, *change) for second, settings in outlook.settings(hours) for change in settings.items()]
     after = Memory(hour=controller.state.hour, decision=controller.state.decision, sensors=controller.state.sensors)
-    return Draft(envelope, risks, spells_of(network, stations, log, hours), notes, memory, after)
+    cautions = ["The previous plan is set aside: it does not fit these stations."] if is_unfit else []
+    return Draft(envelope, risks, spells_of(network, stations, log, hours), notes, memory, after, cautions)
 
 
-def _recall(request: Request, controller: HydraulicController) -> tuple[Memory, list[str]]:
+def _can_follow(previous: Handover | None, controller: HydraulicController) -> bool:
+    decisions = (previous.now.decision, previous.next.decision) if previous else ()
+    return all(controller.can_follow(decision) for decision in decisions if decision)
+
+
+def _recall(request: Request) -> tuple[Memory, list[str]]:
     """The last plan is taken to have been followed until now."""
     previous, clock = request.previous, request.clock
     notes = ["No pump is taken to have started in the last day. Give --previous to count its starts."]
@@ -64,17 +74,17 @@ def _recall(request: Request, controller: HydraulicController) -> tuple[Memory, 
         notes.insert(0, "Every pump is taken to be off. Name those that run with --running.")
     if previous is None:
         return Memory(), notes
-    age_h, last = hours_since(previous, request.model, clock), previous.next.decision
+    age_h, last = hours_since(previous, clock), previous.next.decision
     if not last:  # of a controller on the surrogate, which knows the starts of fixed-speed pumps
         memory = previous.next if age_h else previous.now
         pumps = {i: [pump.aged(max(age_h - 1, 0)) for pump in each] for i, each in memory.pumps.items()}
         return Memory(pumps=pumps), [] if pumps else notes
-    if not controller.can_follow(last):
-        return Memory(), ["The previous plan does not fit these stations, and is set aside.", *notes]
     if not age_h and clock.late_s <= last.edges_s[0]:
         return previous.now, []
     stale = [f"The previous plan is {age_h} hours old, and is taken to have been followed since."] if age_h > 1 else []
-    return previous.next.model_copy(update={"decision": last.model_copy(update={"age_h": age_h})}), stale
+    has_ended = age_h * HOUR_S > last.edges_s[-1]  # and so predicts nothing for now
+    aged = {"decision": last.model_copy(update={"age_h": age_h}), "sensors": [] if has_ended else previous.next.sensors}
+    return previous.next.model_copy(update=aged), stale
 
 
 def _checked_running(running: Collection[str] | None, controller: HydraulicController) -> Collection[str] | None:

@@ -35,13 +35,16 @@ def draft(request: Request) -> Draft:
     switches = {i: [pump.switch(hour) for pump in pumps] for i, pumps in memory.pumps.items()}
     observation = replace(request.observation, switches=switches)
     planner = make_controller(request.kind, setup, model, memory)
+    if request.trusts_levels or memory.expected_m is None or not memory.sensors:
+        planner.state = memory.model_copy(update={"sensors": []})
+        observation = replace(observation, levels_m=request.readings.vouched_m())
     decision = planner.decide(observation)
     if not (policy := planner.policy):
         raise InputError(
             f"{setup.study.source}: no solver found a plan, as {planner.status.value}. Check the levels, or try "
             "another --controller."
         )
-    envelope, peak_kw = _envelope(policy)
+    (envelope, peak_kw), observation = _envelope(policy), policy.task.observation
     risks = [
         *_drifted_apart(model, observation.levels_m),
         *level_risks(envelope, model.tanks, setup.limits, observation.levels_m, clock),
@@ -57,7 +60,7 @@ def draft(request: Request) -> Draft:
         notes.append(f"No controlled station can steer {', '.join(loose)}, so the plan says nothing of it.")
     spells = [*_fixed_speed_spells(policy), *_variable_speed_spells(setup.controlled, policy, envelope)]
     after = Memory.of(planner.state, switches_after(model, setup.limits, observation, decision), hour + 1)
-    return Draft(envelope, risks, spells, notes, memory, after)
+    return Draft(envelope, risks, spells, notes, memory, after, [])
 
 
 def _envelope(policy: Policy) -> tuple[Envelope, Array]:

@@ -1,6 +1,7 @@
 """A plan, and its files."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
@@ -12,16 +13,16 @@ import pandas as pd
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.planning.state import FORMAT, Handover, read_handover
+from wdn_rmpc.planning.state import FORMAT, MAX_MB, Handover, read_handover
 from wdn_rmpc.results.read import write_table
-from wdn_rmpc.text import write_text
+from wdn_rmpc.text import read_text, write_text
 
 FILES = ("plan.json", "plan.csv", "pumps.csv", "plan.png")
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`hours` is plan.csv and `pumps` is pumps.csv. `tanks` has the measured level and the band of each."""
+    """`hours` is plan.csv and `pumps` is pumps.csv. `tanks` has the reading, the level gone by and the band of each."""
 
     study: str
     controller: str
@@ -31,6 +32,7 @@ class Plan:
     verdict: str
     risks: list[str]
     notes: list[str]
+    cautions: list[str]  # those of the notes that need a person: a doubted reading, or a last plan set aside
     currency: str
     hours: pd.DataFrame = field(repr=False)
     pumps: pd.DataFrame = field(repr=False)
@@ -53,22 +55,34 @@ class Plan:
         return float(self.hours.energy_kwh.sum())
 
 
-def check_replaceable(folder: Path) -> None:
-    """A plan may replace an earlier one, and nothing else."""
+def check_replaceable(folder: Path, previous: object = None) -> None:
+    """A plan may replace an earlier one, even a damaged one that it was to follow on from, and nothing else."""
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder as --out.")
-    if found := [name for name in FILES if (folder / name).exists()]:
-        try:
-            read_handover(folder / "plan.json")
-        except InputError:
-            raise InputError(
-                f"{folder / found[0]} exists, and is not from a plan. Choose another --out, or add --overwrite."
-            ) from None
+    own = folder / "plan.json"
+    if (
+        isinstance(previous, str | Path)
+        and own.is_file()
+        and Path(previous).resolve() in (folder.resolve(), own.resolve())
+    ):
+        return
+    if (found := [name for name in FILES if (folder / name).exists()]) and not _holds_a_plan(folder):
+        raise InputError(
+            f"{folder / found[0]} exists, and is not from a plan. Choose another --out, or add --overwrite."
+        )
+
+
+def _holds_a_plan(folder: Path) -> bool:
+    with suppress(InputError):
+        return bool(read_handover(folder / "plan.json"))
+    with suppress(InputError):
+        return read_text(folder / "plan.csv", MAX_MB).startswith("hour,time,price,price_known,")
+    return False
 
 
 def save_plan(plan: Plan, folder: Path) -> None:
     """plan.json is whole in itself, and goes first, as it marks the other files as a plan's."""
-    facts = ("study", "controller", "guaranteed", "guaranteed_hours", "verdict", "risks", "notes")
+    facts = ("study", "controller", "guaranteed", "guaranteed_hours", "verdict", "risks", "notes", "cautions")
     data = {"format": FORMAT, "version": version("wdn-rmpc"), "start": plan.start.isoformat(timespec="minutes")}
     data |= {name: getattr(plan, name) for name in (*facts, "currency", "expected_cost", "energy_kwh")}
     data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}

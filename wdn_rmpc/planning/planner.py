@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -17,9 +18,11 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Request
-from wdn_rmpc.planning.inputs import checked_levels, saved_model
+from wdn_rmpc.planning.envelope import empty_risks, within_tanks
+from wdn_rmpc.planning.inputs import saved_model
+from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
-from wdn_rmpc.planning.state import Handover, read_handover, signature
+from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
@@ -29,10 +32,12 @@ from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 def make_plan(
     study: Study,
-    levels_m: Mapping[str, float],
+    levels_m: Mapping[str, float | None],
     time: datetime | str | None,
     observer: Observer,
     *,
+    levels_file: str | Path | None = None,
+    trust_levels: bool = False,
     model: Model | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
@@ -42,10 +47,13 @@ def make_plan(
     kind = _planning_kind(study, controller)
     if not 0 <= peak_kw < math.inf:
         raise InputError(f"--peak is {peak_kw}: give the billing period's peak so far in kW, which is 0 or more.")
-    handover = previous.handover if isinstance(previous, Plan) else read_handover(Path(previous)) if previous else None
+    handover, cautions = _handover(previous)
     system = open_system(study)
     model, notes = _model_for(study, system, model)
-    levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
+    file = LevelsFile.read(Path(levels_file), study, model.tanks, time) if levels_file else None
+    if file and (old := file.old_time(handover.start_s if handover else None)):
+        time, file = old, replace(file, is_for_now=False)
+        cautions.append(f"{file.path} ends at {old:%Y-%m-%d %H:%M}, so this plan is for then, and NOT FOR NOW.")
     is_hydraulic = kind.on_hydraulics and network_of(system) is not None
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
     setup, limits, hour = (
@@ -54,16 +62,35 @@ def make_plan(
         clock.model_hour(model.clock_hour, study.start),
     )
 
-    observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches={})
-    request = Request(kind, setup, model, clock, observation, handover, running)
+    if handover and (why := why_unfit(handover, model, clock)):
+        handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
+    readings = Readings.of(levels_m, file, clock, model.storage, has_walls=setup.controlled is not None)
+
+    observation = forecaster.observe(
+        model, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
+    )
+    request = Request(kind, setup, model, clock, observation, handover, running, readings, trust_levels)
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
         draft = on_hydraulics.draft(request) if is_hydraulic else on_surrogate.draft(request)
 
-    envelope, at_risk = draft.envelope, sorted(draft.risks, key=lambda risk: risk.hour)
+    envelope, sensors = draft.envelope, draft.after.sensors
+    at_risk = [*readings.risks(sensors, limits), *draft.risks]
+    if setup.controlled:
+        at_risk += empty_risks(envelope, model.storage.tanks, limits, clock)
+        envelope = within_tanks(envelope, model.storage.tanks)
+    at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
+    cautions += [*draft.cautions, *readings.cautions(sensors)]
     tanks = pd.DataFrame(
-        {"tank": model.tanks, "level_m": levels, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
+        {
+            "tank": model.tanks,
+            "level_m": [sensor.level_m for sensor in sensors],
+            "min_level_m": limits.min_level_m,
+            "max_level_m": limits.max_level_m,
+            "reading_m": readings.levels_m,
+            "fault": [sensor.fault for sensor in sensors],
+        }
     )
     return Plan(
         study=study.name,
@@ -74,11 +101,14 @@ def make_plan(
         verdict=_verdict(bool(at_risk), guaranteed_hours, study.horizon_hours, clock),
         risks=[risk.text for risk in at_risk],
         notes=[
+            *cautions,
             *notes,
+            *readings.notes,
             *_forecast_notes(study, forecaster, model, clock),
             *draft.notes,
             *_left_out(model, limits, peak_kw),
         ],
+        cautions=cautions,
         currency=forecaster.tariff.currency,
         hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
         pumps=schedule.on_and_off(draft.spells, clock),
@@ -90,6 +120,12 @@ def make_plan(
             next=draft.after,
         ),
     )
+
+
+def _handover(previous: Plan | str | Path | None) -> tuple[Handover | None, list[str]]:
+    if isinstance(previous, Plan):
+        return previous.handover, []
+    return found_at(Path(previous)) if previous else (None, [])
 
 
 def _planning_kind(study: Study, name: str | None) -> ControllerKind:

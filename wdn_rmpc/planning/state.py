@@ -8,7 +8,6 @@ from typing import Self
 
 from pydantic import Field
 
-from wdn_rmpc.config.parse import checked
 from wdn_rmpc.control.state import ControllerState, Stored
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.exchange import Switch
@@ -18,6 +17,7 @@ from wdn_rmpc.text import read_text
 
 FORMAT = 1  # of plan.json
 MAX_MB = 20
+STALE_H = 24  # by then nothing says what the pumps have done
 LONG_H = 1000.0  # stands for a pump that has been as it is for ever
 
 
@@ -80,11 +80,31 @@ def read_handover(path: Path) -> Handover:
     try:
         data = json.loads(text)
         found, handover = data["format"], data["handover"]
+        if found == FORMAT:
+            return Handover.model_validate(handover)
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path}: this is not a plan. Give the plan.json that `wdn-rmpc plan` wrote.") from None
-    if found != FORMAT:
-        raise InputError(f"{path}: the plan has format {found}, and this version reads {FORMAT}. Leave out --previous.")
-    return checked(Handover, handover, str(path))
+        raise InputError(f"{path} is damaged, or is not a plan.") from None
+    raise InputError(f"{path} has format {found}, and this version reads {FORMAT}.")
+
+
+def found_at(path: Path) -> tuple[Handover | None, list[str]]:
+    """An hourly job must outlive a plan that is not there yet, or that a crash has damaged."""
+    if not (path / "plan.json" if path.is_dir() else path).exists():
+        return None, [f"There is no plan in {path}, so this is the first."]
+    try:
+        return read_handover(path), []
+    except InputError as fault:
+        return None, [f"The previous plan is set aside: {fault}"]
+
+
+def why_unfit(previous: Handover, model: Model, clock: Clock) -> str:
+    """Empty if this plan can follow on from it."""
+    hours = hours_since(previous, clock)
+    if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
+        return "it is for another network, or for other stations"
+    if hours < 0:
+        return f"it starts {-hours} h after this one; check --time"
+    return f"it is stale, at {hours} hours old" if hours >= STALE_H else ""
 
 
 def recall(
@@ -99,25 +119,20 @@ def recall(
         notes.append("No pump is taken to have started in the last day. Give --previous to count its starts.")
         return Memory(pumps=pumps), notes if steps else []
 
-    memory, notes = _aged(previous, model, clock)
-    memory = _for_horizon(memory, model, horizon_hours)
+    memory, notes = _aged(previous, clock)
+    memory = _for_horizon(memory, model, horizon_hours).model_copy(update={"decision": None})
     if running is not None:
         pumps = {i: [pump.found(on) for pump, on in zip(memory.pumps[i], found[i], strict=True)] for i in steps}
         memory = memory.model_copy(update={"pumps": pumps})
     return memory, notes
 
 
-def hours_since(previous: Handover, model: Model, clock: Clock) -> int:
-    if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
-        raise InputError("--previous: that plan is for another network, or for other stations. Leave it out.")
-    hours = math.floor((clock.start.timestamp() - previous.start_s) / 3600 + 0.5)
-    if hours < 0:
-        raise InputError(f"--previous: that plan starts {-hours} h after this one. Check --time, or leave it out.")
-    return hours
+def hours_since(previous: Handover, clock: Clock) -> int:
+    return math.floor((clock.start.timestamp() - previous.start_s) / 3600 + 0.5)
 
 
-def _aged(previous: Handover, model: Model, clock: Clock) -> tuple[Memory, list[str]]:
-    hours = hours_since(previous, model, clock)
+def _aged(previous: Handover, clock: Clock) -> tuple[Memory, list[str]]:
+    hours = hours_since(previous, clock)
     if hours <= 1:
         return previous.next if hours else previous.now, []
     pumps = {i: [pump.aged(hours - 1) for pump in each] for i, each in previous.next.pumps.items()}
@@ -130,7 +145,7 @@ def _fits(memory: Memory, model: Model) -> bool:
     states = [*memory.errors_m, *([] if memory.expected_m is None else [memory.expected_m])]
     sizes = {i: len(each) for i, each in memory.pumps.items()}
     sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
-    sound &= len(memory.filling) <= len(states)
+    sound &= len(memory.filling) <= len(states) and len(memory.sensors) in (0, len(model.tanks))
     return sound and sizes in (steps, {}) and all(len(each) == len(model.error_m) for each in states)
 
 

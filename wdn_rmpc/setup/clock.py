@@ -84,6 +84,11 @@ def clock_doubt(given: datetime | str | None) -> str:
     return f"The network's clock is taken to be {whose}, {moment.tzname()}; give --timezone if it differs"
 
 
+def moment_of(given: datetime | str | None) -> datetime:
+    """As it is written, or else now on this machine's clock."""
+    return datetime.now() if given is None else _parsed(given, date.today())
+
+
 def _later(moment: datetime, hours: float) -> datetime:
     return (moment.astimezone(UTC) + timedelta(seconds=round(3600 * hours))).astimezone(moment.tzinfo)
 

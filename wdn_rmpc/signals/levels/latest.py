@@ -1,7 +1,6 @@
 """From each tank's log, the level that holds at the time of a plan."""
 
-from collections.abc import Mapping
-from datetime import datetime, tzinfo
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,6 @@ NOTICED_S = 600  # a level that is older is said to be
 class Latest(NamedTuple):
     level_m: float  # NaN if there is no good one that is recent
     remark: str
-
-
-def newest(logs: Mapping[str, LevelLog], zone: tzinfo | None) -> datetime | None:
-    """The time of the last row, as it is written. Times without an offset are in `zone`."""
-    times = [log.times[-1] for log in logs.values() if log.times]
-    return max(times, key=lambda time: time.replace(tzinfo=time.tzinfo or zone).timestamp(), default=None)
 
 
 def ages_s(log: LevelLog, now: datetime, knows_zone: bool) -> list[float]:
@@ -39,13 +32,14 @@ def ages_s(log: LevelLog, now: datetime, knows_zone: bool) -> list[float]:
 def latest(log: LevelLog, now: datetime, knows_zone: bool) -> Latest:
     """A bad last row gives way to a good one of the minutes before it."""
     age_s = np.array(ages_s(log, now, knows_zone))
-    if not len(rows := np.flatnonzero(age_s >= (0 if (np.abs(age_s - SKEW_S / 2) <= SKEW_S / 2).any() else -SKEW_S))):
+    rows = np.flatnonzero(age_s >= -SKEW_S)
+    if not len(rows):
         return Latest(np.nan, f"'{log.label}' begins after {now:%Y-%m-%d %H:%M}")
     if (least_s := age_s[rows].min()) >= STALE_S:
         return Latest(np.nan, f"the last row of '{log.label}' is {least_s / 3600:.1f} hours old")
-    good = rows[np.isfinite(log.levels_m[rows]) & (age_s[rows] <= least_s + NOTICED_S)][::-1]
+    good = rows[np.isfinite(log.levels_m[rows]) & (age_s[rows] <= max(least_s, 0) + NOTICED_S)][::-1]
     if not len(good):
         return Latest(np.nan, f"the last row of '{log.label}' has no good value")
-    row = good[age_s[good].argmin()]
+    row = good[np.abs(age_s[good]).argmin()]
     remarks = [f"'{log.label}'", log.note, f"{age_s[row] / 60:.0f} minutes old" if age_s[row] > NOTICED_S else ""]
     return Latest(float(log.levels_m[row]), ", ".join(filter(None, remarks)))

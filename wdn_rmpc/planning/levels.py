@@ -1,0 +1,158 @@
+"""The levels that an operator types or exports, and what the plan says of those that it doubts."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.readings import OVER_TOP
+from wdn_rmpc.control.state import Fault, Sensor
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.storage import Storage, TankModel
+from wdn_rmpc.planning.envelope import Risk
+from wdn_rmpc.setup.clock import Clock, moment_of
+from wdn_rmpc.signals.levels.latest import SKEW_S, ages_s, latest
+from wdn_rmpc.signals.levels.reader import LevelLog, read_levels
+
+OLD_S = 36 * 3600  # beyond any doubt about time zones
+
+_FAULTS: dict[Fault, str] = {
+    "missing": "has no reading",
+    "outside": "reads {}, which is outside the tank",
+    "zero": "reads {}, as a gauge does that has dropped out",
+    "frozen": "still reads {}, though its level should have moved: the gauge may be frozen",
+    "impossible": "reads {}, which it cannot have reached since the last plan",
+    "jump": "reads {}, which is far from the last plan's prediction",
+}
+
+
+@dataclass(frozen=True)
+class LevelsFile:
+    path: Path
+    logs: Mapping[str, LevelLog]
+    is_for_now: bool  # no time was given
+
+    @classmethod
+    def read(cls, path: Path, study: Study, tanks: Sequence[str], time: datetime | str | None) -> Self:
+        tags = {name: study.tanks[name].tag if name in study.tanks else None for name in tanks}
+        order = study.prices.date_order or study.demand.date_order
+        return cls(path, read_levels(path, tags, moment_of(time), order), time is None)
+
+    def old_time(self, previous_s: float | None) -> datetime | None:
+        """The file's last time, if it is of another day and no recent plan could stand in for it."""
+        now_s = datetime.now(UTC).timestamp()
+        last = max((log.times[-1] for log in self.logs.values() if log.times), key=datetime.timestamp, default=None)
+        is_recent = [abs(now_s - each) < OLD_S for each in (last.timestamp() if last else now_s, previous_s or 0)]
+        return last if self.is_for_now and not any(is_recent) else None
+
+    def check_not_ahead(self, clock: Clock) -> None:
+        """Or else a server on UTC would plan from the rows of some hours ago."""
+        for log in self.logs.values() if self.is_for_now else ():
+            if min(ages_s(log, clock.asked, clock.anchored)) < -SKEW_S and log.times:
+                raise InputError(
+                    f"{self.path}: '{log.label}' goes on to {log.times[-1]:%Y-%m-%d %H:%M}, and it is now "
+                    f"{clock.asked:%Y-%m-%d %H:%M}. Give the network's --timezone, or the plan's --time."
+                )
+
+
+@dataclass(frozen=True)
+class Readings:
+    storage: Storage
+    has_walls: bool
+    given: Mapping[str, float | None]
+    path: Path | None
+    remarks: Mapping[str, str]  # on each level that was looked for in that file
+
+    @classmethod
+    def of(
+        cls, typed: Mapping[str, float | None], file: LevelsFile | None, clock: Clock, storage: Storage, has_walls: bool
+    ) -> Self:
+        """A typed level outranks the file's."""
+        for name in typed:
+            if name not in storage.names:
+                raise InputError(f"--levels: there is no tank {name!r}. {suggest(str(name), storage.names)}")
+        if not file:
+            return cls(storage, has_walls, typed, None, {})
+        file.check_not_ahead(clock)
+        given, remarks = dict(typed), {}
+        for name in (name for name in storage.names if name not in typed):
+            remarks[name] = f"nothing names it; give its tag under [tanks.{name}]"
+            if name in file.logs:
+                level_m, remarks[name] = latest(file.logs[name], clock.asked, clock.anchored)
+                if math.isfinite(level_m):
+                    given[name] = level_m
+        return cls(storage, has_walls, given, file.path, remarks)
+
+    @property
+    def levels_m(self) -> Array:
+        """NaN where there is none."""
+        return np.array([_number(self.given.get(name)) for name in self.storage.names])
+
+    @property
+    def notes(self) -> list[str]:
+        found = [f"{name} from {remark}" for name, remark in self.remarks.items() if name in self.given]
+        return [f"Levels: {self.path}: {'; '.join(found)}."] if found else []
+
+    def vouched_m(self) -> Array:
+        """Where no prediction can stand in. A tank that no station can steer may be left out, and is then full."""
+        if missing := [t.name for t in self.storage.tanks if t.state is not None and t.name not in self.given]:
+            name = missing[0]
+            if self.path:
+                raise InputError(
+                    f"{self.path}: there is no level for tank {name}, as {self.remarks[name]}, and no recent plan to "
+                    f"estimate it from. Export it again, check --time, or add --levels {name}=3.2."
+                )
+            raise InputError(
+                f"--levels has no level for {', '.join(missing)}. Add it in metres, as in {name}=3.2, "
+                "or give a --levels-file."
+            )
+        return np.array([self._plausible(tank) for tank in self.storage.tanks])
+
+    def cautions(self, sensors: Sequence[Sensor]) -> Iterator[str]:
+        for name, reading_m, sensor in zip(self.storage.names, self.levels_m, sensors, strict=True):
+            if not sensor.fault:
+                continue
+            fault = _FAULTS[sensor.fault].format(f"{reading_m:.2f} m")
+            if sensor.fault == "missing" and name in self.remarks:
+                fault += f" in {self.path}, as {self.remarks[name]}"
+            text = f"Tank {name} {fault}. Its level is estimated at {sensor.level_m:.2f} ± {sensor.doubt_m:.2f} m."
+            if sensor.is_possible and sensor.fault != "zero":
+                text += f" The plan also allows for {sensor.level_m + sensor.jump_m:.2f} m."
+            if sensor.fault in ("jump", "impossible"):
+                text += " The reading is believed if the next confirms it."
+            yield text if sensor.fault in ("missing", "outside") else f"{text} If it is right, add --trust-levels."
+
+    def risks(self, sensors: Sequence[Sensor], limits: Limits) -> Iterator[Risk]:
+        """A reading that may yet be confirmed."""
+        stories_m = np.array([sensor.level_m + sensor.jump_m * (sensor.fault != "zero") for sensor in sensors])
+        for name, sensor, level_m, outside_m in zip(
+            self.storage.names, sensors, stories_m, limits.outside_m(stories_m), strict=True
+        ):
+            if level_m != sensor.level_m and outside_m > 0:
+                yield Risk(0, f"Tank {name} is {outside_m:.2f} m outside its band now, if its gauge is right.")
+
+    def _plausible(self, tank: TankModel) -> float:
+        """A gauge may read a little over the top. Far more is a head, a percentage or feet."""
+        level_m, depth_m = self.given.get(tank.name, tank.top_m), tank.top_m - tank.bottom_m
+        least_m = max(tank.bottom_m - depth_m, min(tank.bottom_m, 0))
+        if not least_m <= _number(level_m) <= tank.top_m + depth_m * (OVER_TOP if self.has_walls else 1):
+            raise InputError(
+                f"{self.path if tank.name in self.remarks else '--levels'}: tank {tank.name} cannot stand at "
+                f"{level_m}, as it goes from {tank.bottom_m:.2f} to {tank.top_m:.2f} m. Give its level in metres, "
+                "whatever the units of the network's file."
+            )
+        return _number(level_m)
+
+
+def _number(level_m: float | None) -> float:
+    try:
+        return math.nan if level_m is None else float(level_m)
+    except (TypeError, ValueError):
+        return math.nan
