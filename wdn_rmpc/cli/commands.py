@@ -138,6 +138,9 @@ def plan(
     ] = None,
     controller: Annotated[str | None, typer.Option(metavar="NAME", help="By default robust, or the study's.")] = None,
     running: Annotated[list[str] | None, typer.Option(metavar="P1,P2", help="The pumps that are on, or none.")] = None,
+    unavailable: Annotated[
+        list[str] | None, typer.Option(metavar="P1,P2", help="The pumps that are out for the whole plan.")
+    ] = None,
     previous: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Last hour's plan, to check the levels and count the starts.")
     ] = None,
@@ -166,6 +169,7 @@ def plan(
         running=parse_names(running) if running else None,
         previous=previous,
         peak_kw=peak,
+        unavailable=parse_names(unavailable or []),
     )
     write_plan(made, out)
     terminal.present(made)

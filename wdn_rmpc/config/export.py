@@ -41,7 +41,7 @@ def resolved_toml(
             | tank_settings(controlled, storage, i)
             for i, name in enumerate(storage.names)
         }
-    return tomlkit.dumps({key: value for key, value in data.items() if value != {}})
+    return tomlkit.dumps({key: value for key, value in data.items() if value not in ({}, [])})
 
 
 def tank_settings(controlled: ControlledNetwork, storage: Storage, i: int) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from wdn_rmpc.config.model_file import check_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_kind, kind_of, lead_controller
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Request
@@ -27,6 +29,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
+from wdn_rmpc.setup.orders import check_scheduled
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 
@@ -43,6 +46,7 @@ def make_plan(
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
+    unavailable: Collection[str] = (),
 ) -> Plan:
     kind = _planning_kind(study, controller)
     if not 0 <= peak_kw < math.inf:
@@ -69,6 +73,7 @@ def make_plan(
     observation = forecaster.observe(
         model, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
     )
+    observation = replace(observation, orders=_orders(setup, kind, observation, unavailable))
     request = Request(kind, setup, model, clock, observation, handover, running, readings, trust_levels)
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
@@ -126,6 +131,22 @@ def _handover(previous: Plan | str | Path | None) -> tuple[Handover | None, list
     if isinstance(previous, Plan):
         return previous.handover, []
     return found_at(Path(previous)) if previous else (None, [])
+
+
+def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavailable: Collection[str]) -> Orders:
+    """A controller that would leave any out is refused."""
+    study, controlled, orders = setup.study, setup.controlled, observation.orders.without(unavailable)
+    if controlled:
+        check_scheduled(unavailable, controlled, "--unavailable")
+    elif unavailable:
+        raise InputError("--unavailable: a linear model has no pumps. Leave it out.")
+    has_orders = bool(orders) or study.end_levels == "start"
+    if controlled and not kind.on_hydraulics and (has_orders or controlled.valves or controlled.limits.sources):
+        raise InputError(
+            f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
+            f"Use --controller {RECOMMENDED.name}."
+        )
+    return orders
 
 
 def _planning_kind(study: Study, name: str | None) -> ControllerKind:
