@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from wdn_rmpc.errors import InputError, RunError
     from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
     from wdn_rmpc.model.limits import Drive, Limits
-    from wdn_rmpc.model.surrogate import Model
+    from wdn_rmpc.model.surrogate import Model, Outline
     from wdn_rmpc.planning.plan import Plan
     from wdn_rmpc.results.read import Results
 
@@ -24,6 +24,7 @@ __all__ = [
     "Limits",
     "Model",
     "Observation",
+    "Outline",
     "Plan",
     "Plant",
     "Results",

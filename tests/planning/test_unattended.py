@@ -17,8 +17,8 @@ SEVEN = SIX + timedelta(hours=1)
 
 @pytest.fixture(scope="module")
 def planned(base_inp, base_model):
-    def planned(level_m, time, settings={}, **more):
-        study = load_study(base_inp, **{"horizon_hours": 8} | settings)
+    def planned(level_m, time, settings=None, **more):
+        study = load_study(base_inp, **{"horizon_hours": 8} | (settings or {}))
         return plan(study, {} if level_m is None else {"T1": level_m}, time, model=base_model, **more)
 
     return planned

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 from rich.table import Table
 
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.report import choices, plans
@@ -54,11 +54,12 @@ class Terminal(Observer):
         for note in diagnostics.assumptions(setup):
             self.say(note)
 
-    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Model) -> None:
+    def modelled(self, study: Study, controlled: ControlledNetwork | None, model: Outline) -> None:
         if controlled:
-            for note in diagnostics.structure(controlled, model.storage):
+            for note in diagnostics.structure(controlled, model.storage if isinstance(model, Model) else None):
                 self.say(note)
-            self.show(fit_of_states(model, study.demand.error))
+            if isinstance(model, Model):
+                self.show(fit_of_states(model, study.demand.error))
             self.warn(diagnostics.cautions(controlled, model, controlled.limits, study.demand.error))
 
     def progress(self, label: str, done: int, total: int) -> None:

@@ -12,7 +12,7 @@ from wdn_rmpc.control.hydraulic.memory import Reported
 from wdn_rmpc.control.hydraulic.switching import Past
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.planning.draft import Draft, Request
 from wdn_rmpc.planning.envelope import Envelope, Range, Risk, level_risks, when
@@ -108,7 +108,7 @@ def _checked_running(running: Collection[str] | None, controller: HydraulicContr
     return names
 
 
-def _past_by_name(memory: Memory, model: Model) -> dict[str, Past]:
+def _past_by_name(memory: Memory, model: Outline) -> dict[str, Past]:
     found: dict[str, Past] = {}
     for i, pumps in memory.pumps.items():
         steps = model.stations[i].steps

@@ -11,7 +11,7 @@ from pydantic import Field
 from wdn_rmpc.control.state import ControllerState, Stored
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.exchange import Switch
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
 
@@ -68,7 +68,7 @@ class Handover(Stored):
     next: Memory
 
 
-def signature(model: Model) -> str:
+def signature(model: Outline) -> str:
     """What two plans have to share."""
     stations = [[station.name, station.steps.names if station.steps else []] for station in model.stations]
     return json.dumps([model.fingerprint, model.storage.state_names, stations], ensure_ascii=False)
@@ -97,7 +97,7 @@ def found_at(path: Path) -> tuple[Handover | None, list[str]]:
         return None, [f"The previous plan is set aside: {fault}"]
 
 
-def why_unfit(previous: Handover, model: Model, clock: Clock) -> str:
+def why_unfit(previous: Handover, model: Outline, clock: Clock) -> str:
     """Empty if this plan can follow on from it."""
     hours = hours_since(previous, clock)
     if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
@@ -140,13 +140,13 @@ def _aged(previous: Handover, clock: Clock) -> tuple[Memory, list[str]]:
     return Memory(pumps=pumps), [note]
 
 
-def _fits(memory: Memory, model: Model) -> bool:
+def _fits(memory: Memory, model: Outline) -> bool:
     steps = {i: len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
     states = [*memory.errors_m, *([] if memory.expected_m is None else [memory.expected_m])]
     sizes = {i: len(each) for i, each in memory.pumps.items()}
     sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
     sound &= len(memory.filling) <= len(states) and len(memory.sensors) in (0, len(model.tanks))
-    return sound and sizes in (steps, {}) and all(len(each) == len(model.error_m) for each in states)
+    return sound and sizes in (steps, {}) and all(len(each) == len(model.storage.area_m2) for each in states)
 
 
 def _running_steps(running: Collection[str], model: Model) -> dict[int, list[bool]]:

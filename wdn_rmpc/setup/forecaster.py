@@ -11,7 +11,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.exchange import Observation, Switch
 from wdn_rmpc.model.orders import Orders
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
@@ -104,7 +104,7 @@ class Forecaster:
 
     def observe(
         self,
-        model: Model,
+        model: Outline,
         elapsed_h: int,
         *,
         pattern_hour: int,

@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.limits import Drive
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.results.metrics import storage_factor
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
@@ -23,11 +23,14 @@ class _Repeat:
         return self.flows_lps[observation.hour]
 
 
-def fixed_speed_cost(setup: Setup, model: Model, run: Run, episode: Episode) -> float | None:
-    """Adjusted for storage, with any number of starts. None where no pump has a drive."""
+def fixed_speed_cost(setup: Setup, model: Outline, run: Run, episode: Episode) -> float | None:
+    """Adjusted for storage, with any number of starts.
+
+    None where no pump has a drive, or where a station cannot be asked for a flow.
+    """
     limits = setup.limits
     assert setup.controlled
-    if all(drive.fixed for drive in limits.drives):
+    if all(drive.fixed for drive in limits.drives) or setup.controlled.for_surrogate().passed_over:
         return None
     drives = (Drive(fixed=True, min_run_h=0, min_rest_h=0),) * len(limits.drives)
     setup = replace(setup, system=replace(setup.controlled, limits=replace(limits, drives=drives)))
