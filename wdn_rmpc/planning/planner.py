@@ -20,24 +20,28 @@ from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Request
-from wdn_rmpc.planning.inputs import checked_levels, saved_model
+from wdn_rmpc.planning.envelope import empty_risks, within_tanks
+from wdn_rmpc.planning.inputs import saved_model
+from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
-from wdn_rmpc.planning.state import Handover, read_handover, signature
+from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
-from wdn_rmpc.setup.orders import check_scheduled, with_ends
+from wdn_rmpc.setup.orders import check_scheduled
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 
 def make_plan(
     study: Study,
-    levels_m: Mapping[str, float],
+    levels_m: Mapping[str, float | None],
     time: datetime | str | None,
     observer: Observer,
     *,
+    levels_file: str | Path | None = None,
+    trust_levels: bool = False,
     model: Outline | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
@@ -48,13 +52,16 @@ def make_plan(
     kind = _planning_kind(study, controller)
     if not 0 <= peak_kw < math.inf:
         raise InputError(f"--peak is {peak_kw}: give the billing period's peak so far in kW, which is 0 or more.")
-    handover = previous.handover if isinstance(previous, Plan) else read_handover(Path(previous)) if previous else None
+    handover, cautions = _handover(previous)
     system = open_system(study)
     is_hydraulic = kind.on_hydraulics and network_of(system) is not None
     if isinstance(system, ControlledNetwork) and not is_hydraulic:
         system = system.for_surrogate()
     model, notes = _model_for(study, system, model, is_hydraulic)
-    levels = checked_levels(levels_m, model.storage, has_walls=network_of(system) is not None)
+    file = LevelsFile.read(Path(levels_file), study, model.tanks, time) if levels_file else None
+    if file and (old := file.old_time(handover.start_s if handover else None)):
+        time, file = old, replace(file, is_for_now=False)
+        cautions.append(f"{file.path} ends at {old:%Y-%m-%d %H:%M}, so this plan is for then, and NOT FOR NOW.")
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
     setup, limits, hour = (
         Setup(study, system, forecaster),
@@ -62,17 +69,36 @@ def make_plan(
         clock.model_hour(model.clock_hour, study.start),
     )
 
-    observation = forecaster.observe(model, 0, pattern_hour=hour, levels_m=levels, peak_kw=peak_kw, switches={})
+    if handover and (why := why_unfit(handover, model, clock)):
+        handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
+    readings = Readings.of(levels_m, file, clock, model.storage, has_walls=setup.controlled is not None)
+
+    observation = forecaster.observe(
+        model, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
+    )
     observation = replace(observation, orders=_orders(setup, kind, observation, unavailable))
-    request = Request(kind, setup, model, clock, observation, handover, running)
+    request = Request(kind, setup, model, clock, observation, handover, running, readings, trust_levels)
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
         draft = on_hydraulics.draft(request) if is_hydraulic else on_surrogate.draft(request)
 
-    envelope, at_risk = draft.envelope, sorted(draft.risks, key=lambda risk: risk.hour)
+    envelope, sensors = draft.envelope, draft.after.sensors
+    at_risk = [*readings.risks(sensors, limits), *draft.risks]
+    if setup.controlled:
+        at_risk += empty_risks(envelope, model.storage.tanks, limits, clock)
+        envelope = within_tanks(envelope, model.storage.tanks)
+    at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
+    cautions += [*draft.cautions, *readings.cautions(sensors)]
     tanks = pd.DataFrame(
-        {"tank": model.tanks, "level_m": levels, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}
+        {
+            "tank": model.tanks,
+            "level_m": [sensor.level_m for sensor in sensors],
+            "min_level_m": limits.min_level_m,
+            "max_level_m": limits.max_level_m,
+            "reading_m": readings.levels_m,
+            "fault": [sensor.fault for sensor in sensors],
+        }
     )
     return Plan(
         study=study.name,
@@ -83,11 +109,14 @@ def make_plan(
         verdict=_verdict(bool(at_risk), guaranteed_hours, study.horizon_hours, clock),
         risks=[risk.text for risk in at_risk],
         notes=[
+            *cautions,
             *notes,
+            *readings.notes,
             *_forecast_notes(study, forecaster, model, clock),
             *draft.notes,
             *_left_out(model, limits, peak_kw),
         ],
+        cautions=cautions,
         currency=forecaster.tariff.currency,
         hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
         pumps=schedule.on_and_off(draft.spells, clock),
@@ -101,6 +130,12 @@ def make_plan(
     )
 
 
+def _handover(previous: Plan | str | Path | None) -> tuple[Handover | None, list[str]]:
+    if isinstance(previous, Plan):
+        return previous.handover, []
+    return found_at(Path(previous)) if previous else (None, [])
+
+
 def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavailable: Collection[str]) -> Orders:
     """A controller that would leave any out is refused."""
     study, controlled, orders = setup.study, setup.controlled, observation.orders.without(unavailable)
@@ -108,9 +143,8 @@ def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavai
         check_scheduled(unavailable, controlled, "--unavailable")
     elif unavailable:
         raise InputError("--unavailable: a linear model has no pumps. Leave it out.")
-    if study.end_levels == "start":
-        orders = with_ends(orders, [study.horizon_hours], observation.levels_m.tolist())
-    if controlled and not kind.on_hydraulics and (orders or controlled.valves or controlled.limits.sources):
+    has_orders = bool(orders) or study.end_levels == "start"
+    if controlled and not kind.on_hydraulics and (has_orders or controlled.valves or controlled.limits.sources):
         raise InputError(
             f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
             f"Use --controller {RECOMMENDED.name}."
