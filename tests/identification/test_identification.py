@@ -70,6 +70,19 @@ def test_a_tank_that_fills_once_sets_no_bound_for_the_other_hours(identified):
     assert model.box_m(0.0, np.array([4.0, 1.0])) > 0.15
 
 
+def test_a_tank_that_lies_empty_above_the_rest_is_not_chased(identified):
+    model = identified(add="[TANKS]\n T2 70 1 0 3 8 0\n[PIPES]\n P5 J4 T2 300 100 120")
+    assert model.storage.state_names == ["T1"]
+    assert model.dynamics.flow.item() == pytest.approx(3.6 / AREA_M2, rel=0.02)
+
+
+def test_a_tank_that_is_full_in_every_hour_spoils_no_other_zone(identified):
+    """The booster's tank is so small that any start fills it."""
+    model = identified(add=BOOSTED_ZONE.replace("0 4 8 0", "0 4 1 0"))
+    assert model.fit.fitted_hours > 5 * model.fit.left_out_hours
+    assert model.dynamics.flow[0] * AREA_M2 / 3.6 == pytest.approx([1, -1], abs=0.05)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_rk4_is_near_the_exact_discretisation(seed):
     continuous = np.random.default_rng(seed).normal(0, 0.4, (3, 5))

@@ -50,6 +50,23 @@ def test_a_pump_that_alone_supplies_consumers_keeps_its_own_rules(town):
     assert ([s.name for s in controlled.stations], [s.name for s in controlled.others]) == (["PU1"], ["PU2"])
 
 
+def test_pumps_on_reservoirs_at_one_head_form_one_station_unless_the_study_tells_them_apart(town):
+    path = town(add="[RESERVOIRS]\n R2 10\n R3 16\n[PUMPS]\n PU2 R2 J1 HEAD HC1\n PU3 R3 J1 HEAD HC1")
+    assert list(found(path)) == ["PU1+PU2", "PU3"]
+    for settings in ({"stations": {"PU2": {"max_kw": 30}}}, {"sources": {"R2": {"cost_per_m3": 0.1}}}):
+        controlled = open_network(wdn_rmpc.load_study(path, **settings))
+        assert [station.name for station in controlled.stations] == ["PU1", "PU2", "PU3"]
+
+
+def test_a_pump_that_lifts_into_a_reservoir_keeps_its_own_rules(town):
+    """EPANET's reservoir never falls, so to rest this pump would be a saving on paper only."""
+    path = town(
+        add="[RESERVOIRS]\n RIVER -20\n[JUNCTIONS]\n J0 0 0\n[PIPES]\n P0 J0 R1 90 250 120\n"
+        "[PUMPS]\n RAW RIVER J0 HEAD HC1"
+    )
+    assert [station.name for station in open_network(wdn_rmpc.load_study(path)).others] == ["RAW"]
+
+
 def test_net3_has_a_bypass():
     controlled = open_network(wdn_rmpc.load_study("net3"))
     assert [describe(controlled.network, s) for s in controlled.stations] == ["1 pump", "1 pump, with bypass 330"]

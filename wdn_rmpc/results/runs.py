@@ -57,3 +57,4 @@ class Outcome:
     run: Run | None
     replay: str = ""
     error: str = ""  # one line, and then the traceback
+    expected_s: float | None = None  # if it was given up, as it would have taken so long

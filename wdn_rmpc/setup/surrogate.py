@@ -13,16 +13,26 @@ from wdn_rmpc.control.variable_speed import FlowOptimiser
 from wdn_rmpc.identification.procedure import hours_needed, identify_network
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.setup.pace import Pace
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 
 
-def identify_study(study: Study, observer: Observer, controlled: ControlledNetwork | None = None) -> Model:
+def identify_study(
+    study: Study, observer: Observer, controlled: ControlledNetwork | None = None, patient: bool = True
+) -> Model:
+    """Unless `patient`, it raises TooSlowError where it would take minutes."""
     if not (controlled := controlled or open_network(study)):
         return read_linear_system(study).model
     prepare_kernels(observer)
     total = hours_needed(study.identification.days)
-    hours = iter(range(1, total + 1))
-    return identify_model(study, controlled, lambda: observer.progress("identifying", next(hours), total))
+    hours, pace = iter(range(1, total + 1)), Pace(total)
+
+    def tick() -> None:
+        observer.progress("identifying", done_h := next(hours), total)
+        if not patient:
+            pace.check(done_h)
+
+    return identify_model(study, controlled, tick)
 
 
 def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[], None] = lambda: None) -> Model:

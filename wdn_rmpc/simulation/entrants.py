@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from wdn_rmpc.config.schema import NAME_PATTERN
-from wdn_rmpc.control.registry import find_kind, kind_of
+from wdn_rmpc.control.registry import OWN_RULES, RECOMMENDED, find_kind, kind_of
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.setup.opened import Setup
 
@@ -14,7 +14,7 @@ from wdn_rmpc.setup.opened import Setup
 class Entrants:
     asked: list[str]  # by the study, by default, or as the user's own
     on_surrogate: set[str]
-    by_default: set[str]
+    optional: set[str]  # run by default, and not needed for the saving
     notes: list[str] = field(default_factory=list)
     _left_out: set[str] = field(default_factory=set)
 
@@ -34,7 +34,7 @@ class Entrants:
         return cls(
             asked=asked,
             on_surrogate={name for name in asked if needs_surrogate(setup, name, own_plant)},
-            by_default=set() if study.controllers else set(built_in),
+            optional=set() if study.controllers or study.linear else set(built_in) - {OWN_RULES.name, RECOMMENDED.name},
         )
 
     @property
@@ -42,23 +42,25 @@ class Entrants:
         return [name for name in self.asked if name not in self._left_out]
 
     @property
-    def named(self) -> list[str]:
-        return [name for name in self.names if name not in self.by_default]
+    def built_in(self) -> list[str]:
+        return [name for name in self.names if find_kind(name)]
 
     @property
     def needing_surrogate(self) -> list[str]:
         return [name for name in self.names if name in self.on_surrogate]
 
     def leave_out(self, names: Iterable[str], why: str) -> None:
-        if names := list(names):
+        if names := [name for name in names if name in self.names]:
             self._left_out.update(names)
             self.notes.append(f"Left out: {', '.join(names)}. {why}")
 
-    def leave_out_slow(self, names: Iterable[str], why: str) -> None:
-        """Only a controller that nobody asked for by name."""
-        names = [name for name in names if name in self.by_default]
-        wanted = [name for name in self.asked if find_kind(name) and (name in names or name in self.names)]
-        self.leave_out(names, f"{why} To wait for that, add --controllers {','.join(wanted)}")
+    def leave_out_slow(self, names: Iterable[str], work: str, expected_s: float) -> None:
+        built_in = ",".join(name for name in self.asked if find_kind(name))
+        self.leave_out(
+            names,
+            f"{work} would take about {max(expected_s / 60, 1):.0f} minutes on this network. "
+            f"To wait for that, add --controllers {built_in}",
+        )
 
 
 def needs_surrogate(setup: Setup, name: str, own_plant: bool) -> bool:

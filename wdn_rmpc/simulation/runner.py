@@ -19,6 +19,7 @@ from wdn_rmpc.results.runs import Task
 from wdn_rmpc.results.store import Store, identity
 from wdn_rmpc.results.write import publish, read_published
 from wdn_rmpc.setup.opened import Setup
+from wdn_rmpc.setup.pace import JUDGED_H, TooSlowError
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.simulation.entrants import Entrants
@@ -47,7 +48,9 @@ def run_study(
     if controlled:
         # Identification settles the states. Until then, these are the fewest that there can be.
         states = len(given.error_m) if given else max(len(set(controlled.states.values()) - {""}), 1)
-        check_size(study, states, len(controlled.modelled), entrants.named)
+        check_size(
+            study, states, len(controlled.modelled), [name for name in entrants.asked if name not in entrants.optional]
+        )
     observer.opened(setup)
     observer.warn(shortage := diagnostics.shortage(controlled))
 
@@ -59,24 +62,29 @@ def run_study(
         fitted = given or _saved_model(store, setup) or _identified(setup, entrants, observer)
         outline = outline_of(controlled) if controlled else read_linear_system(study).model
         observer.modelled(study, controlled, fitted or outline)
-        observer.warn(entrants.notes)
-        names = entrants.names
         if fitted:
-            check_size(study, len(fitted.error_m), len(fitted.stations), names)
+            _check_sizes(study, fitted, entrants)
         save_model(fitted or outline, store.folder / "model.json")
         start, copy = setup.forecaster.tariff.start, "model.json" if given and controlled else None
-        storage, built_in = fitted.storage if fitted else None, [name for name in names if find_kind(name)]
-        resolved = resolved_toml(study, controlled, start, storage, built_in, copy, store.keep)
-        write_text(store.folder / "study.toml", resolved)
 
-        tasks = list_tasks(study, names)
+        def save_study() -> None:
+            storage = fitted.storage if fitted else None
+            resolved = resolved_toml(study, controlled, start, storage, entrants.built_in, copy, store.keep)
+            write_text(store.folder / "study.toml", resolved)
+
+        save_study()
+        tasks = list_tasks(study, entrants.names)
         # The user's own code may have changed since, and nothing here could tell.
         due = [task for task in tasks if plant or task.controller in controllers or not store.load(task)]
         if len(due) < len(tasks):
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
-        solving = [name in entrants.on_surrogate for name in built_in if name != OWN_RULES.name]
+        solving = [name in entrants.on_surrogate for name in entrants.built_in if name != OWN_RULES.name]
         prepare_kernels(observer, on_surrogate=any(solving), on_hydraulics=not all(solving))
-        failures = _run(Bench(setup, outline, fitted, controllers, plant), due, store, observer, jobs, scheduler)
+        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional)
+        failures = _run(bench, due, entrants, store, observer, jobs, scheduler)
+        observer.warn(entrants.notes)
+        save_study()  # without those that proved too slow
+        tasks = list_tasks(study, entrants.names)
         if due:
             (store.folder / "report.html").unlink(missing_ok=True)  # it shows earlier runs
         if not publish(store, setup, fitted or outline, tasks, failures, [*shortage, *entrants.notes]):
@@ -110,7 +118,9 @@ def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model |
     if not (needy := entrants.needing_surrogate):
         return None
     try:
-        return identify_study(setup.study, observer, setup.controlled)
+        return identify_study(setup.study, observer, setup.controlled, patient=not set(needy) <= entrants.optional)
+    except TooSlowError as error:
+        entrants.leave_out_slow(needy, "Fitting their surrogate", error.expected_s)
     except Exception as error:
         if needy == entrants.names:
             raise
@@ -118,9 +128,20 @@ def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model |
     return None
 
 
+def _check_sizes(study: Study, model: Model, entrants: Entrants) -> None:
+    for name in entrants.names:
+        try:
+            check_size(study, len(model.error_m), len(model.stations), [name])
+        except InputError as error:
+            if name not in entrants.optional:
+                raise
+            entrants.leave_out([name], str(error))
+
+
 def _run(
     bench: Bench,
     tasks: Sequence[Task],
+    entrants: Entrants,
     store: Store,
     observer: Observer,
     jobs: int | None,
@@ -139,6 +160,11 @@ def _run(
     slowest_first = sorted(tasks, key=lambda task: -_disturbed_hours(task, bench.setup.study))
     with closing(run_tasks(bench, slowest_first, jobs, scheduler, store.scratch, report)) as outcomes:
         for task, outcome in outcomes:
+            if outcome.expected_s is not None:
+                entrants.leave_out_slow(
+                    [task.controller], f"Its first {min(task.episode.hours, JUDGED_H)} hours", outcome.expected_s
+                )
+                continue
             store.save(task, outcome)
             report(task, task.episode.hours)
             if outcome.run is None:

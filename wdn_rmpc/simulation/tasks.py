@@ -1,7 +1,7 @@
 """A study as independent runs, each of which can be done on any worker."""
 
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
@@ -22,6 +22,7 @@ from wdn_rmpc.plants.timetabled import TimetabledPlant
 from wdn_rmpc.results.runs import Episode, Outcome, Task
 from wdn_rmpc.setup.controllers import make_controller, make_hydraulic_controller
 from wdn_rmpc.setup.opened import Setup
+from wdn_rmpc.setup.pace import JUDGED_H, Pace, TooSlowError
 from wdn_rmpc.simulation.closed_loop import close_loop
 from wdn_rmpc.simulation.entrants import needs_surrogate
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
@@ -51,12 +52,21 @@ class Bench:
     model: Model | None  # if any controller needs it
     own_controllers: Mapping[str, ControllerFactory] = field(default_factory=dict)
     own_plant: PlantFactory | None = None
+    optional: Collection[str] = ()  # controllers that are given up where they would take minutes
 
     def attempt(self, task: Task, tick: Callable[[int], None]) -> Outcome:
         """Never raises, so that one failed run loses no other. `tick` hears how many hours are done."""
+        pace = Pace(min(task.episode.hours, JUDGED_H))
+
+        def paced(done_h: int) -> None:
+            tick(done_h)
+            pace.check(done_h)
+
         try:
             with threadpool_limits(1):  # the results must not depend on the number of cores
-                return self.perform(task, tick)
+                return self.perform(task, paced if task.controller in self.optional else tick)
+        except TooSlowError as error:
+            return Outcome(None, expected_s=error.expected_s)
         except Exception as error:
             return Outcome(None, error=f"{one_line(error)}\n\n{traceback.format_exc()}")
 
