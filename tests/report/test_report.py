@@ -82,7 +82,7 @@ def test_the_page_opens_with_both_savings_and_what_they_cost(results, page):
     assert "Lowest pressure (m) " + " ".join(f"{m:.1f}" for m in seeds.min_pressure_m.min()[order]) in opening
     assert "in a day " + " ".join(f"{n:.0f}" for n in seeds.max_starts_per_day.max()[order]) in opening
     lowest_m = results.timeseries.query("scenario == 'usual' and controller == 'rules'")[f"level_m:{TANK}"].min()
-    assert f"Least reserve {(lowest_m - 0.5) / 5.5:.0%} (tank {TANK})" in opening
+    assert f"Least reserve in a tank {(lowest_m - 0.5) / 5.5:.0%}" in opening
     assert "Oldest water" in opening and "In “high” robust costs" in opening
     assert all(kind_of(name).description in opening for name in order)
     assert list(answer(results).assumed) == ["Band", "Efficiency", "Pressure"]

@@ -74,8 +74,10 @@ def side_effects(choices: Choices) -> Grid:
         if not np.isnan(values).all():
             lines.append([label, *map(write, values)])
     if not results.study.linear:
-        reserves = [least_reserve(results, row) for row in rows]
-        lines.insert(-2, ["Least reserve", *(f"{share:.0%} (tank {tank})" for share, tank in reserves)])
+        shares, tanks = zip(*(least_reserve(results, row) for row in rows), strict=True)
+        lines[-2:-2] = [["Least reserve in a tank", *(f"{share:.0%}" for share in shares)]]
+        if len(results.model.tanks) > 1:
+            lines[-2:-2] = [["That tank", *tanks]]
     return Grid(["What it costs", *choices.controllers], lines)
 
 
