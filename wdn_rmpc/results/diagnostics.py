@@ -10,7 +10,7 @@ from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.stations import describe
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.results.operation import changes_to_the_file, pressure_limits, pump_assumptions, some
+from wdn_rmpc.results.operation import changes_to_the_file, orders_and_sources, pressure_limits, pump_assumptions, some
 from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
@@ -104,6 +104,9 @@ def of_runs(summary: pd.DataFrame) -> list[str]:
         "spilled_m3": "Water went into a full tank and was lost, in m³",
         "unbalanced_hours": "EPANET could not balance a step, which is left out of the totals, in this many hours",
         "impossible_hours": "EPANET gave a pump an impossible power, which is not billed, in this many hours",
+        "outage_violation_hours": "A pump ran during its outage, in this many hours",
+        "missed_targets": "A tank was below its target or its end level, this many times",
+        "source_violation_hours": "A source was drawn beyond its limits, in this many hours",
         "solver_failures": "Every solver failed, so the last good policy was applied, in this many hours",
     }
     runs = summary.controller if summary.scenario.nunique() == 1 else summary.scenario + "/" + summary.controller
@@ -173,7 +176,7 @@ def _limits_asked(study: Study, controlled: ControlledNetwork) -> list[str]:
     limits, notes = controlled.limits, pump_assumptions(study, controlled) + pressure_limits(controlled)
     if limits.max_total_kw < np.inf:
         notes.append(f"All pumps together may draw up to {limits.max_total_kw:g} kW.")
-    return notes
+    return notes + orders_and_sources(study, controlled)
 
 
 def _outside_at_start(controlled: ControlledNetwork) -> list[str]:
@@ -196,6 +199,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
         f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
         f"the plant's roughness and demands differ from the file's by up to {scenario.calibration_error:.0%}, and its "
         "pumps' heads by a fifth of that": scenario.calibration_error,
+        f"the levels are read with a noise of {scenario.sensor_noise_m:g} m": scenario.sensor_noise_m,
+        f"{100 * scenario.sensor_faults:g}% of the readings are missing, zero or wild": scenario.sensor_faults,
         f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
     }
     return [text for text, applies in twists.items() if applies]
