@@ -1,6 +1,7 @@
 """The manual's examples run, and it names the keys and flags that there are."""
 
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -23,19 +24,24 @@ def examples(name, language):
 
 
 @pytest.fixture
-def town(base_inp, tmp_path, monkeypatch):
+def town(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(base_inp, "town.inp")
+    for name in ("town.inp", "tariff.csv"):
+        shutil.copy(DOCS.parent / "examples" / name, name)
 
 
 def test_the_python_examples_run(town):
     names = {}
     exec("\n".join(examples("python", "python")), names)
     assert Path("results/report.html").exists()
-    mine = names["mine"].summary.set_index("controller")
-    assert mine.index.tolist() == ["rules", "ctmpc1", "top-up"]
-    assert mine.violation_hours["top-up"] == 0
-    own = names["mine"].timeseries.query("controller == 'top-up'")
+    mine = names["mine"].summary.query("scenario == 'normal'").set_index("controller")
+    assert mine.index.tolist() == ["dfmpc", "nompc", "top-up"]
+    assert mine.adjusted_cost_per_day["dfmpc"] < mine.adjusted_cost_per_day["top-up"]
+
+    study = wdn_rmpc.load_study("town.inp", days=2, controllers=["rules"])
+    on_epanet = wdn_rmpc.run(study, "top-up", model=names["model"], controllers={"top-up": names["TopUp"]}, jobs=1)
+    own = on_epanet.timeseries.query("controller == 'top-up'")
+    assert not own.violation.any()
     in_range = own[own["request_lps:PU1"] > 0.4 * 40]  # of the pump's duty flow
     assert in_range["flow_lps:PU1"].tolist() == pytest.approx(in_range["request_lps:PU1"].tolist(), rel=0.01)
     assert own["flow_lps:PU1"].sum() == pytest.approx(own["request_lps:PU1"].sum(), rel=0.01)
@@ -44,6 +50,22 @@ def test_the_python_examples_run(town):
     stored_m3 = (hours["level_m:T1"].iloc[-1] - 4.625) * 153.94
     leaked_m3 = 3.6 * (hours["flow_lps:PU1"] - hours.demand_lps).sum() - stored_m3
     assert leaked_m3 == pytest.approx(0.03 * 3.6 * hours.demand_lps.sum(), rel=0.1)
+
+
+def test_the_tutorials_commands_run(town, cli):
+    lines = "".join(examples("tutorial", "sh")).replace("\\\n", " ").splitlines()
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("wdn-rmpc")]
+    assert [command[0] for command in commands] == ["run", "init", "plan", "plan"]
+    commands[0] += ["--days", "1", "--jobs", "1"]
+    outputs = [cli(*command) for command in commands]
+    assert [code for code, _ in outputs] == [0] * 4
+    assert "EUR a year" in outputs[0].output and "Do now, from Mon 22:00" in outputs[-1].output
+
+
+def test_each_equation_is_where_the_manual_says():
+    rows = re.findall(r"\| `(eq:\w+)` \|.*\| `(.*\.py)` \|", page("method"))
+    assert len(rows) > 10
+    assert [row for row in rows if row[0] not in (DOCS.parent / "wdn_rmpc" / row[1]).read_text("utf-8")] == []
 
 
 def test_the_example_study_opens(town):

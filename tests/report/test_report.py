@@ -74,7 +74,8 @@ def test_the_page_opens_with_both_savings_and_what_they_cost(results, page):
     saved = cost["rules"] - cost[["robust-fixed", "robust"]]
     fixed, driven = saved / cost["rules"]
     assert min(fixed, driven) > 0.05
-    assert f"scheduling saves {fixed:.1%} with the pumps as they are, and {driven:.1%} with variable-speed" in opening
+    assert f"scheduling saves {fixed:.1%} with the pumps as they are" in opening
+    assert f"With variable-speed drives {driven:.1%} less" in opening
     amounts = re.findall(r"Saves ([\d.,]+) a day, ([\d.,]+) a year", opening)
     found = [[float(text.replace(",", "")) for text in pair] for pair in amounts]
     np.testing.assert_allclose(found, np.outer(saved, [1, 365]), rtol=0.005)
@@ -105,10 +106,12 @@ def changed(results, **by_controller):
     [
         (0.001, -0.02, "keep the network’s own rules: no saving was found."),
         (-0.01, 0.2, "with the pumps as they are, keep the network’s own rules. Scheduling saves 20.0% with variable"),
+        (0.1, 0.3, "scheduling saves 10.0% with the pumps as they are, and 30.0% with variable-speed drives."),
+        (0.1, 0.09, "scheduling saves 10.0% with the pumps as they are. Variable-speed drives add nothing"),
         (0.1, np.nan, "scheduling saves 10.0% with the pumps as they are."),
     ],
 )
-def test_the_files_rules_are_kept_where_nothing_beats_them(results, fixed, driven, verdict):
+def test_the_verdict_follows_the_two_savings(results, fixed, driven, verdict):
     assert verdict in answer(changed(results, robust_fixed={"saving": fixed}, robust={"saving": driven})).headline
 
 

@@ -60,11 +60,12 @@ class Choices:
 def side_effects(choices: Choices) -> Grid:
     """What a saving costs, with a column for each choice."""
     results, rows = choices.results, choices.shown
+    block_h = 24 * min(results.study.block_days or math.inf, results.study.days)  # the age may still be rising then
     measures: dict[str, tuple[str, Callable[[float], str]]] = {
         "Adjusted cost a day": ("adjusted_cost_per_day", figure),
         "Lowest pressure (m)": ("min_pressure_m", pressure),
         "Most starts of a pump in a day": ("max_starts_per_day", count),
-        "Oldest water (h)": ("max_water_age_h", lambda age_h: figure(age_h, 2)),
+        "Oldest water (h)": ("max_water_age_h", lambda age_h: figure(age_h, 2) + "+" * (age_h > block_h - 1)),
         "Hours below the band": ("hours_below", count),
         "Hours above the band": ("hours_above", count),
     }

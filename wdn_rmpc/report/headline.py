@@ -77,6 +77,8 @@ def _verdict(savers: dict[str, Any]) -> str:
         return "Keep the network’s own rules: no saving was found."
     if AS_THEY_ARE in savers and savers[AS_THEY_ARE].saving < WORTHWHILE:
         return f"With the pumps as they are, keep the network’s own rules. Scheduling saves {paying[0]}."
+    if len(savers) == 2 and savers[WITH_DRIVES].saving - savers[AS_THEY_ARE].saving < WORTHWHILE:
+        return f"Scheduling saves {paying[0]}. Variable-speed drives add nothing to that."
     return f"Scheduling saves {', and '.join(paying)}."
 
 
@@ -153,6 +155,8 @@ def _parts(lead: Any, base: Any) -> dict[str, float]:
     }
     if base.demand_charge_per_day or lead.demand_charge_per_day:
         parts["Lower peak", "Higher peak"] = lead.saving_from_peak
+    if math.isfinite(from_sources := getattr(lead, "saving_from_sources", math.nan)):  # only where water has a price
+        parts["Cheaper water", "Dearer water"] = from_sources
     return {names[round(share, 3) < 0]: share for names, share in parts.items()}
 
 
@@ -178,8 +182,12 @@ def _other_limits(lead: Any) -> str:
         "pressure was below its limit": lead.pressure_violation_hours,
         "power was over its cap": lead.power_violation_hours,
         "every solver failed": lead.solver_failures,
+        "a pump ran during its outage": getattr(lead, "outage_violation_hours", 0),  # only where a study sets these
+        "a source gave more than it may": getattr(lead, "source_violation_hours", 0),
     }
-    found = [f"{text} in {_hours(hours)}" for text, hours in faults.items() if hours]
+    found = [f"{text} in {_hours(hours)}" for text, hours in faults.items() if hours > 0]
+    if (missed := getattr(lead, "missed_targets", 0)) > 0:
+        found.append(f"{count(missed)} of the tanks’ target levels {'was' if missed == 1 else 'were'} missed")
     return f"Under {lead.controller}, {', and '.join(found)}." if found else ""
 
 

@@ -44,7 +44,7 @@ def what_now(plan: Plan) -> list[str]:
         flow_lps = plan.hours[f"flow_lps:{station}"].iloc[0]
         orders = "; ".join(_orders(own, end_h) for _, own in spells)
         if orders:
-            lines.append(f"Station {station}: {orders}. Mean flow {flow_lps:,.1f} L/s.")
+            lines.append(f"Station {station}: {orders}." + f" Mean flow {flow_lps:,.1f} L/s." * bool(flow_lps))
         else:  # a linear model has no pumps, and a station may rest all day
             lines.append(f"Station {station}: " + (f"deliver {flow_lps:,.1f} L/s." if flow_lps else "off."))
     if not plan.pumps.empty:
