@@ -10,7 +10,7 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
 from wdn_rmpc.model.limits import Drive, Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan, check_replaceable
 from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report.page import write_page
@@ -30,6 +30,7 @@ __all__ = [
     "Limits",
     "Model",
     "Observation",
+    "Outline",
     "Plan",
     "Plant",
     "Results",
@@ -57,7 +58,7 @@ def run(
     study: StudyLike,
     out: str | Path | None = None,
     *,
-    model: Model | None = None,
+    model: Outline | None = None,
     controllers: Mapping[str, ControllerFactory] | None = None,
     plant: PlantFactory | None = None,
     jobs: int | None = None,
@@ -95,7 +96,7 @@ def plan(
     levels_m: Mapping[str, float],
     time: datetime | str | None = None,
     *,
-    model: Model | None = None,
+    model: Outline | None = None,
     controller: str | None = None,
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,

@@ -1,8 +1,6 @@
 """Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -20,8 +18,8 @@ from wdn_rmpc.model.exchange import Controller
 from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Errors, Fit, Model, explained
 from wdn_rmpc.model.switching import stepped_flows
-from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.plants.record import Record
 
 DITHER = 0.1
@@ -37,6 +35,11 @@ def explore(
     controlled: ControlledNetwork, days: int, seed: int, tick: Callable[[], None] = lambda: None
 ) -> tuple[Record, Storage]:
     """The first stage alone, which settles the states."""
+    if not controlled.stations:
+        raise InputError(
+            f"{controlled.network.name}: no station both fills a tank and can rest, as the paper's controllers need. "
+            "To try one all the same, set control = true under [stations.NAME]."
+        )
     record = random_flows(controlled, 24 * days, np.random.default_rng([seed, 0]), tick)
     check_caps(controlled, record)
     return record, find_states(controlled, record)
@@ -62,10 +65,9 @@ def identify_network(
     fits = usable(storage, excited)
     if fits.sum() < FEWEST_HOURS:
         raise InputError(
-            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours a tank was full or empty, "
-            "or EPANET found no solution, which leaves too few to fit. In the study file, set steer = false for "
-            "the tanks that the pumps cannot hold, or raise [identification] days. If tanks side by side empty into "
-            "each other at every step, shorten the file's Hydraulic Timestep."
+            f"{controlled.network.name}: in all but {fits.sum()} of {len(fits)} trial hours EPANET found no sound "
+            "solution, which leaves too few to fit. In the study file, set control = false for stations that "
+            "can run dry, or raise [identification] days."
         )
     first = _fitted(controlled, Sample(excited, storage, np.ones(len(excited)))[fits])
     # Random flows err more than operation does, so their largest error would leave no room to operate in.
@@ -103,14 +105,9 @@ def _fitted(controlled: ControlledNetwork, sample: Sample) -> Model:
     network, record, zones = controlled.network, sample.record, Zones(controlled, sample.storage)
     stations = range(len(controlled.stations))
     return Model(
-        network=Path(network.name).name,
-        fingerprint=network.fingerprint,
-        options=network.options,
-        ideal_pumps=controlled.ideal,
-        clock_hour=network.clock_hour,
+        **outline_of(controlled).model_dump(exclude={"storage", "stations", "other_peak_kw"}),
         storage=sample.storage,
-        stations=[fit_station(controlled, replace(sample, relevant=zones.of_station(i)), i) for i in stations],
-        demand_lps=Conditions(network.period_h).demand_lps(network),
+        stations=[fit_station(controlled, sample.around(zones.of_station(i)), i) for i in stations],
         dynamics=fit_dynamics(network, sample, zones),
         error_m=np.zeros(len(sample.storage.area_m2)),
         other_peak_kw=float((record.peak_kw - record.station_peak_kw.sum(axis=1)).max().clip(0)),

@@ -22,6 +22,8 @@ def saved_model(study: Study, controlled: ControlledNetwork) -> tuple[Model, Pat
     for path in [Path(study.model)] if study.model else [path for path in usual if path.is_file()]:
         try:
             model = load_model(path)
+            if not isinstance(model, Model):
+                raise InputError(f"{path} is from a run that fitted no surrogate. Make one with `wdn-rmpc identify`.")
             check_model(model, controlled, path)
             return model, path
         except InputError as fault:

@@ -12,7 +12,7 @@ from wdn_rmpc.config.parse import checked
 from wdn_rmpc.control.state import ControllerState, Stored
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.exchange import Switch
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
 
@@ -68,7 +68,7 @@ class Handover(Stored):
     next: Memory
 
 
-def signature(model: Model) -> str:
+def signature(model: Outline) -> str:
     """What two plans have to share."""
     stations = [[station.name, station.steps.names if station.steps else []] for station in model.stations]
     return json.dumps([model.fingerprint, model.storage.state_names, stations], ensure_ascii=False)
@@ -107,7 +107,7 @@ def recall(
     return memory, notes
 
 
-def hours_since(previous: Handover, model: Model, clock: Clock) -> int:
+def hours_since(previous: Handover, model: Outline, clock: Clock) -> int:
     if previous.model != signature(model) or not all(_fits(each, model) for each in (previous.now, previous.next)):
         raise InputError("--previous: that plan is for another network, or for other stations. Leave it out.")
     hours = math.floor((clock.start.timestamp() - previous.start_s) / 3600 + 0.5)
@@ -125,13 +125,13 @@ def _aged(previous: Handover, model: Model, clock: Clock) -> tuple[Memory, list[
     return Memory(pumps=pumps), [note]
 
 
-def _fits(memory: Memory, model: Model) -> bool:
+def _fits(memory: Memory, model: Outline) -> bool:
     steps = {i: len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
     states = [*memory.errors_m, *([] if memory.expected_m is None else [memory.expected_m])]
     sizes = {i: len(each) for i, each in memory.pumps.items()}
     sound = len(memory.bounds_lps) == len(states) and min(memory.bounds_lps, default=0) >= 0
     sound &= len(memory.filling) <= len(states)
-    return sound and sizes in (steps, {}) and all(len(each) == len(model.error_m) for each in states)
+    return sound and sizes in (steps, {}) and all(len(each) == len(model.storage.area_m2) for each in states)
 
 
 def _running_steps(running: Collection[str], model: Model) -> dict[int, list[bool]]:

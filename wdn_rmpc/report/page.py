@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from wdn_rmpc.control.registry import OWN_RULES
+from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.report import choices, network_map, pumps, scatters, scorecards, tables, timelines
 from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.style import NARROW, WIDE, looks, svg
@@ -49,9 +50,10 @@ def write_page(results: Results) -> Path:
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks, options = _telling_tanks(results), choices.Choices.of(results)
     compared = whole.only(options.controllers)
+    model = results.model
     text = pages.get_template("page.html").render(
         study=results.study,
-        model=results.model,
+        model=model,
         details=results.details,
         looks=looks(results.controllers),
         answer=answer(results),
@@ -69,7 +71,7 @@ def write_page(results: Results) -> Path:
             "pumps": pumps.duty_table(compared),
             "handed_back": scorecards.handed_back(results),
             "warnings": scorecards.engine_warnings(results),
-            "fit": tables.fit_of_states(results.model, results.study.demand.error),
+            "fit": tables.fit_of_states(model, results.study.demand.error) if isinstance(model, Model) else None,
             "bands": scorecards.bands(results),
         },
         pictures=_pictures(whole, compared, hardest, tanks),
@@ -104,7 +106,7 @@ def _pictures(whole: TimeWindow, compared: TimeWindow, hardest: TimeWindow, tank
     if pumps.logged(compared):
         pictures["runs"] = Picture.of(partial(pumps.runs_and_speeds, compared))
         pictures["curves"] = Picture.of(partial(pumps.operating_points, compared))
-    if results.model.fit:
+    if isinstance(results.model, Model) and results.model.fit:
         pictures["fit"] = Picture.of(partial(scatters.fit, results.model))
     if network_map.can_draw(layout := results.details["map"]):
         pictures["map"] = Picture.of(partial(network_map.network, layout))

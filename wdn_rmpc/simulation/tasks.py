@@ -12,10 +12,10 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.hydraulic.controller import Foreknowledge, HydraulicController
 from wdn_rmpc.control.registry import OWN_RULES, kind_of, lead_controller
-from wdn_rmpc.errors import InputError
+from wdn_rmpc.errors import one_line
 from wdn_rmpc.model.exchange import Controller, Plant
 from wdn_rmpc.model.limits import Limits
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.network.water_age import max_water_age_h
 from wdn_rmpc.plants.epanet import EpanetPlant
 from wdn_rmpc.plants.timetabled import TimetabledPlant
@@ -23,6 +23,7 @@ from wdn_rmpc.results.runs import Episode, Outcome, Task
 from wdn_rmpc.setup.controllers import make_controller, make_hydraulic_controller
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.simulation.closed_loop import close_loop
+from wdn_rmpc.simulation.entrants import needs_surrogate
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
 from wdn_rmpc.simulation.scenarios import NetworkScenarios, scenarios_of
 
@@ -46,7 +47,8 @@ class Bench:
     """All that a worker needs."""
 
     setup: Setup
-    model: Model
+    outline: Outline
+    model: Model | None  # if any controller needs it
     own_controllers: Mapping[str, ControllerFactory] = field(default_factory=dict)
     own_plant: PlantFactory | None = None
 
@@ -56,14 +58,15 @@ class Bench:
             with threadpool_limits(1):  # the results must not depend on the number of cores
                 return self.perform(task, tick)
         except Exception as error:
-            reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            return Outcome(None, error=f"{' '.join(reason.split())}\n\n{traceback.format_exc()}")
+            return Outcome(None, error=f"{one_line(error)}\n\n{traceback.format_exc()}")
 
     def perform(self, task: Task, tick: Callable[[int], None] = lambda hour: None) -> Outcome:
-        setup, model, name, episode = self.setup, self.model, task.controller, task.episode
+        setup, name, episode = self.setup, task.controller, task.episode
+        model = self.model if needs_surrogate(setup, name, bool(self.own_plant)) else None
+        setup = setup.for_surrogate() if model else setup
         kind = None if name in self.own_controllers else kind_of(name)
-        scenarios, controller = scenarios_of(setup), self._controller(task)
-        own = self.own_plant(model, scenarios.demand_lps(episode)) if self.own_plant else None
+        scenarios, controller = scenarios_of(setup), self._controller(task, setup, model)
+        own = self.own_plant(model, scenarios.demand_lps(episode)) if self.own_plant and model else None
         opened: AbstractContextManager[Plant]
         if own:
             opened = nullcontext(own)
@@ -73,24 +76,31 @@ class Bench:
             opened = scenarios.plant(episode, own_rules=controller is None)
         with opened as plant:
             run = close_loop(
-                setup, model, episode, plant, controller, knows_future=bool(kind and kind.knows_future), tick=tick
+                setup,
+                model or self.outline,
+                episode,
+                plant,
+                controller,
+                knows_future=bool(kind and kind.knows_future),
+                tick=tick,
             )
             replay = plant.replay() if isinstance(plant, EpanetPlant) else ""
         names = setup.study.controller_names
         if replay and controller and OWN_RULES.name in names and name == lead_controller(names):
-            run.fixed_speed_cost = fixed_speed_cost(setup, model, run, episode)
+            run.fixed_speed_cost = fixed_speed_cost(setup, model or self.outline, run, episode)
         if replay and setup.controlled:
             run.max_water_age_h = max_water_age_h(setup.controlled.network, replay)
         return Outcome(run, replay)
 
-    def _controller(self, task: Task) -> Controller | None:
-        setup, episode, scenarios = self.setup, task.episode, scenarios_of(self.setup)
-        if task.controller in self.own_controllers:
-            return self.own_controllers[task.controller](self.model, setup.limits)
+    def _controller(self, task: Task, setup: Setup, model: Model | None) -> Controller | None:
+        episode, scenarios = task.episode, scenarios_of(setup)
+        if model and task.controller in self.own_controllers:
+            return self.own_controllers[task.controller](model, setup.limits)
         if (kind := kind_of(task.controller)).is_own_rules:
             return None
-        if not (kind.on_hydraulics and isinstance(scenarios, NetworkScenarios)) or self.own_plant:
-            return make_controller(kind, setup, self.model)
+        if model:
+            return make_controller(kind, setup, model)
+        assert isinstance(scenarios, NetworkScenarios)
         known = None
         if kind.knows_future:
             hours, stations = episode.first_hour + np.arange(episode.hours), len(scenarios.controlled.stations)
