@@ -68,6 +68,10 @@ class VariableSpeed:
     def settings(self) -> dict[int, float]:
         return self._station.settings(self.running, self._speed, self.resting)
 
+    def nudge(self) -> None:
+        """Change the speed by its last digit."""
+        self._speed = round(self._speed + (1e-5 if self._speed < self._drive.max_speed else -1e-5), 5)
+
     def head_m(self, flow_lps: float, measured_m: float) -> float:
         """The pumps' own head where they run, which counts the losses in the yard as the network's."""
         if self._state < 0 or flow_lps < 1e-3:

@@ -106,13 +106,7 @@ class HydraulicController:
 
     def decide(self, observation: Observation, reported: Reported | None = None) -> Decision:
         predictors, last = self._opened(observation.hour), self.state.decision
-        sensors = [] if self._known else self.state.sensors
-        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m)
-        if last:
-            recalled = recollect(predictors, last, observation.late_s, readings)
-        else:
-            recalled = first_recollection(predictors, observation.hour, observation.late_s)
-        checked = recalled.checked or readings.checked(None)
+        recalled, checked = self.recall(observation)
         self.state = self.state.model_copy(update={"sensors": checked.sensors})
         if reported:
             past = [
@@ -166,6 +160,17 @@ class HydraulicController:
             )
         self.outlook = Outlook(predictors.planned, goals, objective, ruled if why else best.trajectory, why)
         return self._adopt(self.outlook, recalled, 0, best.merit.penalty, advantage)
+
+    def recall(self, observation: Observation) -> tuple[Recollection, Checked]:
+        """What has happened since the last decision, and the levels to go by."""
+        predictors, last = self._opened(observation.hour), self.state.decision
+        sensors = [] if self._known else self.state.sensors
+        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m)
+        if last:
+            recalled = recollect(predictors, last, observation.late_s, readings)
+        else:
+            recalled = first_recollection(predictors, observation.hour, observation.late_s)
+        return recalled, recalled.checked or readings.checked(None)
 
     def can_follow(self, last: LastDecision) -> bool:
         """Whether a stored decision has this controller's shapes."""
