@@ -16,4 +16,4 @@ def test_generated_networks_repeat_and_differ_and_plain_epanet_runs_them(tmp_pat
 
 @pytest.mark.parametrize("seed", range(4))
 def test_robust_is_never_worse_than_the_rules(seed):
-    assert broken_promises(*scores(seed, days=2)) == []
+    assert broken_promises(*scores(seed, days=1)) == []

@@ -80,7 +80,8 @@ def test_a_tank_that_is_full_in_every_hour_spoils_no_other_zone(identified):
     """The booster's tank is so small that any start fills it."""
     model = identified(add=BOOSTED_ZONE.replace("0 4 8 0", "0 4 1 0"))
     assert model.fit.fitted_hours > 5 * model.fit.left_out_hours
-    assert model.dynamics.flow[0] * AREA_M2 / 3.6 == pytest.approx([1, -1], abs=0.05)
+    assert model.dynamics.flow[0, 0] == pytest.approx(3.6 / AREA_M2, rel=0.01)
+    assert model.fit.r2[0] > 0.98
 
 
 @pytest.mark.parametrize("seed", range(3))

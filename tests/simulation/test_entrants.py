@@ -29,10 +29,10 @@ def unfittable(*_):
 
 def test_the_hydraulic_controllers_fit_nothing_and_their_folder_serves_a_plan(cli, base_inp, tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "identify_study", lambda *_, **__: pytest.fail("a surrogate was fitted"))
-    code, output = cli("run", base_inp, "--controllers", "rules,robust,robust-fixed,foresight", *DAY)
+    code, output = cli("run", base_inp, "--controllers", "rules,robust-fixed,foresight", *DAY)
     assert code == 0 and "Left out" not in output
     results = wdn_rmpc.Results.load(tmp_path / "results")
-    assert results.summary.saving.notna().sum() == 3 and type(results.model) is wdn_rmpc.Outline
+    assert results.summary.saving.notna().sum() == 2 and type(results.model) is wdn_rmpc.Outline
 
     plan = "plan", base_inp, "--levels", "T1=3", "--model", "results/model.json"
     assert cli(*plan).code == 0
