@@ -9,6 +9,7 @@ from wdn_rmpc.control.hydraulic.controller import HydraulicController, Outlook
 from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
 from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.memory import Reported
+from wdn_rmpc.control.hydraulic.objective import SLIGHT_M
 from wdn_rmpc.control.hydraulic.switching import Past
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M
@@ -120,7 +121,9 @@ def _past_by_name(memory: Memory, model: Outline) -> dict[str, Past]:
 
 def _envelope(outlook: Outlook, controlled: ControlledNetwork, hours: int) -> Envelope:
     along, gauges, guard = outlook.trajectory, outlook.trajectory.gauges, outlook.guard
-    ends_m, (below_m, above_m) = along.levels_m[along.first[1:]], guard.feedback.tube_m
+    # Past the guarded hours, the envelope is the part of the reserve that the controller already holds to.
+    is_later = np.arange(guard.feedback.tube_m.shape[1])[:, None] >= guard.objective.guarded_h
+    ends_m, (below_m, above_m) = along.levels_m[along.first[1:]], (guard.feedback.tube_m - SLIGHT_M * is_later).clip(0)
     levels_m = gauges.levels_m(np.array([ends_m, ends_m - below_m, ends_m + above_m]))[:, :hours]
 
     length_h, volumes = along.by_hour(np.ones(len(along.hour)))[:, None], along.by_hour(along.outputs[:, gauges.flow])
