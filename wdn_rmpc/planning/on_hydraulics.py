@@ -79,7 +79,7 @@ def _can_follow(previous: Handover | None, controller: HydraulicController) -> b
 def _recall(request: Request) -> tuple[Memory, list[str]]:
     """The last plan is taken to have been followed until now."""
     previous, clock = request.previous, request.clock
-    notes = ["No pump is taken to have started in the last day. Give --previous to count its starts."]
+    notes = ["Without a --previous plan, no pump is taken to have started in the last day."]
     if request.running is None:
         notes.insert(0, "Every pump is taken to be off. Name those that run with --running.")
     if previous is None:

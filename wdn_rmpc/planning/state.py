@@ -116,7 +116,7 @@ def recall(
     if previous is None or (steps and not previous.next.pumps):
         pumps = {i: [PumpHistory(running=on) for on in each] for i, each in found.items()}
         notes = ["Every fixed-speed pump is taken to be off. Name those that run with --running."] * (running is None)
-        notes.append("No pump is taken to have started in the last day. Give --previous to count its starts.")
+        notes.append("Without a --previous plan, no pump is taken to have started in the last day.")
         return Memory(pumps=pumps), notes if steps else []
 
     memory, notes = _aged(previous, clock)
