@@ -53,6 +53,15 @@ def test_water_forced_through_a_pump_is_billed_no_more_than_with_ideal_pumps(tow
     assert real.power_kw["PU1"].max() < 1.1 * untouched.power_kw["PU1"].max()
 
 
+def test_the_replay_of_the_rules_has_the_trials_that_their_steps_took(town):
+    expected = run_epanet(town(), 48)
+    run = operate(town(add="[OPTIONS]\n Trials 1\n Unbalanced Continue"), pumps={"ideal": True})
+    assert any("solved again" in hour.warnings for hour in run.hours)
+    np.testing.assert_allclose(
+        [run.replay.energy_kwh, run.each_hour("energy_kwh")], [expected.energy_kwh] * 2, atol=0.05
+    )
+
+
 def test_water_not_delivered_under_pressure_driven_demand_is_reported(town, cli, tmp_path):
     asked_lps = sum(run_epanet(town(), 24).demand_lps.values())
     path = town(add=PRESSURE_DRIVEN)

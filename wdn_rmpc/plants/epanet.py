@@ -12,7 +12,7 @@ from wdn_rmpc.model.exchange import Decision, Hour, Switch
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.conditions import Conditions, with_conditions, with_hydraulic_step, with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
-from wdn_rmpc.network.engine import UNBALANCED, Engine, Time
+from wdn_rmpc.network.engine import UNBALANCED, Engine, Option, Time
 from wdn_rmpc.network.inp import Inp, row
 from wdn_rmpc.network.rules import release
 from wdn_rmpc.network.settings import setting_text
@@ -24,6 +24,7 @@ from wdn_rmpc.plants.pump_ratings import PumpRatings
 from wdn_rmpc.plants.pumping import Pumping
 
 ACCURACY = 1e-4  # a looser solution depends on the ones before it, which a replay does not share
+TRIALS = 200
 CUT_OUT_STEP_S = 600
 UNBALANCED_STEP_S = 60  # an unbalanced solution moves the tanks this long, doubling while it stays so
 
@@ -39,7 +40,9 @@ def released_inp(
     # EPANET shuts a full tank's inlet for a whole step, in which a pump can empty a clearwell.
     if any(station.cut_outs_m for station in stations) and network.hydraulic_step_s > CUT_OUT_STEP_S:
         inp = with_hydraulic_step(inp, CUT_OUT_STEP_S)
-    return with_options(inp, {"ACCURACY": min(network.accuracy, ACCURACY), "TRIALS": 200, "UNBALANCED": "CONTINUE 10"})
+    return with_options(
+        inp, {"ACCURACY": min(network.accuracy, ACCURACY), "TRIALS": TRIALS, "UNBALANCED": "CONTINUE 10"}
+    )
 
 
 class Operation(Protocol):
@@ -154,7 +157,10 @@ class EpanetPlant:
         for second, link, setting in self.log:
             value = setting_text(network, link, setting)
             controls.append(row("LINK", network.links[link], value, "AT", "TIME", hours_text(second)))
-        return (self._inp.add("CONTROLS", controls) if controls else self._inp).text
+        inp = self._inp.add("CONTROLS", controls) if controls else self._inp
+        if self._engine.retries and self._engine.number("option", Option.TRIALS) < TRIALS:
+            inp = with_options(inp, {"TRIALS": TRIALS})  # plain EPANET would go on from the unbalanced steps
+        return inp.text
 
     def _advance(self) -> Span:
         """One hydraulic step."""
