@@ -50,7 +50,7 @@ def bare_week(path: Path) -> None:
 
 def closed_loop(path: Path, model: wdn_rmpc.Model, days: int) -> Callable[[], dict]:
     setup = Setup.of(wdn_rmpc.load_study(path, days=days, controllers=["ctmpc1"]))
-    return lambda: Bench(setup, model).perform(list_tasks(setup.study, ["ctmpc1"])[0]).run.columns
+    return lambda: Bench(setup, model, model).perform(list_tasks(setup.study, ["ctmpc1"])[0]).run.columns
 
 
 def peak_mb(work: Callable[[], object]) -> float:

@@ -28,6 +28,7 @@ from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.control.solvers.chain import compile_kernels
 from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.sparse import SparseForm
+from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.setup.controllers import make_controller
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.surrogate import identify_model
@@ -94,11 +95,13 @@ def network_rows(path: Path) -> None:
     def bare_s() -> float:
         return float(np.median([seconds(partial(bare_week, path)) for _ in range(TURNS)]))
 
-    setup, models = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"])), []
-    before_s, identify_s = bare_s(), seconds(lambda: models.append(identify_model(setup.study, setup.controlled)))
+    setup = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"]))
+    before_s, identify_s = bare_s(), seconds(partial(identify_model, setup.study, setup.controlled))
     between_s = bare_s()
     show(f"Identifying {path.stem}", "bare EPANET's week", identify_s, (before_s + between_s) / 2)
-    week_s = seconds(partial(Bench(setup, models[0]).perform, list_tasks(setup.study, ["robust"])[0]))
+    week_s = seconds(
+        partial(Bench(setup, outline_of(setup.controlled), None).perform, list_tasks(setup.study, ["robust"])[0])
+    )
     show(f"A robust week of {path.stem}", "bare EPANET's week", week_s, (between_s + bare_s()) / 2)
 
 

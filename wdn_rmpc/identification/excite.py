@@ -16,6 +16,7 @@ from wdn_rmpc.signals import paper_prices
 
 DEMAND_ERROR = 0.1  # of peak demand
 HORIZON_H = 24
+LARGE = 8  # states and stations together
 
 
 def random_flows(
@@ -47,6 +48,15 @@ def random_flows(
     return _run(controlled, hours, rng, ask, tick)
 
 
+def horizon_h(controlled: ControlledNetwork, model: Model) -> int:
+    """Half a day moves the levels as widely, and is quicker to plan for.
+
+    Ideal pumps keep the whole day, so that published figures repeat.
+    """
+    is_large = len(model.error_m) + len(model.stations) >= LARGE
+    return HORIZON_H // 2 if is_large and not controlled.ideal else HORIZON_H
+
+
 def closed_loop(
     controlled: ControlledNetwork,
     model: Model,
@@ -58,10 +68,11 @@ def closed_loop(
 ) -> Record:
     """Operation as it will be, from the file's own levels. `dither` shakes the flows, as a share of the largest."""
     price = _varied_prices(controlled.network.clock_hour, hours + HORIZON_H, rng)
-    bound = np.full(HORIZON_H, DEMAND_ERROR * model.demand_lps.max())
+    horizon = horizon_h(controlled, model)
+    bound = np.full(horizon, DEMAND_ERROR * model.demand_lps.max())
 
     def ask(hour: int, plant: EpanetPlant) -> Array:
-        ahead = hour + np.arange(HORIZON_H)
+        ahead = hour + np.arange(horizon)
         prices = np.tile(price[ahead, None], len(model.stations))
         answer = controller.decide(Observation(hour, plant.levels_m, prices, model.forecast_lps(ahead), bound))
         assert isinstance(answer, Decision)

@@ -20,7 +20,7 @@ class Reading(NamedTuple):
 
     of_least: float  # the lowest of its pumps' flows, each as a share of the least that it may give
     of_most: float  # likewise the highest, of the most
-    power_kw: float  # with the drives' loss
+    power_kw: float  # with the drives' loss; read only where there is a cap
     over_cap: bool
     cut_out_s: float  # until a tank that it draws on is down to its cut-out
 
@@ -50,8 +50,11 @@ class Protection:
         self.is_needed = bool(has_range or self._cut_outs_m or drive.max_kw < math.inf)
 
     def read(self, links: Array, nodes: Array) -> Reading:
-        power_kw, flow_lps, speed = self._meter.pumps(links)
-        total_kw = float((power_kw + self._meter.ratings.drive_loss_kw(power_kw))[self._places].sum())
+        power_kw, all_lps, speeds = self._meter.pumps(links)
+        total_kw = 0.0
+        if self._max_kw < math.inf:
+            total_kw = float((power_kw + self._meter.ratings.drive_loss_kw(power_kw))[self._places].sum())
+        flow_lps, speed = all_lps.tolist(), speeds.tolist()
         of_least, of_most = math.inf, 0.0
         for place, (least_lps, most_lps) in zip(self._places, self.ranges_lps.tolist(), strict=True):
             if speed[place] > 0:

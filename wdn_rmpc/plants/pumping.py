@@ -167,10 +167,14 @@ class Pumping:
         if not self._protections and not any(drive.starts.binds for drive in self._variable.values()):
             return dict.fromkeys(self._variable, Store(np.inf, np.inf, is_empty=False))
         levels_m = self._meter.levels_m()
-        reserve_l, room_l = (levels_m - self._band_m) * self._litres_per_m * [[1], [-1]]
-        empty = levels_m <= self._bottoms_m + LEVEL_TOLERANCE_M
+        above_low_l, above_high_l = ((levels_m - self._band_m) * self._litres_per_m).tolist()
+        empty = (levels_m <= self._bottoms_m + LEVEL_TOLERANCE_M).tolist()
         return {
-            i: Store(room_l[at].min(initial=np.inf), reserve_l[at].min(initial=np.inf), bool(at and empty[at].all()))
+            i: Store(
+                room_l=min([-above_high_l[tank] for tank in at], default=np.inf),
+                reserve_l=min([above_low_l[tank] for tank in at], default=np.inf),
+                is_empty=bool(at) and all(empty[tank] for tank in at),
+            )
             for i, at in enumerate(self._fills)
         }
 
