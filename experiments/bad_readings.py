@@ -25,7 +25,10 @@ def moves_m(study: wdn_rmpc.Study, results: wdn_rmpc.Results) -> list[float]:
             wdn_rmpc.plan(study, true_m | wrong, time, model=model, previous=previous)
             for wrong in [{}, *({tank: reading} for tank in tanks for reading in (0.0, None))]
         )
-        found += [(other.hours.filter(like="level_m:") - true.hours.filter(like="level_m:")).abs().max(axis=None) for other in others]
+        found += [
+            (other.hours.filter(like="level_m:") - true.hours.filter(like="level_m:")).abs().max(axis=None)
+            for other in others
+        ]
         previous = true
     return found
 

@@ -49,6 +49,11 @@ class Checked(NamedTuple):
         return np.array([bool(sensor.fault) for sensor in self.sensors])
 
     @property
+    def jumps_m(self) -> Array:
+        """From each estimate to a new reading that is possible, and has yet to be confirmed."""
+        return np.array([sensor.jump_m * (sensor.fault == "jump") for sensor in self.sensors])
+
+    @property
     def doubt_m(self) -> Array:
         """(2, tanks): how far each true level may be below the one gone by, and above it, under either story.
 

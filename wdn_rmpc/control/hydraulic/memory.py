@@ -135,7 +135,7 @@ def _learn(
     predictor: Predictor, done: Trajectory, last: LastDecision, checked: Checked
 ) -> tuple[list[Miss], Miss | None]:
     """The misses so far, and that of the readings which have yet to be confirmed."""
-    jumps_m = np.array([sensor.jump_m * (sensor.fault == "jump") for sensor in checked.sensors])
+    jumps_m = checked.jumps_m
     levels_m = checked.levels_m + jumps_m - checked.confirmed_m
     miss = measure_miss(predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0))
     confirmed = [last.held.only(checked.confirmed_m != 0)] if last.held and checked.confirmed_m.any() else []
