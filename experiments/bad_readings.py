@@ -4,7 +4,7 @@ import sys
 import tempfile
 from datetime import datetime, timedelta
 
-import numpy as np
+import pandas as pd
 
 import wdn_rmpc
 from wdn_rmpc.setup.opened import Setup
@@ -13,24 +13,25 @@ MONDAY = datetime(2025, 3, 10)
 SCENARIOS = [{"name": "true"}, {"name": "bad", "sensor_noise_m": 0.03, "sensor_faults": 0.03}]
 
 
-def moves_m(study: wdn_rmpc.Study, results: wdn_rmpc.Results) -> list[float]:
-    """In each hour of the run's first day, each tank in turn reads 0, and then nothing: the plan's largest move."""
+def moves_m(study: wdn_rmpc.Study, results: wdn_rmpc.Results) -> pd.DataFrame:
+    """In each hour of the run's first day, each tank in turn is misread: how far the plan's levels move.
+
+    A reading that is a centimetre off shows how far they move for no good reason.
+    """
     first_m = {tank.name: tank.initial_m for tank in Setup.of(study).controlled.network.tanks}
     model, tanks, start = results.model, list(first_m), MONDAY + timedelta(hours=results.model.clock_hour)
     hours = results.timeseries.query("scenario == 'true' and seed == 1")[:24]
     previous, found = wdn_rmpc.plan(study, first_m, start, model=model), []
     for hour, levels_m in enumerate(hours[[f"level_m:{tank}" for tank in tanks]].to_numpy(), start=1):
         true_m, time = dict(zip(tanks, levels_m, strict=True)), start + timedelta(hours=hour)
-        true, *others = (
-            wdn_rmpc.plan(study, true_m | wrong, time, model=model, previous=previous)
-            for wrong in [{}, *({tank: reading} for tank in tanks for reading in (0.0, None))]
-        )
-        found += [
-            (other.hours.filter(like="level_m:") - true.hours.filter(like="level_m:")).abs().max(axis=None)
-            for other in others
-        ]
+        true = wdn_rmpc.plan(study, true_m, time, model=model, previous=previous)
+        for tank in tanks:
+            for reading, level_m in {"0": 0.0, "none": None, "1 cm off": true_m[tank] + 0.01}.items():
+                other = wdn_rmpc.plan(study, true_m | {tank: level_m}, time, model=model, previous=previous)
+                moved_m = (other.hours.filter(like="level_m:") - true.hours.filter(like="level_m:")).abs()
+                found.append((reading, moved_m[:1].max(axis=None), moved_m.max(axis=None)))
         previous = true
-    return found
+    return pd.DataFrame(found, columns=["reading", "first hour", "any hour"])
 
 
 def main(network: str, seeds: str = "3") -> None:
@@ -47,12 +48,10 @@ def main(network: str, seeds: str = "3") -> None:
         hours = results.timeseries.groupby(["scenario", "seed"])[["violation", "doubted_readings"]].sum()
         cost = results.summary.set_index("scenario").adjusted_cost_per_day
         print(f"{drive}: bad gauges cost {cost['bad'] / cost['true'] - 1:+.1%}. By seed:\n{hours}")
-        moved_m = np.array(moves_m(study, results))
-        print(
-            f"One bad reading moves the plan's levels by {np.median(moved_m):.2f} m in the median, and at most by "
-            f"{moved_m.max():.2f} m; {(moved_m >= 0.5).sum()} of {len(moved_m)} by 0.5 m or more.",
-            flush=True,
+        moved_m = (
+            moves_m(study, results).groupby("reading").agg(["median", "max", ("over 0.5", lambda m: sum(m > 0.5))])
         )
+        print(f"One bad reading moves the plan's levels, in metres:\n{moved_m.round(2)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
-from wdn_rmpc.planning.draft import Request
+from wdn_rmpc.planning.draft import Draft, Request
 from wdn_rmpc.planning.envelope import empty_risks, within_tanks
 from wdn_rmpc.planning.inputs import saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
@@ -63,11 +63,7 @@ def make_plan(
         time, file = old, replace(file, is_for_now=False)
         cautions.append(f"{file.path} ends at {old:%Y-%m-%d %H:%M}, so this plan is for then, and NOT FOR NOW.")
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
-    setup, limits, hour = (
-        Setup(study, system, forecaster),
-        system.limits,
-        clock.model_hour(model.clock_hour, study.start),
-    )
+    setup, hour = Setup(study, system, forecaster), clock.model_hour(model.clock_hour, study.start)
 
     if handover and (why := why_unfit(handover, model, clock)):
         handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
@@ -81,7 +77,12 @@ def make_plan(
     prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
         draft = on_hydraulics.draft(request) if is_hydraulic else on_surrogate.draft(request)
+    return _finished(request, draft, notes, cautions)
 
+
+def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[str]) -> Plan:
+    setup, model, clock, readings = request.setup, request.model, request.clock, request.readings
+    study, limits, forecaster, observation = setup.study, setup.limits, setup.forecaster, request.observation
     envelope, sensors = draft.envelope, draft.after.sensors
     at_risk = [*readings.risks(sensors, limits), *draft.risks]
     if setup.controlled:
@@ -89,7 +90,7 @@ def make_plan(
         envelope = within_tanks(envelope, model.storage.tanks)
     at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
-    cautions += [*draft.cautions, *readings.cautions(sensors)]
+    cautions = [*cautions, *draft.cautions, *readings.cautions(sensors)]
     tanks = pd.DataFrame(
         {
             "tank": model.tanks,
@@ -102,7 +103,7 @@ def make_plan(
     )
     return Plan(
         study=study.name,
-        controller=kind.name,
+        controller=request.kind.name,
         start=clock.after(0),
         guaranteed=not at_risk,
         guaranteed_hours=guaranteed_hours,
@@ -114,7 +115,7 @@ def make_plan(
             *readings.notes,
             *_forecast_notes(study, forecaster, model, clock),
             *draft.notes,
-            *_left_out(model, limits, peak_kw),
+            *_left_out(model, limits, observation.peak_kw),
         ],
         cautions=cautions,
         currency=forecaster.tariff.currency,
