@@ -83,6 +83,18 @@ def test_low_lift_pumps_are_scheduled_on_the_hydraulics_and_left_alone_on_the_su
     assert again.summary.cost_per_day.tolist() == results.summary.cost_per_day.tolist()
 
 
+def test_no_flow_is_asked_of_pumps_whose_supply_the_file_switches(town, cli):
+    """To ask the high-lift pump for water while the low-lift ones rest would run the tank dry."""
+    switched = "".join(
+        f" LINK {pump} CLOSED IF NODE T1 ABOVE 5\n LINK {pump} OPEN IF NODE T1 BELOW 2\n" for pump in ("LOW1", "LOW2")
+    )
+    code, output = cli(
+        "run", town(*HIGH_LIFT, add=f"{WORKS}[CONTROLS]\n{switched}"), "--controllers", "rules,nompc", *DAY
+    )
+    assert code == 0 and "Left out: nompc" in output and "no station fills a tank and can run or rest" in output
+    assert cli("init", "town.inp").code == 0
+
+
 @pytest.mark.parametrize(
     ("change", "is_short"),
     [(("HC1  40  52", "HC1  13  48"), True), (("PU1 OPEN IF NODE T1 BELOW 2", "PU1 OPEN AT CLOCKTIME 11 PM"), False)],

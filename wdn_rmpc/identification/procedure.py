@@ -37,8 +37,8 @@ def explore(
     """The first stage alone, which settles the states."""
     if not controlled.stations:
         raise InputError(
-            f"{controlled.network.name}: no station both fills a tank and can rest, as the paper's controllers need. "
-            "To try one all the same, set control = true under [stations.NAME]."
+            f"{controlled.network.name}: no station fills a tank and can run or rest at any time, as the surrogate "
+            "needs. To try one all the same, set control = true under [stations.NAME]."
         )
     record = random_flows(controlled, 24 * days, np.random.default_rng([seed, 0]), tick)
     check_caps(controlled, record)

@@ -10,10 +10,10 @@ SURROGATE_STATIONS, SURROGATE_TANKS = 6, 10  # the paper's problem grows with th
 
 
 def for_surrogate(baseline: Baseline, free: Sequence[int], taken: Sequence[int]) -> list[int]:
-    """Add to `taken` those of `free` that spend the most, and take any flow: they fill a tank, and can rest."""
+    """Add to `taken` those of `free` that spend the most, fill a tank, and can run or rest at any time."""
     stations, picked = baseline.stations, list(taken)
     for i in _dearest_first(baseline, free):
-        if stations[i].fills and not stations[i].essential:
+        if stations[i].fills and not (stations[i].essential or stations[i].follows):
             tanks = {tank for j in (*picked, i) for tank in stations[j].fills if not baseline.rides_full[tank]}
             if not picked or (len(picked) < SURROGATE_STATIONS and len(tanks) <= SURROGATE_TANKS):
                 picked.append(i)

@@ -31,7 +31,7 @@ def structure(controlled: ControlledNetwork, storage: Storage | None) -> list[st
     if storage and (passed_over := controlled.for_surrogate().passed_over):
         notes.append(
             f"Controllers on the surrogate also leave these to their own rules: {some(list(passed_over))}. They take "
-            "only a few stations, each of which fills a tank and can rest."
+            "only a few stations, each of which fills a tank and can run or rest at any time."
         )
     if storage and (merged := [name for name in storage.state_names if name not in storage.names]):
         notes.append(f"Tanks that move together, and share one state: {some(merged)}.")
