@@ -117,8 +117,9 @@ class Objective:
     def inner_band_m(self, trajectory: Trajectory) -> tuple[Array, Array]:
         """For each step's start: the band, but no narrower than the levels at the two ends of its hour."""
         at_edges = trajectory.levels_m[trajectory.first]
-        low = np.minimum(self.tiers[2].low_m, np.minimum(at_edges[:-1], at_edges[1:]))
-        high = np.maximum(self.high_m, np.maximum(at_edges[:-1], at_edges[1:]))
+        # A level that turns within an hour needs the reserve of tiers[1] too: the demand's error does not wait.
+        low = np.minimum(self.tiers[1].low_m, np.minimum(at_edges[:-1], at_edges[1:]))
+        high = np.maximum(self.tiers[1].high_m, np.maximum(at_edges[:-1], at_edges[1:]))
         return low[trajectory.hour], high[trajectory.hour]
 
     def peak_kw(self, trajectory: Trajectory) -> float:
