@@ -32,7 +32,7 @@ from wdn_rmpc.setup.controllers import make_controller
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.surrogate import identify_model
 from wdn_rmpc.simulation.scenarios import scenarios_of
-from wdn_rmpc.simulation.tasks import Bench, list_tasks
+from wdn_rmpc.simulation.tasks import list_tasks
 
 HOURS, TURNS = 48, 5
 
@@ -94,11 +94,12 @@ def network_rows(path: Path) -> None:
     def bare_s() -> float:
         return float(np.median([seconds(partial(bare_week, path)) for _ in range(TURNS)]))
 
-    setup, models = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"])), []
-    before_s, identify_s = bare_s(), seconds(lambda: models.append(identify_model(setup.study, setup.controlled)))
+    setup = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"]))
+    before_s, identify_s = bare_s(), seconds(partial(identify_model, setup.study, setup.controlled))
     between_s = bare_s()
     show(f"Identifying {path.stem}", "bare EPANET's week", identify_s, (before_s + between_s) / 2)
-    week_s = seconds(partial(Bench(setup, models[0]).perform, list_tasks(setup.study, ["robust"])[0]))
+    with tempfile.TemporaryDirectory() as folder:
+        week_s = seconds(partial(wdn_rmpc.run, setup.study, folder, jobs=1))
     show(f"A robust week of {path.stem}", "bare EPANET's week", week_s, (between_s + bare_s()) / 2)
 
 

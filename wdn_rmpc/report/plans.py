@@ -150,7 +150,7 @@ def chart(plan: Plan) -> Figure:
     for ax, tank in zip(rest, plan.tanks.itertuples(), strict=True):
         _draw_level(ax, plan, tank.tank, tank.level_m, colour)
         draw_band(ax, tank.min_level_m, tank.max_level_m, top_m=ax.dataLim.y1)
-    ticks = np.arange(edges[1] < 1, len(hours), max(len(hours) * columns // 12, 1))
+    ticks = np.arange(edges[1] < 1, len(hours), max(len(hours) * columns // 8, 1))
     for ax in axes:
         ax.set_xlim(0, edges[-1])
         ax.set_xticks(edges[ticks], [time[11:16] for time in hours.time[ticks]])

@@ -103,6 +103,8 @@ def panels(
         ax.yaxis.set_major_formatter(_Compact())
         ax.grid(axis="y")
         ax.set_xlabel(label)
+        ax.xaxis.set_label_coords(0.5, -(_TICKS + 1) / height)  # or else every tick is measured, to place the labels
+        ax.yaxis.set_label_coords(0, 0.5)
         axes.append(ax)
     if key:
         legend = figure.legend(
