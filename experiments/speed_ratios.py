@@ -28,11 +28,12 @@ from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.control.solvers.chain import compile_kernels
 from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.sparse import SparseForm
+from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.setup.controllers import make_controller
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.surrogate import identify_model
 from wdn_rmpc.simulation.scenarios import scenarios_of
-from wdn_rmpc.simulation.tasks import list_tasks
+from wdn_rmpc.simulation.tasks import Bench, list_tasks
 
 HOURS, TURNS = 48, 5
 
@@ -98,8 +99,9 @@ def network_rows(path: Path) -> None:
     before_s, identify_s = bare_s(), seconds(partial(identify_model, setup.study, setup.controlled))
     between_s = bare_s()
     show(f"Identifying {path.stem}", "bare EPANET's week", identify_s, (before_s + between_s) / 2)
-    with tempfile.TemporaryDirectory() as folder:
-        week_s = seconds(partial(wdn_rmpc.run, setup.study, folder, jobs=1))
+    week_s = seconds(
+        partial(Bench(setup, outline_of(setup.controlled), None).perform, list_tasks(setup.study, ["robust"])[0])
+    )
     show(f"A robust week of {path.stem}", "bare EPANET's week", week_s, (between_s + bare_s()) / 2)
 
 
