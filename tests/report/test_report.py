@@ -116,6 +116,13 @@ def test_the_verdict_follows_the_two_savings(results, fixed, driven, verdict):
     assert verdict in answer(changed(results, robust_fixed={"saving": fixed}, robust={"saving": driven})).headline
 
 
+def test_rules_that_miss_a_limit_are_not_recommended(results):
+    dearer = {"saving": -0.1, "pressure_violation_hours": 0}
+    found = answer(changed(results, rules={"pressure_violation_hours": 11}, robust=dearer, robust_fixed=dearer))
+    assert "keep the network" not in found.headline and "own rules miss limits" in found.headline
+    assert "Under rules, pressure was below its limit in 11 hours." in found.remarks
+
+
 def test_no_saving_without_drives_is_claimed_unless_it_was_run(results):
     found = answer(replace(results, summary=results.summary.query("controller != 'robust-fixed'")))
     assert "as they are" not in found.headline and "Add robust-fixed" in found.cards[0].note

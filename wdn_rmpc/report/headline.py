@@ -13,6 +13,14 @@ from wdn_rmpc.results.read import Results
 KEPT = "keeps every tank in its band"
 WORTHWHILE = 0.005  # a smaller saving is lost in the adjustment for stored water
 DAYS_A_YEAR = 365
+_MISSES = (
+    "dry_hours",
+    "pressure_violation_hours",
+    "power_violation_hours",
+    "outage_violation_hours",
+    "source_violation_hours",
+    "missed_targets",
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,7 @@ def answer(results: Results) -> Headline:
     lead, base, assumed = choices.lead, choices.baseline, results.details["assumed"]
     savers = {name: row for name, row in choices.schedules.items() if math.isfinite(row.saving)}
     if savers or (base and getattr(lead, "fails_consumers", False)):  # earlier releases have no such column
-        headline, band = _verdict(savers), _bands(choices)
+        headline, band = _verdict(savers, base), _bands(choices)
         cards = [_saving_card(name, choices.schedules.get(name), base, currency) for name in (AS_THEY_ARE, WITH_DRIVES)]
     else:
         cost = _money(lead.adjusted_cost_per_day, currency)
@@ -52,7 +60,7 @@ def answer(results: Results) -> Headline:
         headline = f"In “{lead.scenario}”, {headline[0].lower() if band else headline[0]}{headline[1:]}"
     remarks = [
         band,
-        *(_other_limits(row) for row in choices.schedules.values() or [lead]),
+        *(_other_limits(row) for row in reversed(choices.shown)),
         _other_scenarios(list(summary[summary.controller == results.lead].itertuples())[1:]),
         _share_of_possible(results, lead),
         *(_handed_back(results, row) for row in choices.schedules.values()),
@@ -71,12 +79,17 @@ def answer(results: Results) -> Headline:
     )
 
 
-def _verdict(savers: dict[str, Any]) -> str:
+def _verdict(savers: dict[str, Any], base: Any) -> str:
+    """Rules that are cheap because they miss limits are not to be recommended."""
+    safer = any(getattr(base, name, 0) > getattr(row, name, 0) for row in savers.values() for name in _MISSES)
     paying = [f"{row.saving:.1%} {name.lower()}" for name, row in savers.items() if row.saving >= WORTHWHILE]
+    if not paying and safer:
+        return "No saving was found, but the network’s own rules miss limits that scheduling keeps better."
     if not paying:
         return "Keep the network’s own rules: no saving was found."
     if AS_THEY_ARE in savers and savers[AS_THEY_ARE].saving < WORTHWHILE:
-        return f"With the pumps as they are, keep the network’s own rules. Scheduling saves {paying[0]}."
+        advice = "no saving was found" if safer else "keep the network’s own rules"
+        return f"With the pumps as they are, {advice}. Scheduling saves {paying[0]}."
     if len(savers) == 2 and savers[WITH_DRIVES].saving - savers[AS_THEY_ARE].saving < WORTHWHILE:
         return f"Scheduling saves {paying[0]}. Variable-speed drives add nothing to that."
     return f"Scheduling saves {', and '.join(paying)}."
@@ -84,9 +97,7 @@ def _verdict(savers: dict[str, Any]) -> str:
 
 def _saving_card(label: str, row: Any, base: Any, currency: str) -> Card:
     if row is None:
-        fix = (
-            f"Add {WITHOUT_DRIVES.name} to --controllers." if label == AS_THEY_ARE else "Run robust, --drive variable."
-        )
+        fix = f"Add {WITHOUT_DRIVES.name} to --controllers." if label == AS_THEY_ARE else "Use --drive variable."
         return Card(label, "Not run", fix)
     if not math.isfinite(row.saving):
         return Card(label, "No saving", "It fails consumers more than the rules do.", row.controller, alarming=True)

@@ -196,7 +196,8 @@ def _draw_level(ax: Axes, plan: Plan, tank: str, now_m: float, colour: str) -> N
 def _write_above(drawing: Figure, plan: Plan) -> None:
     """The chart may travel alone, so it opens with what to do now, and carries the flag."""
     (title, *orders), colour = what_now(plan), INK if plan.guaranteed else ALARM
-    texts = [(title, INK, "bold", 18), *((order, INK, "normal", 14) for order in orders), ("", INK, "normal", 12)]
+    texts = [(title, INK, "bold", 18), *((order, INK, "normal", 14) for order in orders)]
+    texts += [*((f"Caution: {note}", ALARM, "normal", 12) for note in plan.cautions[:4]), ("", INK, "normal", 12)]
     texts += [(heading(plan), INK, "bold", 12), (plan.verdict, colour, "normal" if plan.guaranteed else "bold", 12)]
     texts += [(risk, colour, "normal", 12) for risk in plan.risks[:4]]
     texts += [(f"And {len(plan.risks) - 4} more, in plan.json.", colour, "normal", 12)] * (len(plan.risks) > 4)

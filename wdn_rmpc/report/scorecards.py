@@ -46,7 +46,7 @@ def duties(results: Results) -> Grid:
         ("Lowest pressure (m)", rows.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", rows.pressure_violation_hours.any(), lambda row: count(row.pressure_violation_hours)),
         ("Flows delivered as asked", not results.study.linear, lambda row: percent(row.delivered_share)),
-        ("Hours inside the bounds", not results.study.linear, lambda row: percent(row.inside_bounds_share)),
+        ("Hours inside the bounds", bool(results.model.fit), lambda row: percent(row.inside_bounds_share)),
     ]
     return by_run(results, rows, columns)
 
