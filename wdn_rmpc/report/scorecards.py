@@ -37,6 +37,7 @@ def duties(results: Results) -> Grid:
     """What each controller asks of the pumps, the supply and the customers."""
     starts = results.timeseries.groupby(["scenario", "controller"]).starts.mean() * 24
     rows = results.summary.join(starts, on=["scenario", "controller"])
+    fitted = rows.inside_bounds_share.notna().any() and not results.study.linear
     columns: list[Column] = [
         ("Starts a day", rows.starts.notna().any(), lambda row: figure(row.starts, 2)),
         ("Most of one pump", rows.starts.notna().any(), lambda row: count(row.max_starts_per_day)),
@@ -46,7 +47,7 @@ def duties(results: Results) -> Grid:
         ("Lowest pressure (m)", rows.min_pressure_m.notna().any(), lambda row: pressure(row.min_pressure_m)),
         ("Low pressure hours", rows.pressure_violation_hours.any(), lambda row: count(row.pressure_violation_hours)),
         ("Flows delivered as asked", not results.study.linear, lambda row: percent(row.delivered_share)),
-        ("Hours inside the bounds", bool(results.model.fit), lambda row: percent(row.inside_bounds_share)),
+        ("Hours inside the bounds", fitted, lambda row: percent(row.inside_bounds_share)),
     ]
     return by_run(results, rows, columns)
 
