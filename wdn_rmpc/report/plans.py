@@ -201,7 +201,6 @@ def _write_above(drawing: Figure, plan: Plan) -> None:
     texts += [(heading(plan), INK, "bold", 12), (plan.verdict, colour, "normal" if plan.guaranteed else "bold", 12)]
     texts += [(risk, colour, "normal", 12) for risk in plan.risks[:4]]
     texts += [(f"And {len(plan.risks) - 4} more, in plan.json.", colour, "normal", 12)] * (len(plan.risks) > 4)
-    texts += [(caution, ALARM, "normal", 12) for caution in plan.cautions[:4]]
     above = 14.0
     for text, ink, weight, size in reversed(texts):
         letters = int(WIDE / (size * (0.66 if weight == "bold" else 0.58)))
