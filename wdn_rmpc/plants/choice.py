@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from wdn_rmpc.network.curves import line_ups
 from wdn_rmpc.plants.baseline import Baseline
 
 MOST_STATIONS = 12
+MOST_WORK = 30_000  # links times line-ups: a search solves the whole network for each line-up in every hour
 LEAST_SHARE = 0.005  # of the spending; a smaller station does not repay the time that it adds to each hour
 SURROGATE_STATIONS, SURROGATE_TANKS = 6, 10  # the paper's problem grows with the cube of these
 
@@ -25,7 +27,8 @@ def for_hydraulics(baseline: Baseline, free: Sequence[int], taken: Sequence[int]
     stations, picked, spend = baseline.stations, list(taken), baseline.spend()
     for i in _dearest_first(baseline, [i for i in free if i not in taken]):
         matters = spend[i] >= LEAST_SHARE * spend.sum() and len(picked) < MOST_STATIONS
-        if (stations[i].fills or stations[i].feeds) and (matters or not picked):
+        work = len(baseline.network.links) * sum(len(line_ups(stations[j])) for j in (*picked, i))
+        if (stations[i].fills or stations[i].feeds) and ((matters and work <= MOST_WORK) or not picked):
             picked.append(i)
     return sorted(picked)
 
