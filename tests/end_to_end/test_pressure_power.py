@@ -41,10 +41,13 @@ def test_pressure_is_kept_and_its_violations_are_counted(twin_inp, unlimited, tm
 
 
 def test_a_bypass_that_the_file_never_shuts_stays_open_for_the_pressure(tmp_path):
-    results = run("net3", tmp_path, pressure={"min_m": 25.0}, days=1)
+    results = run("net3", tmp_path, pressure={"min_m": 25.0}, days=1, horizon_hours=6)
     assert results.summary.min_pressure_m[0] >= 25 and results.timeseries["flow_lps:335"].min() > 400
+
+
+def test_a_model_without_the_limits_on_pressure_is_refused(twin_inp, models, tmp_path):
     with pytest.raises(wdn_rmpc.InputError, match="limits on pressure"):
-        wdn_rmpc.run("net3", tmp_path / "other", model=wdn_rmpc.load_model(tmp_path / "model.json"), jobs=1)
+        run(twin_inp, tmp_path, models["variable"], pressure={"min_m": 25.0}, controllers=["nompc"])
 
 
 @pytest.mark.parametrize("drive", ["variable", "fixed"])

@@ -71,6 +71,7 @@ class LastDecision(Stored):
     penalty: float
     advantage: float  # over the file's own rules, as a share of their cost, and smoothed
     handed_back: str
+    credit_s: float = 0.0  # the work that searches may still take
     drawn_m3: dict[str, list[float]] = {}  # by source: in each of the last 24 hours, which end with its own
 
 

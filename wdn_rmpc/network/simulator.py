@@ -23,7 +23,7 @@ class Steps(NamedTuple):
     levels_m: Array
     states: Array
     readings: Array
-    trials: Array  # a reading for each stretch
+    trials: Array  # a reading for each further factor and stretch
 
 
 class Simulator:
@@ -72,8 +72,13 @@ class Simulator:
             watched=_items((node, zone) for node, (zone, _) in least_heads_m.items()),
             least_heads=np.array([head for _, head in least_heads_m.values()], dtype=float) / self._metres,
             zones=len({zone for zone, _ in least_heads_m.values()}),
+            iterations=np.zeros(1),
         )
         self.initial_states = stepping.read_states(self._wiring)
+
+    @property
+    def iterations(self) -> float:
+        return float(self._wiring.iterations[0])
 
     def state_reader(self, engine: Engine) -> Callable[[], Array]:
         """A function that reads the states of `links` in another engine of the same network."""

@@ -16,6 +16,7 @@ MOST_STEPS = 40  # in one stretch of fixed settings: a tank that chatters at its
 UNBALANCED_STEP_S = 300
 # The toolkit's codes, as the integers that compiled code needs.
 _LEVEL, _HEAD, _STATUS, _SETTING, _RAW_STATUS, _MULTIPLIER, _STEP, _CLOCK = map(np.int32, (8, 10, 11, 12, 16, 4, 1, 11))
+_ITERATIONS = np.int32(0)
 _SHUT_BY_CONTROL, _UNBALANCED = 2, 1
 FUNCTIONS = (
     "getnodevalue",
@@ -25,6 +26,7 @@ FUNCTIONS = (
     "setbasedemand",
     "setoption",
     "settimeparam",
+    "getstatistic",
     "runH",
     "nextH",
 )
@@ -41,6 +43,7 @@ class Wiring(NamedTuple):
     setbasedemand: int
     setoption: int
     settimeparam: int
+    getstatistic: int
     runH: int
     nextH: int
     tanks: Array
@@ -55,6 +58,7 @@ class Wiring(NamedTuple):
     watched: Array  # rows of node and zone
     least_heads: Array  # of the watched nodes
     zones: int
+    iterations: Array  # one number: all that EPANET has made
 
 
 @kernel
@@ -83,12 +87,13 @@ def simulate(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Step from these levels and states through stretches of time, each of which sets the first links' states.
 
-    A stretch has two demand `factors`: the one that holds, and one that is only tried at its start. `drift` is added
-    to the levels, per second. Gives each step's time, levels, states and reading, and each stretch's trial reading.
+    A stretch's first demand factor holds, and the others are only tried at its start. `drift` is added to the
+    levels, per second. Gives each step's time, levels, states and reading, and each stretch's trial readings.
     """
     most, width = MOST_STEPS * len(commands) + 1, _width(w)
     times_s, path, seen = np.empty(most, np.int64), np.empty((most, len(levels))), np.empty((most, len(states)))
-    readings, trials, passed_s = np.empty((most, width)), np.empty((len(commands), width)), np.zeros(1, np.int64)
+    readings, passed_s = np.empty((most, width)), np.zeros(1, np.int64)
+    trials = np.empty((factors.shape[1] - 1, len(commands), width))
     path[0], i = levels, 0
     _set_levels(w, levels)
     _set_states(w, states)
@@ -96,8 +101,9 @@ def simulate(
         now_s, first = edges_s[k], i
         toolkit(w.settimeparam, (w.project, _CLOCK, now_s))
         _set_states(w, commands[k])
-        if factors[k, 1] != factors[k, 0]:
-            _solve(w, factors[k, 1], trials[k])
+        for j in range(len(trials)):
+            if factors[k, 1 + j] != factors[k, 0]:
+                _solve(w, factors[k, 1 + j], trials[j, k])
         while now_s < edges_s[k + 1] and i - first < MOST_STEPS:
             _solve(w, factors[k, 0], readings[i])
             _get_states(w, seen[i])
@@ -110,8 +116,9 @@ def simulate(
                 path[i, j] += drift[j] * passed_s[0] - w.tank_ranges[j, 0]
             if drift.any():
                 _set_levels(w, path[i])
-        if factors[k, 1] == factors[k, 0]:
-            trials[k] = readings[first]
+        for j in range(len(trials)):
+            if factors[k, 1 + j] == factors[k, 0]:
+                trials[j, k] = readings[first]
     times_s[i] = edges_s[-1]
     _get_states(w, seen[i])
     return times_s[: i + 1].copy(), path[: i + 1].copy(), seen[: i + 1].copy(), readings[:i].copy(), trials
@@ -138,6 +145,8 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
     clock, head = np.zeros(1, np.int64), np.zeros(1)
     for _ in range(2):
         code = toolkit(w.runH, (w.project, clock.ctypes.data))
+        toolkit(w.getstatistic, (w.project, _ITERATIONS, head.ctypes.data))
+        w.iterations[0] += head[0]
         reading[0] = code == _UNBALANCED or code >= 100
         if not reading[0]:
             break

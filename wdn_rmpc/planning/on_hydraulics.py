@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdn_rmpc.control.hydraulic.controller import HydraulicController, Outlook
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
 from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
 from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.memory import Reported
 from wdn_rmpc.control.hydraulic.objective import SLIGHT_M
+from wdn_rmpc.control.hydraulic.outlook import Outlook
 from wdn_rmpc.control.hydraulic.switching import Past
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M

@@ -52,7 +52,7 @@ class TimetabledPlant(EpanetPlant):
             states=np.append(self._rule_states[:count], self._read_states()[count:]),
             edges_s=self._now_s + np.array([0, HOUR_S]),
             commands=np.zeros((1, 0)),
-            factors=np.ones((1, 2)),
+            factors=np.ones((1, 1)),
             drift_m_per_s=np.zeros(len(self.levels_m)),
             steps_s=np.array([network.hydraulic_step_s]),
         )

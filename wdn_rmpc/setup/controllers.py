@@ -3,7 +3,8 @@
 from wdn_rmpc.config.validate import check_size
 from wdn_rmpc.control.fixed_speed.search import TimetableOptimiser
 from wdn_rmpc.control.formulation.scheduling import Optimiser
-from wdn_rmpc.control.hydraulic.controller import Foreknowledge, HydraulicController
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.hydraulic.posing import Foreknowledge
 from wdn_rmpc.control.mpc import PredictiveController
 from wdn_rmpc.control.registry import ControllerKind
 from wdn_rmpc.control.state import ControllerState

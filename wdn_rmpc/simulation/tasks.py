@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.control.hydraulic.controller import Foreknowledge, HydraulicController
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.hydraulic.posing import Foreknowledge
 from wdn_rmpc.control.registry import OWN_RULES, kind_of, lead_controller
 from wdn_rmpc.errors import one_line
 from wdn_rmpc.model.exchange import Controller, Plant

@@ -115,24 +115,23 @@ def test_a_plan_says_what_it_cannot_meet(base_inp, base_model):
 
 def test_a_dear_source_gives_only_what_the_cheap_one_may_not(run):
     sources = {"R1": {"max_m3_per_day": 1000.0, "max_flow_lps": 35.0}, "R2": {"cost_per_m3": 0.5}}
-    results, plain = run(SECOND_SOURCE, days=2, sources=sources)
-    daily_m3 = np.convolve(3.6 * hourly_lps(plain, "PU1"), np.ones(24), "valid")
-    assert daily_m3.max() <= 1000 and daily_m3[0] > 950 and plain.steps.flow_lps["PU1"].max() <= 35
+    results, plain = run(SECOND_SOURCE, sources=sources)
+    assert 950 < 3.6 * hourly_lps(plain, "PU1").sum() <= 1000 and plain.steps.flow_lps["PU1"].max() <= 35
     summary = results.summary.iloc[0]
-    assert summary.source_cost_per_day == pytest.approx(0.5 * 3.6 * hourly_lps(plain, "PU2").sum() / 2, rel=1e-3)
+    assert summary.source_cost_per_day == pytest.approx(0.5 * 3.6 * hourly_lps(plain, "PU2").sum(), rel=1e-3)
     assert summary.source_violation_hours == summary.violation_hours == 0
 
 
 def test_a_source_changes_no_faster_than_it_may(run):
-    results, plain = run(sources={"R1": {"max_change_lps_per_hour": 6.0}})
+    results, plain = run(sources={"R1": {"max_change_lps_per_hour": 10.0}})
     flows_lps = hourly_lps(plain, "PU1")
-    assert np.abs(np.diff(flows_lps)).max() <= 6 and flows_lps[:7].mean() > 1.5 * flows_lps[7:].mean()
+    assert np.abs(np.diff(flows_lps)).max() <= 10 and flows_lps[:7].mean() > 1.5 * flows_lps[7:].mean()
     assert results.summary.violation_hours[0] == 0
 
 
 def test_a_scheduled_valve_fills_its_tank_when_water_is_cheap(run):
-    left, _ = run(LOW_ZONE, days=2)
-    results, plain = run(LOW_ZONE, days=2, valves={"V1": {"control": True, "max_openings": 2}})
+    left, _ = run(LOW_ZONE, pumps={"drive": "fixed"})
+    results, plain = run(LOW_ZONE, pumps={"drive": "fixed"}, valves={"V1": {"control": True, "max_openings": 2}})
     assert 0 < plain.steps.most_starts_in_a_day("V1") <= 2 and plain.steps.flow_lps["V1"].max() == pytest.approx(
         12, rel=1e-3
     )

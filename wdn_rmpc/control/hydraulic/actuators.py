@@ -47,6 +47,7 @@ class Actuator:
     file_speed: float
     links: Sequence[int]
     link_states: Callable[[int, float], Mapping[int, float]]  # from a line-up and a speed
+    fills: list[int] = field(default_factory=list)  # tanks
     _templates: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -126,4 +127,6 @@ def _of_station(network: Network, station: Station, drive: Drive) -> Actuator:
         return {link: as_state(network, link, value) for link, value in settings.items()}
 
     low, high = (drive.fixed_speed,) * 2 if drive.fixed else (drive.min_speed, drive.max_speed)
-    return Actuator(station.name, units, choices, low, high, drive.fixed_speed, station.links, link_states)
+    return Actuator(
+        station.name, units, choices, low, high, drive.fixed_speed, station.links, link_states, list(station.fills)
+    )

@@ -40,6 +40,8 @@ class Gauges:
         self.sources, actuators = limits.sources, len(stations) + len(controlled.valves)
         self.node_items = [(each.node, int(Node.DEMAND)) for each in network.tanks]
         self.node_items += [(each.node, int(Node.DEMAND)) for each in self.sources]
+        self._consumers = network.demand_nodes.tolist() if network.pressure_driven else []
+        self.node_items += [(node, int(Node.DEFICIT)) for node in self._consumers]
         self.cost_per_lps_h = np.array([3.6 * source.cost_per_m3 for source in self.sources])
         self._most_drawn_lps = np.array([source.max_flow_lps for source in self.sources])
         self.link_items = [(link, int(code)) for code in (Link.POWER_KW, Link.FLOW) for link in pumps]
@@ -84,19 +86,31 @@ class Gauges:
         asked = {
             zone for node, (zone, _) in self.least_heads_m.items() if network.nodes[node] not in limits.assumed_pressure
         }
-        self.is_asked = np.array([i in asked or kind in ("power", "source") for i, (kind, _) in enumerate(self.limits)])
+        self.is_cap = np.array([kind in ("power", "source") for kind, _ in self.limits])
+        self.is_asked = self.is_cap | np.isin(np.arange(len(self.limits)), list(asked))
         sizes = np.cumsum(
-            [0, len(network.tanks), actuators, actuators + 1, len(self.pumps), len(self.sources), len(self.limits)]
+            [0, len(network.tanks), actuators, actuators + 1, len(self.pumps), len(self.sources), 1, len(self.limits)]
         )
-        self.rise, self.flow, self.power, self.pump_flow, self.drawn, self.margins = map(slice, sizes[:-1], sizes[1:])
+        self.rise, self.flow, self.power, self.pump_flow, self.drawn, unmet, self.margins = map(
+            slice, sizes[:-1], sizes[1:]
+        )
+        self.unmet = int(unmet.start)
 
     def outputs(self, readings: Array, speeds: Array, own_rules: bool) -> Array:
         """`speeds` are those of the controlled pumps, 0 where off. The last column of `power` is all other pumps'."""
         network = self._controlled.network
         ends = np.cumsum(
-            [1, len(self._tanks), len(self.sources), len(self._owners), len(self._owners), len(self._meters)]
+            [
+                1,
+                len(self._tanks),
+                len(self.sources),
+                len(self._consumers),
+                len(self._owners),
+                len(self._owners),
+                len(self._meters),
+            ]
         ).tolist()
-        inflow, into_sources, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        inflow, into_sources, deficit, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
         drawn_lps = (-into_sources * network.lps_per_unit).clip(0)
         sound = (readings[:, 0] == 0) & (pump_kw <= self._possible_kw).all(axis=1)
         pump_kw = np.minimum(pump_kw, self._possible_kw)
@@ -116,8 +130,11 @@ class Gauges:
             ]
         )
         rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
-        margins = np.maximum(np.fmin(margins, FAR), -FAR)
-        return np.column_stack([rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, margins])
+        unmet_lps = deficit.clip(0).sum(axis=1) * network.lps_per_unit
+        margins = np.maximum(np.fmin(margins, FAR), np.where(self.is_cap, -100 * FAR, -FAR))
+        return np.column_stack(
+            [rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, unmet_lps, margins]
+        )
 
     def straightened(self, levels_m: Array) -> Array:
         """The cylinders' levels, for the tanks' own along the last axis."""

@@ -8,18 +8,25 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.allowances import allowances
-from wdn_rmpc.control.hydraulic.feedback import Feedback, design_feedback, one_hour_reach_m, recourse
+from wdn_rmpc.control.hydraulic.feedback import (
+    Feedback,
+    design_feedback,
+    one_hour_reach_m,
+    recourse,
+)
 from wdn_rmpc.control.hydraulic.gauges import PRESSURE_UNIT_M
 from wdn_rmpc.control.hydraulic.learning import Belief
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
-from wdn_rmpc.control.hydraulic.switching import Duty
+from wdn_rmpc.control.hydraulic.switching import Duty, is_stranded
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.orders import Target
 from wdn_rmpc.network.elements import HOUR_S
 
 STEP_M = 0.1  # using so much of a tank's reserve for an hour weighs as much as an hour of all pumps
+GIVEN_UP = 1e-4  # of its weight is left to a tank that no station can hold
+UNMET_H = 30.0  # an hour's demand that is not delivered weighs as much as this many hours of all pumps
 FULL_M = 0.01  # a target so near the upper limit lifts that limit
 MARGIN_RESERVE = 0.15  # units, for what the levels' error does to a margin
 START_H = 0.012  # a start weighs as much as this many hours of the bill
@@ -38,6 +45,9 @@ class Goals(NamedTuple):
     paid_kw: float
     targets: Sequence[Target]
     drawn_m3: Array | None  # from each source, as `allowances` takes it
+    reaches_end: bool  # of the run
+    given_up: Array  # the tanks that no station can hold
+    usual_cost_per_m3: float  # of water left at the end, by the file's own operation at the mean price
 
     def objective(self, predictor: Predictor, along: Trajectory) -> Objective:
         """Each hour keeps room for its own disturbance."""
@@ -67,11 +77,12 @@ class Goals(NamedTuple):
             price_per_kwh=price,
             low_m=low_m,
             high_m=np.where(np.isinf(high_m), high_m, np.minimum(high_m, gauges.top_m)),
-            reserve_m=reach_m,
+            reserve_m=self._unaided(reach_m, along),
             guarded_h=min(self.feedback_hours + 1, hours),
             margin_reserve=margin_reserve,
             scale=scale,
-            level_weight=scale / (STEP_M * np.minimum(demand_m, 1)),
+            level_weight=scale / (STEP_M * np.minimum(demand_m, 1)) * np.where(self.given_up, GIVEN_UP, 1),
+            unmet_cost=UNMET_H * scale * 3.6 * hours / max(self.consumption_m3, 1e-9),
             worth_per_m=self.worth_share * cost_per_m3 * gauges.area_m2,
             start_cost=START_H * hourly_cost,
             last_start_cost=LAST_START_H * hourly_cost * bool(along.situation.spread.any()),
@@ -79,6 +90,17 @@ class Goals(NamedTuple):
             paid_kw=self.paid_kw,
             allowances=allowances(along, self.drawn_m3),
         )
+
+    def _unaided(self, reach_m: Array, along: Trajectory) -> Array:
+        """The reserve, which grows through the hours in which none of a tank's stations can answer a shortfall."""
+        is_filled, is_aided = np.zeros((2, *reach_m.shape[1:]), dtype=bool)
+        for duty, spells in zip(self.duties, along.timetable, strict=True):
+            is_filled[:, duty.actuator.fills] = True
+            is_aided[:, duty.actuator.fills] |= ~is_stranded(duty, spells, along.situation.edges_s)[:, None]
+        reserve_m, unaided = reach_m.copy(), is_filled & ~is_aided
+        for hour in np.flatnonzero(unaided[1:].any(axis=1)) + 1:
+            reserve_m[0, hour] += unaided[hour] * reserve_m[0, hour - 1]
+        return reserve_m
 
     def _band_m(self, edges_s: Array, top_m: Array) -> Array:
         """The lower and upper limits at each hour's end. A target within an hour holds at both of its ends."""
@@ -94,9 +116,12 @@ class Goals(NamedTuple):
         """The objective whose first hours also keep room for what the feedback leaves of earlier disturbances."""
         ends_m, changes = objective.ends_m(along), recourse(predictor, objective, along, objective.guarded_h)
         room_m = np.array([ends_m - objective.low_m, objective.high_m - ends_m])
-        feedback = design_feedback(linear.A, changes[..., predictor.gauges.rise], self.belief.generators(along), room_m)
+        E = self.belief.generators(along)
+        feedback = design_feedback(linear.A, changes[..., predictor.gauges.rise], E, room_m)
         return Guard(
-            replace(objective, reserve_m=feedback.tube_m), feedback, changes, (feedback.tube_m - room_m).clip(0)
+            replace(objective, reserve_m=np.maximum(feedback.tube_m, self._unaided(one_hour_reach_m(E), along))),
+            feedback,
+            changes,
         )
 
 
@@ -104,4 +129,3 @@ class Guard(NamedTuple):
     objective: Objective
     feedback: Feedback
     recourse: Array
-    short_m: Array  # (2, hours, tanks): by how much the tube passes the band

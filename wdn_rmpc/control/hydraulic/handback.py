@@ -13,44 +13,47 @@ from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M
 CHEAPER = "no plan was expected to cost less"
 SAFER = "no plan was expected to keep the limits as well"
 UNTRUE = "the predictions had stopped coming true"
+WORTH_LEAVING = 0.02  # the least advantage for which the rules are left: a change-over has its own losses
 SMOOTHING = 0.25  # the weight of the latest comparison: one day's cost says little where tanks hold several days' water
 
 
 class Harm(NamedTuple):
-    """Hours, the worst kind first."""
+    """The worst kind first. Most count hours."""
 
-    cut_off: int
-    dry: int
     past_asked: int  # the limits that the user set on power, pressure and sources
+    cut_off: int
+    unmet_m3: float  # under pressure-driven demand
+    dry: float  # with a little more for each further tank
     outside: int
     past_limits: int
 
     @classmethod
     def of(cls, objective: Objective, trajectory: Trajectory) -> "Harm":
         gauges, first = objective.gauges, trajectory.first
-        ends_m, margins = (
-            trajectory.levels_m[first[1:]],
-            np.minimum.reduceat(trajectory.outputs[:, gauges.margins], first[:-1]),
-        )
-        dry = (np.minimum.reduceat(trajectory.levels_m[1:], first[:-1]) <= gauges.bottom_m + AT_WALL_M).any(axis=1)
-        outside = np.maximum(objective.low_m - ends_m, ends_m - objective.high_m).max(axis=1) > LEVEL_TOLERANCE_M
-        cut_off = (margins[:, : len(gauges.zone_tanks)] <= -FAR).any(axis=1)
+        ends_m = trajectory.levels_m[first[1:]]
+        margins = np.minimum.reduceat(trajectory.outputs[:, gauges.margins], first[:-1])
+        dry = np.minimum.reduceat(trajectory.levels_m[1:], first[:-1]) <= gauges.bottom_m + AT_WALL_M
+        outside = np.maximum(objective.low_m - ends_m, ends_m - objective.high_m) > LEVEL_TOLERANCE_M
         passed = margins < -MARGIN_TOLERANCE
         overdrawn = [each.over_m3(trajectory) > LEAST_M3 for each in objective.allowances]
         return cls(
-            int(cut_off.sum()),
-            int(dry.sum()),
-            int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
-            int((dry | outside).sum()),
-            int(passed[:, :-1].any(axis=1).sum()),
+            past_asked=int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
+            cut_off=int((margins[:, : len(gauges.zone_tanks)] <= -FAR).any(axis=1).sum()),
+            unmet_m3=round(3.6 * float(trajectory.length_h @ trajectory.outputs[:, gauges.unmet]), 1),
+            dry=float(dry.any(axis=1).sum() + dry.mean()),
+            outside=int((dry | outside).any(axis=1).sum()),
+            past_limits=int(passed[:, :-1].any(axis=1).sum()),
         )
 
 
 def is_possible(objective: Objective, ruled: Trajectory) -> bool:
-    """The rules must keep the limits on switching, and get no hour in which a pump is out."""
-    pairs, edges_s = zip(objective.duties, ruled.timetable, strict=True), ruled.situation.edges_s
-    return all(
-        is_allowed(duty, spells, int(edges_s[-1])) and in_service(duty, edges_s[:2]).all() for duty, spells in pairs
+    """The rules must keep every cap and the limits on switching, and get no hour in which a pump is out."""
+    gauges, edges_s = objective.gauges, ruled.situation.edges_s
+    if (ruled.outputs[:, gauges.margins][:, gauges.is_cap] < -MARGIN_TOLERANCE).any():
+        return False
+    return all(each.over_m3(ruled).max() <= LEAST_M3 for each in objective.allowances) and all(
+        is_allowed(duty, spells, int(edges_s[-1])) and in_service(duty, edges_s[:2]).all()
+        for duty, spells in zip(objective.duties, ruled.timetable, strict=True)
     )
 
 
@@ -61,8 +64,10 @@ def advantage(objective: Objective, planned: Trajectory, ruled: Trajectory, cost
     return float(np.clip((bills[1] - bills[0] + cost_per_m3 * more_m3) / max(np.abs(bills).max(), 1e-9), -1, 1))
 
 
-def reason(planned: Harm, ruled: Harm, smoothed_advantage: float) -> str:
+def reason(planned: Harm, ruled: Harm, *, smoothed_advantage: float, has_failed: bool, is_planning: bool) -> str:
     """Empty if the plan is to be followed."""
     if ruled[:-1] < planned[:-1]:
         return SAFER
-    return CHEAPER if ruled <= planned and smoothed_advantage < 0 else ""
+    if has_failed and ruled[:-2] <= planned[:-2]:
+        return UNTRUE
+    return CHEAPER if ruled <= planned and smoothed_advantage < (0 if is_planning else WORTH_LEAVING) else ""

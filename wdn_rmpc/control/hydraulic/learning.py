@@ -17,14 +17,16 @@ DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
 SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
 FIRST_BOX = 0.04  # of a tank's fastest rise or fall: the error set before any hour has been seen
 FADING_H = 4  # after so many hours, half of that is left
-CURVATURE = 0.03  # of the demand's own effect, which is not quite a straight line
+CURVATURE = 0.01  # of the demand's own effect, which is found at the start of a step and changes within it
 LEAST_BOX_M = 0.002
+JUDGED_H, FAILED = 6, 0.75  # predictions have failed if most of the last hours missed by this share of a fastest change
 
 
 class Belief(NamedTuple):
     parameters: Array  # of a Calibration
     box_m: Array  # by tank: the error that the calibration and the demand's bound leave
     doubt_m: Array | None = None  # (2, tanks): how far below and above its estimate a level may start
+    has_failed: bool = False  # the last hours' misses are too large to plan with
 
     def generators(self, along: Trajectory) -> Array:
         """E[k], by hour, generator, its sign, and tank: first the demand, which moves all tanks, and then each tank.
@@ -32,14 +34,16 @@ class Belief(NamedTuple):
         The forecast's bound stays covered where the demand is believed to be off its middle.
         """
         situation = along.situation
-        demand_m = along.by_hour(along.response[:, along.gauges.rise])
+        demand_m = np.stack(
+            [along.by_hour(each[:, along.gauges.rise]) for each in (along.response, along.low_response)], axis=1
+        )
         shift = (situation.calibration.demand * situation.demand / np.maximum(situation.spread, 1e-9)).clip(-1, 1)
-        reach = np.maximum(1 + np.outer(shift, [-1, 1]), 0.5) * [1, -1]
-        box_m = self.box_m + CURVATURE * np.abs(demand_m)
-        own = box_m[:, :, None, None] * np.eye(len(self.box_m))[:, None, :] * np.array([[1], [-1]])
+        reach = np.maximum(1 + np.outer(shift, [-1, 1]), 0.5)
+        box_m = self.box_m + CURVATURE * np.abs(demand_m[:, ::-1])
         if self.doubt_m is not None:
-            own[0] += np.eye(len(self.box_m))[:, None, :] * (self.doubt_m[::-1] * [[1], [-1]])
-        return np.concatenate([(reach[:, :, None] * demand_m[:, None, :])[:, None], own], axis=1)
+            box_m[0] += self.doubt_m[::-1]
+        own = np.eye(len(self.box_m))[:, None, :] * (box_m * [[1], [-1]])[:, None]
+        return np.concatenate([(reach[:, :, None] * demand_m)[:, None], own], axis=1)
 
 
 def measure_miss(
@@ -48,21 +52,31 @@ def measure_miss(
     """Compare the levels with a replay of what was done. A full or empty tank, or an untrusted one, tells nothing."""
     gauges, situation, count = predictor.gauges, replayed.situation, len(predictor.actuators)
     measured_m, expected_m = gauges.straightened(levels_m), replayed.levels_m[-1]
-    slopes = np.zeros((len(levels_m), 2 + count))
-    ran = [(replayed.line_ups[:, i] & each.pump_bits).any() for i, each in enumerate(predictor.actuators)]
-    for i, (step, matters) in enumerate(zip([DEMAND, FRICTION, *[SPEED] * count], [True, True, *ran], strict=True)):
-        if matters:
-            calibration = Calibration.of(parameters + step / 2 * (np.arange(len(parameters)) == i), count)
-            predictor.restart(calibration)
-            other = predictor.run(
-                replace(situation, calibration=calibration, spread=0 * situation.spread), replayed.timetable
-            )
-            slopes[:, i] = (other.levels_m[-1] - expected_m) / (step / 2)
+
+    def change_m(parameter: int, step: float) -> Array:
+        calibration = Calibration.of(parameters + step * (np.arange(len(parameters)) == parameter), count)
+        predictor.restart(calibration)
+        certain = replace(situation, calibration=calibration, spread=0 * situation.spread)
+        return predictor.run(certain, replayed.timetable).levels_m[-1] - replayed.levels_m[-1]
+
     seen_m = np.vstack([replayed.levels_m[1:], measured_m])
     free = trusted & (np.minimum(seen_m - gauges.bottom_m, gauges.top_m - seen_m).min(axis=0) > AT_WALL_M)
-    hours = float(replayed.length_h.sum())
+    hours, demand_m = float(replayed.length_h.sum()), replayed.length_h @ replayed.response[:, gauges.rise]
+    slopes = np.zeros((len(levels_m), 2 + count))
+    if (share := float(np.mean(situation.spread / np.maximum(situation.demand, 1e-3)))) and (free * demand_m).any():
+        # The demand's effect bends where a flow turns round. Left in the miss, that would pass for a fault of the file.
+        weights, g, effect_m = free * gauges.area_m2**2 * demand_m, 0.0, 0 * demand_m
+        for _ in range(2):
+            g = float(np.clip(g + weights @ (measured_m - expected_m - effect_m) / (weights @ demand_m), -2, 2))
+            effect_m = change_m(0, g * share)
+        slopes[:, 0], expected_m = demand_m / share, expected_m + effect_m - g * demand_m
+    else:
+        slopes[:, 0] = change_m(0, DEMAND / 2) / (DEMAND / 2)
+    slopes[:, 1] = change_m(1, FRICTION / 2) / (FRICTION / 2)
+    for i, actuator in enumerate(predictor.actuators):
+        if (replayed.line_ups[:, i] & actuator.pump_bits).any():
+            slopes[:, 2 + i] = change_m(2 + i, SPEED / 2) / (SPEED / 2)
     as_filed_m = expected_m - slopes @ parameters[: 2 + count] - hours * parameters[2 + count :]
-    demand_m = replayed.length_h @ replayed.response[:, gauges.rise]
     return Miss(
         error_m=(measured_m - as_filed_m) * free,
         slopes=slopes * free[:, None],
@@ -94,9 +108,16 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
 
     scaled_m = demand_m / own_variance
     g = ((scaled_m * left_m).sum(axis=1) / ((scaled_m * demand_m).sum(axis=1) + 1e-9)).clip(-1, 1)
-    recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:].max(axis=0)
+    recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:]
+    has_failed = (recent_m[-JUDGED_H:] > FAILED * np.maximum(swing_m, np.median(swing_m)) + 10 * LEAST_BOX_M).any(
+        axis=1
+    ).sum() > JUDGED_H / 2
     fading_m = FIRST_BOX * swing_m / (1 + len(misses) / FADING_H)
-    return Belief((found * prior).clip(-4 * prior, 8 * prior), np.maximum(recent_m, fading_m) + LEAST_BOX_M)
+    return Belief(
+        (found * prior).clip(-4 * prior, 8 * prior),
+        np.maximum(recent_m.max(axis=0), fading_m) + LEAST_BOX_M,
+        has_failed=bool(has_failed),
+    )
 
 
 def _significant(information: Array, evidence: Array) -> Array:

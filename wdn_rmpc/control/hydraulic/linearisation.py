@@ -9,9 +9,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.gauges import FAR
-from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Predictor, Trajectory
+from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, NEAR_H, Predictor, Trajectory
 
 NUDGE_M = 0.05
+HELD_H = 6
 
 
 class Linearisation(NamedTuple):
@@ -24,7 +25,8 @@ class Linearisation(NamedTuple):
         gauges, main = predictor.gauges, along.main_steps
         levels_m, count = along.steps.levels_m[main], len(gauges.top_m)
         room_m = np.array([gauges.top_m - levels_m, levels_m - gauges.bottom_m])
-        hours, tanks = np.nonzero(room_m.min(axis=0) > AT_WALL_M)
+        is_free, like = room_m.min(axis=0) > AT_WALL_M, _alike_hours(predictor, along)
+        hours, tanks = np.nonzero(is_free & (like == np.arange(len(main)))[:, None])
         nudges_m = (np.where(room_m[0] > room_m[1], 1, -1) * np.minimum(NUDGE_M, room_m.max(axis=0) / 2))[hours, tanks]
         steps, rise_m = main[hours], np.eye(count)[tanks] * nudges_m[:, None]
         nudged, before = (
@@ -35,6 +37,7 @@ class Linearisation(NamedTuple):
         sound = np.minimum(nudged[:, -1], before[:, -1]) >= FAR
         slopes = np.zeros((len(main), count, along.outputs.shape[1]))
         slopes[hours[sound], tanks[sound]] = ((nudged - before) / straight_m[:, None])[sound]
+        slopes = slopes[like] * is_free[..., None]
 
         # A higher tank takes less and gives more to the others. The implicit step stays stable for tanks side by side.
         own, rates = np.eye(count, dtype=bool), slopes[:, :, gauges.rise].transpose(0, 2, 1)
@@ -43,3 +46,15 @@ class Linearisation(NamedTuple):
         rates[:, own] = np.minimum(rates[:, own], -given)
         A = np.linalg.inv(own - rates * along.by_hour(np.ones(len(along.hour)))[:, None, None])
         return cls(np.where(A > 1e-4, A, 0), slopes)
+
+
+def _alike_hours(predictor: Predictor, along: Trajectory) -> Array:
+    """For each hour, the one whose slopes it takes. On a large network, a recent one with the same pumps will do."""
+    like = np.arange(len(along.main_steps))
+    if predictor.is_large:
+        running = along.line_ups[along.main_steps] > 0
+        for hour in like[NEAR_H:].tolist():
+            before = like[hour - 1]
+            if hour - before < HELD_H and (running[hour] != running[before]).mean() <= 0.25:
+                like[hour] = before
+    return like

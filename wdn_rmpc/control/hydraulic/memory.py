@@ -26,6 +26,10 @@ class Predictors(NamedTuple):
     planned: Predictor
     own_rules: Predictor  # on the file with all its controls
 
+    @property
+    def work_s(self) -> float:
+        return self.planned.work_s + self.own_rules.work_s
+
     def restart(self, calibration: Calibration) -> None:
         for predictor in self:
             predictor.restart(calibration)
@@ -102,6 +106,8 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
         drawn_m3[DAY_H - 1 :][: len(done.first) - 1] += 3.6 * done.by_hour(done.outputs[:, planned.gauges.drawn])
         if readings.before and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
             misses, held = _learn(planned, done, last, checked)
+        elif last.handed_back and misses:  # such an hour tells nothing, but the misses before it grow old
+            misses = [*misses, misses[-1].only(np.zeros(len(expected_m), dtype=bool))][-MEMORY_H:]
     return Recollection(
         past=[[unit.later_by(-shift_s) for unit in each] for each in past],
         link_states=states,

@@ -20,9 +20,11 @@ from wdn_rmpc.network.elements import HOUR_S
 BAND_WEIGHT = 4.0  # for leaving the band, on top of the 1 for using the reserve
 DRY_WEIGHT = 20.0  # and for running dry, on top of both
 DRY_SHARE = 0.02  # of a tank's depth: the level that counts as running dry
+CLEAR_M = 0.01  # of a tank's top and bottom, where EPANET shuts it off
 FADING_M = 0.3  # a level this far out weighs half as much per metre, so that no tank is chased at the cost of the rest
 SLIGHT_M, SLIGHT_WEIGHT = 0.01, 0.03  # so little of a later hour's reserve is made good before that hour comes
 MARGIN_WEIGHT, LIMIT_WEIGHT = 2.0, 8.0  # per unit and hour: for a margin's reserve, and on top for the limit itself
+CAP_WEIGHT = 400.0  # for a cap on power or on a source's flow, which is not passed even to keep a tank wet
 
 
 class Tier(NamedTuple):
@@ -55,12 +57,17 @@ class Objective:
     margin_reserve: Array  # for each limit, beside what the demand's error takes
     scale: float
     level_weight: Array  # by tank, per metre
+    unmet_cost: float  # per L/s and hour, under pressure-driven demand
     worth_per_m: Array  # by tank: of the water at the end
     start_cost: float
     last_start_cost: float  # for a start that leaves none in hand
     charge_per_kw: float
     paid_kw: float
     allowances: Sequence[Allowance] = ()
+
+    @cached_property
+    def limit_weights(self) -> Array:
+        return np.where(self.gauges.is_cap, CAP_WEIGHT, LIMIT_WEIGHT)
 
     @cached_property
     def overdraft_weight(self) -> float:
@@ -86,9 +93,15 @@ class Objective:
             Tier(dry_m, high + np.inf, DRY_WEIGHT * weight, fades=False),
         ]
 
+    def levels_m(self, trajectory: Trajectory) -> Array:
+        """At each step's end. A tank that may ride full is simply full."""
+        continued_m = trajectory.continued_m
+        return np.where(
+            np.isinf(self.high_m)[trajectory.hour], np.minimum(continued_m, trajectory.levels_m[1:]), continued_m
+        )
+
     def ends_m(self, trajectory: Trajectory) -> Array:
-        """A tank that may ride full is simply full."""
-        return np.where(np.isinf(self.high_m), np.minimum(trajectory.ends_m, self.gauges.top_m), trajectory.ends_m)
+        return self.levels_m(trajectory)[trajectory.first[1:] - 1]
 
     def prices(self, from_s: Array, until_s: Array) -> Array:
         """The mean between each pair of times, which lie in one hour."""
@@ -100,7 +113,10 @@ class Objective:
         return np.einsum("tp,tpa->ta", spent_s / spent_s.sum(axis=1, keepdims=True), self.price_per_kwh[hours])
 
     def cost_rates(self, outputs: Array, prices: Array) -> Array:
-        water = outputs[..., self.gauges.drawn] @ self.gauges.cost_per_lps_h
+        water = (
+            outputs[..., self.gauges.drawn] @ self.gauges.cost_per_lps_h
+            + self.unmet_cost * outputs[..., self.gauges.unmet]
+        )
         return (outputs[..., self.gauges.power] * prices).sum(axis=-1) + water
 
     def reserves(self, trajectory: Trajectory) -> Array:
@@ -110,16 +126,17 @@ class Objective:
     def margin_penalties(self, outputs: Array, reserves: Array) -> Array:
         """Per hour."""
         margins = outputs[..., self.gauges.margins]
-        return self.scale * (MARGIN_WEIGHT * (reserves - margins).clip(0) + LIMIT_WEIGHT * (-margins).clip(0)).sum(
-            axis=-1
-        )
+        return self.scale * (
+            MARGIN_WEIGHT * (reserves - margins).clip(0) + self.limit_weights * (-margins).clip(0)
+        ).sum(axis=-1)
 
     def inner_band_m(self, trajectory: Trajectory) -> tuple[Array, Array]:
-        """For each step's start: the band, but no narrower than the levels at the two ends of its hour."""
-        at_edges = trajectory.levels_m[trajectory.first]
-        # A level that turns within an hour needs the reserve of tiers[1] too: the demand's error does not wait.
-        low = np.minimum(self.tiers[1].low_m, np.minimum(at_edges[:-1], at_edges[1:]))
-        high = np.maximum(self.tiers[1].high_m, np.maximum(at_edges[:-1], at_edges[1:]))
+        """For each step: the band, but no narrower than the levels at the two ends of its hour."""
+        gauges, at_edges = self.gauges, [trajectory.levels_m[trajectory.first[:-1]], self.ends_m(trajectory)]
+        below_m, above_m = self.reserve_m + CLEAR_M  # a level that turns within an hour needs its reserve too
+        low = np.min([np.maximum(self.tiers[1].low_m, gauges.bottom_m + below_m), *at_edges], axis=0)
+        high = np.where(np.isinf(self.high_m), np.inf, np.minimum(self.tiers[1].high_m, gauges.top_m - above_m))
+        high = np.max([high, *at_edges], axis=0)
         return low[trajectory.hour], high[trajectory.hour]
 
     def peak_kw(self, trajectory: Trajectory) -> float:
@@ -142,7 +159,7 @@ class Objective:
         for tier in self.tiers:
             beyond_m = np.maximum(tier.low_m - ends_m, ends_m - tier.high_m).clip(0)
             total += (tier.weight * (FADING_M * np.log1p(beyond_m / FADING_M) if tier.fades else beyond_m)).sum()
-        (low_m, high_m), levels_m = self.inner_band_m(trajectory), trajectory.levels_m[:-1]
+        (low_m, high_m), levels_m = self.inner_band_m(trajectory), self.levels_m(trajectory)
         within_m = np.maximum.reduceat(np.maximum(low_m - levels_m, levels_m - high_m), trajectory.first[:-1]).clip(0)
         return float(total + (within_m @ self.level_weight).sum())
 

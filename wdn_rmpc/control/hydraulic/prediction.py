@@ -11,6 +11,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
 from wdn_rmpc.control.hydraulic.gauges import FAR, Gauges
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable, stretches
+from wdn_rmpc.network.conditions import with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.simulator import Simulator, Steps
@@ -18,6 +19,8 @@ from wdn_rmpc.network.stepping import CLOSED, OPEN
 
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
 SMALL_NODES = 150
+NODE_ITERATION_S, HOUR_AHEAD_S = 1.3e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
+SOLVER_OPTIONS: dict[str, object] = {"ACCURACY": 1e-3, "TRIALS": 40}  # on a large network
 AT_WALL_M = 1e-3  # of a tank's bottom or top
 
 
@@ -61,6 +64,7 @@ class Trajectory:
     speeds: Array
     outputs: Array
     response: Array  # the outputs' change if demand is higher by its spread
+    low_response: Array  # and if it is lower; mirrored from that, after the first hours
     stretch: Array  # the first step with the same settings in the same hour
 
     @cached_property
@@ -90,20 +94,20 @@ class Trajectory:
         return np.lexsort((-lengths, self.hour))[self.first[:-1]]
 
     @cached_property
-    def ends_m(self) -> Array:
-        """The levels at each hour's end, continued through a tank's bottom or top at the rate that reached it.
+    def continued_m(self) -> Array:
+        """The levels at each step's end, continued through a tank's bottom or top at the rate that reached it.
 
-        A full or empty tank hides by how much a timetable misses, and so what would mend it.
+        A full or empty tank hides by how much a timetable misses, and so what would mend it. Each hour starts afresh.
         """
-        gauges, rise = self.gauges, self.outputs[:, self.gauges.rise]
-        ends_m = self.levels_m[self.first[1:]]
-        at_wall = np.minimum(self.levels_m - gauges.bottom_m, gauges.top_m - self.levels_m) < AT_WALL_M
-        held = at_wall[:-1] & at_wall[1:]
-        if not held.any():
-            return ends_m
-        last_free = np.maximum.accumulate(np.where(held, 0, np.arange(len(held))[:, None]))
-        beyond_m = self.by_hour(held * np.take_along_axis(rise * ~held, last_free, axis=0))
-        return ends_m + beyond_m * at_wall[self.first[1:]]
+        gauges, rise, steps = self.gauges, self.outputs[:, self.gauges.rise], np.arange(len(self.outputs))
+        side = 1 * (gauges.top_m - self.levels_m < AT_WALL_M) - (self.levels_m - gauges.bottom_m < AT_WALL_M)
+        stopped = (side[:-1] != 0) & ((side[:-1] == side[1:]) | (self.stretch != steps)[:, None])
+        if not stopped.any():
+            return self.levels_m[1:]
+        last_free = np.maximum.accumulate(np.where(stopped, 0, steps[:, None]))
+        lost = (side[:-1] * (np.take_along_axis(rise * ~stopped, last_free, axis=0) - rise)).clip(0) * side[:-1]
+        lost_m = np.cumsum(np.vstack([0 * rise[:1], stopped * lost * self.length_h[:, None]]), axis=0)
+        return self.levels_m[1:] + lost_m[1:] - lost_m[self.first[self.hour]]
 
 
 class Predictor:
@@ -117,12 +121,23 @@ class Predictor:
     ) -> None:
         self.network, self.actuators, self.gauges = network, actuators, gauges
         commanded = [link for actuator in actuators for link in actuator.links]
+        self.is_large = len(network.nodes) > SMALL_NODES
         self.simulator = Simulator(
-            network, inp, links or commanded, gauges.node_items, gauges.link_items, gauges.least_heads_m
+            network,
+            with_options(inp, SOLVER_OPTIONS) if self.is_large else inp,
+            links or commanded,
+            gauges.node_items,
+            gauges.link_items,
+            gauges.least_heads_m,
         )
         self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
         self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
-        self.solves = 0  # a measure of the work done that does not depend on the machine
+        self.other_work_s = 0.0  # what its callers add
+
+    @property
+    def work_s(self) -> float:
+        """A count of the work done, in about seconds. No clock is read, so that a run can be repeated."""
+        return self.other_work_s + NODE_ITERATION_S * self.simulator.iterations * (len(self.network.nodes) + 20)
 
     def restart(self, calibration: Calibration) -> None:
         """Before a decision, and whenever the calibration changes."""
@@ -170,8 +185,10 @@ class Predictor:
         states = np.hstack([self._as_felt(commands, situation), along.steps.states[steps, len(self._owner) :]])
         factors = _factors(situation)[along.hour[steps], 0]
         time_s = along.time_s[steps] + situation.hour * HOUR_S
-        readings, after = self.simulator.snapshots(time_s, along.steps.levels_m[steps] + rise_m, states, factors)
-        self.solves += len(steps)
+        levels_m, order = along.steps.levels_m[steps] + rise_m, np.lexsort((*line_ups.T, along.stretch[steps]))
+        # Each solution starts from the one before, so those that are alike go together.
+        found = self.simulator.snapshots(time_s[order], levels_m[order], states[order], factors[order])
+        readings, after = (each[np.argsort(order)] for each in found)
         outputs = self.gauges.outputs(readings, commands[:, self._pumps], own_rules=False)
         if np.any(rise_m):
             outputs[(after != states)[:, len(self._owner) :].any(axis=1)] = np.nan
@@ -185,7 +202,7 @@ class Predictor:
     def _simulate(self, situation: Situation, edges_s: Array, commands: Array) -> Steps:
         network, origin_s = self.network, situation.hour * HOUR_S
         hours = np.searchsorted(situation.edges_s, edges_s[:-1], side="right") - 1
-        fine = (hours < NEAR_H) | (len(network.nodes) <= SMALL_NODES)
+        fine = (hours < NEAR_H) | (not self.is_large)
         steps = self.simulator.simulate(
             levels_m=situation.levels_m,
             states=situation.link_states,
@@ -195,7 +212,7 @@ class Predictor:
             drift_m_per_s=situation.calibration.drift_m_per_h / HOUR_S,
             steps_s=np.where(fine, network.hydraulic_step_s, HOUR_S),
         )
-        self.solves += len(steps.readings) + len(commands)
+        self.other_work_s += HOUR_AHEAD_S * len(situation.demand)
         return steps._replace(time_s=steps.time_s - origin_s)
 
     def _trajectory(
@@ -213,11 +230,13 @@ class Predictor:
         firsts = np.searchsorted(steps.time_s, edges_s[:-1])
         own = np.repeat(np.arange(len(firsts)), np.diff([*firsts, count]))
         pump_speeds = states[:, self._pumps]
-        both = gauges.outputs(
-            np.vstack([steps.readings, steps.trials]), np.vstack([pump_speeds, pump_speeds[firsts]]), own_rules
+        every = gauges.outputs(
+            np.vstack([steps.readings, *steps.trials]), np.vstack([pump_speeds, *[pump_speeds[firsts]] * 2]), own_rules
         )
-        outputs, response = both[:count], both[count:] - both[firsts]
-        response[(both[count:, -1] < FAR) | (both[firsts, -1] < FAR)] = 0  # an unsound solution says nothing
+        outputs, tried = every[:count], every[count:].reshape(2, len(firsts), -1)
+        sound = np.minimum(tried[..., -1:], outputs[firsts, -1:]) >= FAR  # any other solution says nothing
+        response, low_response = np.where(sound, tried - outputs[firsts], 0)
+        low_response = np.where(edges_s[:-1, None] < NEAR_H * HOUR_S, low_response, -response)
         levels_m = gauges.straightened(steps.levels_m)
         return Trajectory(
             situation,
@@ -230,11 +249,18 @@ class Predictor:
             speeds,
             outputs,
             response[own],
+            low_response[own],
             firsts[own],
         )
 
 
 def _factors(situation: Situation) -> Array:
-    """Each hour's expected multiple of the file's demand, and its highest. EPANET takes no multiple of 0."""
+    """Each hour's expected multiple of the file's demand, its highest and its lowest. EPANET takes no multiple of 0."""
     expected = np.maximum(situation.demand * (1 + situation.calibration.demand), 1e-3)
-    return np.column_stack([expected, expected + situation.spread])
+    return np.column_stack(
+        [
+            expected,
+            expected + situation.spread,
+            np.maximum(expected - situation.spread * (np.arange(len(expected)) < NEAR_H), 1e-3),
+        ]
+    )

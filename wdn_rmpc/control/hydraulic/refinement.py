@@ -8,7 +8,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.gauges import FAR
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.moves import Moves, cut_by_hour
-from wdn_rmpc.control.hydraulic.objective import LIMIT_WEIGHT, MARGIN_WEIGHT, Merit, Objective
+from wdn_rmpc.control.hydraulic.objective import MARGIN_WEIGHT, Merit, Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.program import LevelProgram
 from wdn_rmpc.control.hydraulic.switching import FIXED, gaps, is_allowed
@@ -17,10 +17,15 @@ from wdn_rmpc.network.elements import HOUR_S
 
 NEAR_UNITS = 6.0  # a margin beyond this is not reached in one step
 NEAR_M = 0.3
-SMALLEST_REACH = 0.05
+MOST_MENDS, MENDING_REACH = 3, 0.5
+MENDING_INERTIA = 0.6  # of a station's dearest hour, for each hour that is moved: no move then pays but by mending
 WORTH_A_STEP = 0.3  # of the cost of a start
 INERTIA = 0.03  # of the cost of a start, for each move made in full: what does not matter stays as it is
 BRIEF_H = 0.1  # a new peak is charged as if the move that makes it were this long
+
+
+STEP_S = 1e-4  # the work of a step's linear program, for each hour and actuator
+_Probes = dict[tuple[int, ...], Array]  # each sort of move's effect, per unit of speed: a mend need not find it again
 
 
 class Candidate(NamedTuple):
@@ -33,35 +38,75 @@ class Candidate(NamedTuple):
 
 
 def refine(
-    predictor: Predictor, objective: Objective, linear: Linearisation, start: Candidate, reach: float, most_steps: int
+    predictor: Predictor,
+    objective: Objective,
+    linear: Linearisation,
+    start: Candidate,
+    reach: float,
+    most_steps: int,
+    until_s: float,
 ) -> Candidate:
-    """The best that is met. One worse step is followed, as the next usually mends what its curvature broke."""
-    best = current = start
-    for _ in range(most_steps):
-        timetable, promised = _Step(predictor, objective, linear, current.trajectory, reach).solve()
-        if not timetable or current.merit.total - promised > best.merit.total - WORTH_A_STEP * objective.start_cost:
-            if current is best:
+    """A step that saves money bends past the limits that it follows, so it is judged only once that is mended.
+
+    No step but the first begins once the predictor's work has reached `until_s`.
+    """
+    probes: _Probes = {}
+    best, worth = start, WORTH_A_STEP * objective.start_cost
+
+    def step(origin: Candidate, reach: float, mends: bool, least_gain: float) -> tuple[Candidate, float]:
+        timetable, promised = _Step(predictor, objective, linear, origin.trajectory, reach, mends, probes).solve()
+        if not timetable or promised <= least_gain:
+            return origin, 0.0
+        return Candidate.of(objective, predictor.run(origin.trajectory.situation, timetable)), promised
+
+    def mended(trial: Candidate, expected: float, slight: float) -> Candidate:
+        for _ in range(MOST_MENDS):
+            if min(trial.merit.penalty, trial.merit.total - expected) <= slight:
                 break
-            current, reach = best, max(reach / 2, SMALLEST_REACH)
-            continue
-        trial = Candidate.of(objective, predictor.run(current.trajectory.situation, timetable))
-        if current.merit.total - trial.merit.total < 0.75 * promised:
-            reach = max(reach / 2, SMALLEST_REACH)
-        if trial.merit.total < best.merit.total:
-            best = trial
-        current = trial if current is best or trial.merit.total < current.merit.total else best
+            better, _ = step(trial, MENDING_REACH, True, slight / 2)
+            if better.merit.total >= trial.merit.total:
+                break
+            trial = better
+        return trial
+
+    for done in range(most_steps):
+        if done and predictor.work_s > until_s:
+            break
+        trial, promised = step(best, reach, False, worth)
+        if trial is best:
+            break
+        expected = best.merit.total - promised
+        trial = mended(trial, expected, max(worth, 0.25 * (best.merit.cost - trial.merit.cost)))
+        if trial.merit.total >= best.merit.total:
+            trial = mended(best, expected, worth) if best is start else best
+        if best.merit.total - trial.merit.total < 0.5 * promised:
+            reach /= 3 if trial is best else 2
+        best = trial
     return best
 
 
 class _Step:
     def __init__(
-        self, predictor: Predictor, objective: Objective, linear: Linearisation, along: Trajectory, reach: float
+        self,
+        predictor: Predictor,
+        objective: Objective,
+        linear: Linearisation,
+        along: Trajectory,
+        reach: float,
+        mends: bool,
+        probes: _Probes,
     ) -> None:
         self._objective, self._linear, self._along = objective, linear, along
         self._cut = cut_by_hour(along, objective.duties)
         moves = self._moves = Moves.of(along, self._cut, objective.duties, reach)
         self._reserves = objective.reserves(along)
-        self._change, costs, usable = self._probed(predictor)
+        predictor.other_work_s += STEP_S * len(linear.A) * (3 + len(objective.duties))
+        self._change, costs, usable = self._probed(predictor, probes, mends)
+        if mends:
+            rated_kw = objective.gauges.rated_kw[:-1]
+            shares = np.maximum(rated_kw / max(rated_kw.sum(), 1e-9), 0.03)[moves.actuator]
+            hours = (moves.until_s - moves.from_s) / HOUR_S * np.where(moves.shift_s, 1, 3 * np.abs(moves.speed_step))
+            costs = costs + MENDING_INERTIA * objective.scale * shares * hours
         self._effects = self._change * ((moves.until_s - moves.from_s) / HOUR_S)[:, None]
 
         # Each hour's moves stand in a row, which is filled up with one that does nothing.
@@ -93,14 +138,34 @@ class _Step:
             return None, 0.0
         return timetable, program.penalty_now - solution.objective * objective.scale
 
-    def _probed(self, predictor: Predictor) -> tuple[Array, Array, Array]:
+    def _probed(self, predictor: Predictor, probes: _Probes, reuses: bool) -> tuple[Array, Array, Array]:
         """Each move's change in the outputs while it acts, its cost, and whether it can be made."""
         along, moves, objective = self._along, self._moves, self._objective
         usable, rows = (moves.shift_s != 0) | (np.abs(moves.speed_step) > 1e-4), np.arange(len(moves.step))
         line_ups, speeds, before = along.line_ups[moves.step], along.speeds[moves.step], along.outputs[moves.step]
         line_ups[rows, moves.actuator], speeds[rows, moves.actuator] = moves.line_up, moves.speed
-        after = before.copy()
-        after[usable] = predictor.probe(along, moves.step[usable], line_ups[usable], speeds[usable])
+        sizes = np.where(moves.speed_step, moves.speed_step, 1.0)[:, None]
+        keys = list(
+            map(
+                tuple,
+                np.column_stack(
+                    [
+                        along.hour[moves.step],
+                        np.sign(moves.speed_step).astype(int),
+                        moves.actuator,
+                        along.line_ups[moves.step],
+                        moves.line_up,
+                    ]
+                ).tolist(),
+            )
+        )
+        known = usable & [reuses and key in probes for key in keys] if keys else usable
+        after, fresh = before.copy(), usable & ~known
+        after[fresh] = predictor.probe(along, moves.step[fresh], line_ups[fresh], speeds[fresh])
+        for move in np.flatnonzero(known).tolist():
+            after[move] += probes[keys[move]] * sizes[move]
+        per_size = (after - before) / sizes
+        probes |= {keys[move]: per_size[move] for move in np.flatnonzero(fresh & (after[:, -1] >= FAR)).tolist()}
         usable &= after[:, -1] >= FAR
 
         reserves, power = self._reserves[moves.step], objective.gauges.power
@@ -156,14 +221,19 @@ class _Step:
         spare, change = margins - self._reserves[firsts, :-1], self._by_hour(self._change)
         stretches, limits = np.nonzero(spare < NEAR_UNITS)
         steps, columns = firsts[stretches], gauges.margins.start + limits
-        hours, weight = along.hour[steps], MARGIN_WEIGHT + LIMIT_WEIGHT * (margins[stretches, limits] < 0)
-        program.prefer(
-            (0, program.before[hours, 0]),
-            (self._linear.slopes[hours, :, columns], program.before[hours]),
-            self._speed_terms(steps, change[hours, :, columns]),
-            at_least=-spare[stretches, limits],
-            penalty=objective.scale * weight * np.add.reduceat(along.length_h, firsts)[stretches],
-        )
+        hours, length_h = along.hour[steps], np.add.reduceat(along.length_h, firsts)[stretches]
+        is_pressed = (margins[stretches, limits] < 0) | gauges.is_cap[limits]
+        for rows, room, weight in (
+            (slice(None), spare[stretches, limits], MARGIN_WEIGHT * length_h),
+            (is_pressed, margins[stretches, limits], objective.limit_weights[limits] * length_h),
+        ):
+            program.prefer(
+                (0, program.before[hours[rows], 0]),
+                (self._linear.slopes[hours[rows], :, columns[rows]], program.before[hours[rows]]),
+                self._speed_terms(steps[rows], change[hours[rows], :, columns[rows]]),
+                at_least=-room[rows],
+                penalty=objective.scale * weight[rows],
+            )
         if objective.charge_per_kw:
             power_kw = np.maximum.reduceat(along.outputs[:, gauges.power].sum(axis=1), firsts)
             lower_kw = self._speed_terms(firsts, -change[along.hour[firsts]][..., gauges.power].sum(axis=-1))
@@ -176,16 +246,17 @@ class _Step:
         later = later[~np.isin(moves.step[later], along.first)]
         steps, rise = moves.step[later], objective.gauges.rise
         low_m, high_m = objective.inner_band_m(along)
-        spare_m = np.array([along.levels_m[steps] - low_m[steps], high_m[steps] - along.levels_m[steps]])
-        sign = np.array([1, -1])
-        turns = sign[:, None, None] * along.outputs[steps - 1, rise] < 0
+        levels_m = objective.levels_m(along)
+        spare_m = np.array([levels_m[steps - 1] - low_m[steps], high_m[steps] - levels_m[steps - 1]])
+        sign, rates = np.array([1, -1]), along.outputs[along.stretch[steps - 1], rise]
+        turns = sign[:, None, None] * rates < 0
         sides, switches, tanks = np.nonzero((spare_m < NEAR_M) & turns)
         sign, own, steps = sign[sides], later[switches], steps[switches]
         hours, time_s = along.hour[steps], along.time_s[steps, None]
         from_s, until_s, shift_s = (self._by_hour(each)[hours] for each in (moves.from_s, moves.until_s, moves.shift_s))
         passed = (np.where(shift_s > 0, from_s, until_s) < time_s) | ((shift_s == 0) & (until_s <= time_s))
         share = np.where(shift_s == 0, ((time_s - from_s) / np.maximum(until_s - from_s, 1)).clip(0, 1), passed)
-        rate = sign * along.outputs[steps - 1, tanks] / HOUR_S
+        rate = sign * rates[switches, tanks] / HOUR_S
         self._program.prefer(
             (sign, self._program.before[hours, tanks]),
             (sign[:, None] * share * self._by_hour(self._effects)[hours, :, tanks], self._program.moves[hours]),

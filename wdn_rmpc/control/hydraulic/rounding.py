@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic import beam
@@ -16,6 +17,7 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.network.elements import HOUR_S
 
 BEAM_WIDTH = 32
+HOURLY_STIFFNESS, DAILY_STIFFNESS = 100.0, 0.1  # for a source with a limit on its change, and on its volume alone
 STIFFNESS = 8.0  # an hour's pumping beyond a limit costs this many hours of it, for each hour that it lasts
 
 
@@ -40,21 +42,22 @@ class Rounding:
             self._options[i] = self._options_beside(i, self._line_ups, self._speeds)
         if not (relaxed := relax(self._objective, self._along, self.linear, {i: self._options[i] for i in free})):
             return None
-        rise, hours = self._objective.gauges.rise, np.arange(len(self._length_h)) // STAGES
+        hours = np.arange(len(self._length_h)) // STAGES
         line_ups, speeds, found = self._line_ups.copy(), self._speeds.copy(), list(self._given)
         target_m = self._relaxed_levels_m(relaxed)
-        off_m = np.zeros((len(hours), target_m.shape[1]))  # what the rounding so far adds in each stage
+        off = np.zeros((len(hours), self._along.outputs.shape[1]))  # what the rounding so far adds in each stage
         for i in free:
             moved = self._thorough and (line_ups != self._line_ups).any()
             options = self._options_beside(i, line_ups, speeds) if moved else self._options[i]
             beyond = (options.change - relaxed.change[i][hours, None]) * self._length_h[:, None, None]
-            stages = self._stages(i, options, relaxed, beyond, off_m, target_m, random)
+            stages = self._stages(i, options, relaxed, beyond, off[:, self._objective.gauges.rise], target_m, random)
+            stages = self._with_sources(stages, beyond, off)
             chosen, line_ups[:, i] = beam.search(
                 stages, self._rules(self._objective.duties[i], options, relaxed), BEAM_WIDTH
             )
             taken = np.arange(len(hours)), chosen
             speeds[:, i] = _evened(line_ups[:, i], options.speed[taken])
-            off_m += beyond[taken][:, rise]
+            off += beyond[taken]
             found[i] = Spells.of(self._edges_s[:-1], line_ups[:, i], speeds[:, i])
         return tuple(found)
 
@@ -116,6 +119,24 @@ class Rounding:
             full_m=np.where(np.isinf(inner.high_m[hours]), (gauges.top_m - target_m).clip(0), np.inf),
             weight=stiffness * hour_cost / STAGES / np.maximum(swing_m, 0.01) ** 2,
             in_service=in_service(objective.duties[i], self._edges_s),
+        )
+
+    def _with_sources(self, stages: beam.Stages, beyond: Array, off: Array) -> beam.Stages:
+        """A limited source is followed like a tank: each hour, it should give what the relaxation asks."""
+        gauges, objective = self._objective.gauges, self._objective
+        if not (limited := list(dict.fromkeys(each.output for each in objective.allowances))):
+            return stages
+        by_hour = np.array([gauges.sources[i - gauges.drawn.start].max_change_lps_per_hour < np.inf for i in limited])
+        free = np.where(np.arange(len(beyond))[:, None] % STAGES == STAGES - 1, np.zeros(len(limited)), np.inf)
+        swing = np.maximum(STAGES * np.ptp(beyond[..., limited], axis=1).mean(axis=0), 0.1)
+        weight = objective.scale / swing**2 * np.where(by_hour, HOURLY_STIFFNESS, DAILY_STIFFNESS)
+        return stages._replace(
+            rise_m=np.dstack([stages.rise_m, (beyond + off[:, None])[..., limited]]).copy(),
+            A=np.array([block_diag(A, np.diag(1.0 * ~by_hour)) for A in stages.A]),
+            below_m=np.hstack([stages.below_m, -free]).copy(),
+            above_m=np.hstack([stages.above_m, free]).copy(),
+            full_m=np.hstack([stages.full_m, free + np.inf]).copy(),
+            weight=np.append(stages.weight, weight),
         )
 
     def _rules(self, duty: Duty, options: Options, relaxed: Relaxation) -> beam.Rules:

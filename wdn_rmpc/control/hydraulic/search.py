@@ -15,16 +15,17 @@ from wdn_rmpc.control.hydraulic.switching import is_allowed
 
 NEW_REACH, NEW_STEPS = 0.7, 5  # of the refinement of a new pattern
 KEPT_REACH, KEPT_STEPS = 0.35, 3  # and of last hour's
-SOLVE_OVERHEAD = 60  # nodes: the work around one of EPANET's solutions, beside the solution itself
-THOROUGH_WORK = 15_000  # nodes times options: a network below this is searched thoroughly
+THOROUGH_SIZE = 15_000  # nodes times options: a network below this is searched thoroughly
+ROUNDING_S = 6e-4  # the work of rounding, for each hour and actuator
 
 
 class Effort(NamedTuple):
     """A search is bounded by counts and never by the clock, so that a run can be repeated."""
 
-    rounds: int  # always made
-    most_rounds: int  # more are made while there is work left, and a penalty above `content`
-    work: float  # solutions times nodes
+    rounds: int
+    most_rounds: int  # more are made while the penalty is above `content`
+    patience: int  # for rounds that find nothing better
+    work_s: float  # no round but the first begins after so much
     content: float = -math.inf
 
 
@@ -36,16 +37,18 @@ def candidate(objective: Objective, trajectory: Trajectory) -> Candidate:
     return Candidate(trajectory, Merit(0.0, math.inf))
 
 
-def keep_up(predictor: Predictor, objective: Objective, linear: Linearisation, start: Candidate) -> Candidate:
+def keep_up(
+    predictor: Predictor, objective: Objective, linear: Linearisation, start: Candidate, until_s: float
+) -> Candidate:
     """The same pattern, fitted to what has happened since it was made."""
     if start.merit.total == math.inf:
         return start
-    return refine(predictor, objective, linear, start, KEPT_REACH, KEPT_STEPS)
+    return refine(predictor, objective, linear, start, KEPT_REACH, KEPT_STEPS, until_s)
 
 
-def is_small(predictor: Predictor) -> bool:
+def _is_small(predictor: Predictor) -> bool:
     options = sum(len(each.line_ups) * (4 if each.has_drive else 1) for each in predictor.actuators)
-    return options * (len(predictor.network.nodes) + SOLVE_OVERHEAD) < THOROUGH_WORK
+    return options * (len(predictor.network.nodes) + 60) < THOROUGH_SIZE
 
 
 def search(
@@ -58,24 +61,35 @@ def search(
 ) -> tuple[Objective, Candidate]:
     """`renew` gives the objective around a better trajectory, for a search that starts from a poor one."""
     random, count = np.random.default_rng(seed), len(predictor.actuators)
-    thorough = is_small(predictor) or objective.charge_per_kw > 0 or predictor.gauges.caps_kw[-1] < np.inf
-    last_solve = predictor.solves + effort.work / (len(predictor.network.nodes) + SOLVE_OVERHEAD)
+    thorough = _is_small(predictor) or objective.charge_per_kw > 0 or predictor.gauges.caps_kw[-1] < np.inf
+    until_s, in_vain = predictor.work_s + effort.work_s, 0
     rounding, plain = None, True
     for done in range(effort.most_rounds):
-        if done >= effort.rounds and (predictor.solves > last_solve or best.merit.penalty <= effort.content):
+        is_enough = (done >= effort.rounds and best.merit.penalty <= effort.content) or in_vain >= effort.patience
+        if done and best.merit.total < math.inf and (is_enough or predictor.work_s > until_s):
             break
+        in_vain += 1
         rounding = rounding or Rounding(predictor, objective, best.trajectory, thorough)
         free = np.argsort(-predictor.gauges.rated_kw[:count], kind="stable")
         if not plain:
             free = random.permutation(count)[: random.choice([1, 2, count, count])]
         timetable, plain = rounding.timetable(free.tolist(), None if plain else random), False
+        predictor.other_work_s += ROUNDING_S * len(free) * len(objective.low_m)
         if not timetable:
             continue
         found = candidate(objective, predictor.run(best.trajectory.situation, timetable))
         if found.merit.total < math.inf:
-            found = refine(predictor, objective, rounding.linear, found, NEW_REACH, NEW_STEPS)
+            found = refine(
+                predictor,
+                objective,
+                Linearisation.of(predictor, found.trajectory),
+                found,
+                NEW_REACH,
+                NEW_STEPS,
+                until_s,
+            )
         if found.merit.total < best.merit.total:
-            plain, rounding, best = done < 3, None, found
+            plain, rounding, best, in_vain = done < 3, None, found, 0
             if renew and done < 3:
                 objective = renew(best.trajectory)
                 best = candidate(objective, best.trajectory)

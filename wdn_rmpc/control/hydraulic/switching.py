@@ -109,6 +109,17 @@ def could_run(duty: Duty, edges_s: Array) -> Array:
     return in_service(duty, edges_s) & (edges_s[:-1, None] >= free_s)
 
 
+def is_stranded(duty: Duty, spells: Spells, edges_s: Array) -> Array:
+    """For each span between the edges: whether no pump could be run as it begins, for outages or for want of starts."""
+    times_s, actuator = edges_s[:-1], duty.actuator
+    able, on = in_service(duty, edges_s), actuator.on(spells.at(times_s)[0])
+    for i, (unit, past, planned) in enumerate(zip(actuator.units, duty.past, starts_s(duty, spells), strict=True)):
+        age_s = times_s[:, None] - np.array([*past.starts_s, *planned])
+        used = ((age_s >= 0) & (age_s < DAY_S)).sum(axis=1)
+        able[:, i] &= (unit.kind == "pump") & (on[:, i] | (used < (unit.max_starts or np.inf)))
+    return np.asarray(~able.any(axis=1))
+
+
 def starts_s(duty: Duty, spells: Spells) -> list[list[int]]:
     """When the spells start each unit."""
     on = duty.actuator.on(np.append(duty.line_up, spells.line_up))

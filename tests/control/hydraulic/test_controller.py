@@ -1,0 +1,104 @@
+"""The controller on the hydraulics in closed loop, checked in plain EPANET."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from twin import write_twin
+
+import wdn_rmpc
+from wdn_rmpc.control.hydraulic import strategy
+from wdn_rmpc.control.registry import RECOMMENDED
+from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.outline import outline_of
+from wdn_rmpc.plants.timetabled import TimetabledPlant
+from wdn_rmpc.setup.controllers import make_hydraulic_controller
+from wdn_rmpc.setup.opened import Setup
+
+FIXED = {"drive": "fixed", "max_starts": 2, "min_run_minutes": 60, "min_rest_minutes": 45}
+
+
+@pytest.fixture(scope="module")
+def twin_inp(tmp_path_factory):
+    return write_twin(tmp_path_factory.mktemp("twin"), pump_lps=26)
+
+
+def run(network, out, **settings):
+    return wdn_rmpc.run(wdn_rmpc.load_study(network, **{"controllers": ["robust"]} | settings), out, jobs=1)
+
+
+def test_the_replay_keeps_starts_runs_and_rests_and_identical_pumps_share_the_work(twin_inp, tmp_path, epanet):
+    results = run(twin_inp, tmp_path, days=3, pumps=FIXED)
+    plain = epanet(tmp_path / "replay" / "robust.inp", 72)
+    np.testing.assert_allclose(results.timeseries["level_m:T1"], plain.levels_m["T1"], atol=1e-3)
+    assert results.summary.violation_hours[0] == 0
+    for pump in ("PU1", "PU2"):
+        starts_s, stops_s = plain.steps.switches_s(pump)
+        assert len(starts_s) >= 3 and plain.steps.most_starts_in_a_day(pump) <= 2
+        assert (stops_s - starts_s[: len(stops_s)]).min() >= 3600
+        assert (starts_s[1:] - stops_s[: len(starts_s) - 1]).min() >= 2700
+
+
+def test_only_foresight_knows_the_plant(twin_inp, tmp_path, monkeypatch):
+    """Nothing tells the plants apart before the first hour has passed."""
+    monkeypatch.setattr(strategy, "FIRST_AND_LAST", strategy.LATER)
+    twists = [{}, {"demand": "high", "pump_wear": 0.05, "pipe_ageing": 0.1, "calibration_error": 0.2}]
+    scenarios = [{"name": f"s{i}"} | twist for i, twist in enumerate(twists)]
+    results = run(
+        twin_inp,
+        tmp_path,
+        days=1,
+        horizon_hours=4,
+        pumps={"drive": "fixed"},
+        controllers=["robust", "foresight"],
+        scenarios=scenarios,
+    )
+    asked = results.timeseries.query("hour == 0").groupby("controller")["request_lps:PU1+PU2"].nunique()
+    assert asked.to_dict() == {"robust": 1, "foresight": 2}
+
+
+def test_a_plant_that_differs_from_its_file_is_learned(twin_inp, tmp_path):
+    results = run(
+        twin_inp,
+        tmp_path,
+        days=2,
+        pumps={"drive": "fixed"},
+        scenarios=[{"name": "worn", "pump_wear": 0.05, "calibration_error": 0.15}],
+    )
+    hours = results.timeseries
+    given, expected = hours["flow_lps:PU1+PU2"], hours["request_lps:PU1+PU2"]
+    assert abs(given[0] / expected[0] - 1) > 0.09
+    assert (given - expected)[24:].abs().sum() < 0.03 * given[24:].sum() and hours.violation[24:].sum() == 0
+
+
+def test_the_band_holds_in_epanet_at_every_vertex_of_the_demand(town):
+    """The tank starts just over its lower limit in the dear hours, so that the reserve is all there is."""
+    setup = Setup.of(
+        wdn_rmpc.load_study(
+            town(("T1  55    3 ", "T1  55    2.15 ")),
+            demand={"error": 0.3},
+            tanks={"T1": {"min_level_m": 2.0}},
+            horizon_hours=3,
+        )
+    )
+    outline, filed_lps = outline_of(setup.controlled), Conditions(24).demand_lps(setup.controlled.network)
+    lowest_m = []
+    for signs in product([-1, 1], repeat=3):
+        factors = 1 + 0.3 * filed_lps.max() * np.array(signs) / filed_lps[:3]
+        controller = make_hydraulic_controller(RECOMMENDED, setup, 3)
+        with TimetabledPlant(setup.controlled, Conditions(3, factors.clip(0)[:, None])) as plant:
+            for hour in range(3):
+                told = setup.forecaster.observe(
+                    outline, hour, pattern_hour=hour, levels_m=plant.levels_m, peak_kw=0, switches={}
+                )
+                falling = replace(told, price_per_kwh=np.array([[9.0], [3.0], [1.0]]))
+                lowest_m.append(plant.step(controller.decide(falling)).levels_m[0])
+    assert 2.0 <= min(lowest_m) < 2.08
+
+
+def test_a_cap_on_power_comes_before_the_band_and_the_rules(base_inp, tmp_path, epanet):
+    """Lifting the day's water takes about 14 kW, and the file's rules draw 27."""
+    results = run(base_inp, tmp_path, days=1, horizon_hours=8, stations={"PU1": {"max_kw": 11.0}})
+    assert epanet(tmp_path / "replay" / "robust.inp", 24).steps.power_kw["PU1"].max() <= 11
+    assert results.summary.handed_back_hours[0] == 0
