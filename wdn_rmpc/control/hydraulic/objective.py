@@ -71,8 +71,8 @@ class Objective:
 
     @cached_property
     def overdraft_weight(self) -> float:
-        """Per m³: a source's limit comes before the band, but not before a dry tank."""
-        return float(2 * BAND_WEIGHT * np.median(self.level_weight / self.gauges.area_m2))
+        """Per m³: a source's limit comes before the band, but not before hours of a dry tank."""
+        return float(10 * BAND_WEIGHT * np.median(self.level_weight / self.gauges.area_m2))
 
     @cached_property
     def tiers(self) -> list[Tier]:
