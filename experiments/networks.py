@@ -1,47 +1,50 @@
-"""Run each network for a week with no settings but the prices, and print a Markdown table.
+"""Run each network with no settings but the prices, and print a Markdown table.
 
-    python experiments/networks.py FOLDER [Net1 Net3 ky4] [--prices FILE]
+    python experiments/networks.py Net1 Net3 ky4 FOLDER [--days 7] [--prices FILE]
 
 Each argument is a folder of .inp files, one such file, or the name of a network in WNTR's library.
 """
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 import wdn_rmpc
 
-CONTROLLERS = ["rules", "ctmpc1"]
-HEADINGS = ["Network", "States", "Stations", *(f"`{name}`" for name in CONTROLLERS), "Inside the bounds"]
+PAPER_PRICES = Path(__file__).parent / "paper" / "prices.csv"
 
 
-def row(network: Path, prices: str | None) -> list[str]:
-    study = wdn_rmpc.load_study(network, controllers=CONTROLLERS, prices={"file": prices})
+def row(network: Path, controllers: list[str], days: int, prices: Path) -> list[str]:
+    study = wdn_rmpc.load_study(network, controllers=["rules", *controllers], days=days, prices={"file": prices})
+    began_s = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        results = wdn_rmpc.run(study, folder)
-    scores, model = results.summary.set_index("controller"), results.model
-    costs = [f"{each.adjusted_cost_per_day:,.0f} ({each.violation_hours:g})" for each in scores.itertuples()]
-    return [
-        str(len(model.error_m)),
-        str(len(model.stations)),
-        costs[0] + ("" if scores.baseline["rules"] else ", no baseline"),
-        *costs[1:],
-        f"{scores.inside_bounds_share['ctmpc1']:.1%}",
-    ]
+        scores = wdn_rmpc.run(study, folder, jobs=1).summary.set_index("controller")
+    cells, baseline = [], scores.adjusted_cost_per_day["rules"]
+    for each in scores.itertuples():
+        cost = each.adjusted_cost_per_day
+        figure = f"{cost:,.0f}" if each.Index == "rules" else f"{cost / baseline - 1:+.1%}"
+        cells.append(f"{figure} ({each.violation_hours:g}, {each.dry_hours:g}, {each.pressure_violation_hours:g})")
+    return [*cells, f"{scores.handed_back_hours[controllers[0]]:g}", f"{time.process_time() - began_s:.0f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("networks", nargs="+", type=Path)
-    parser.add_argument("--prices", help="by default the file's own tariff, or the paper's day")
+    parser.add_argument("--controllers", default="robust,robust-fixed", help="beside rules")
+    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--prices", type=Path, default=PAPER_PRICES, help="by default the paper's day")
     arguments = parser.parse_args()
-    print("Adjusted cost a day (violation hours). The share inside the bounds is of ctmpc1's hours.\n")
-    print(f"| {' | '.join(HEADINGS)} |\n|---|{'--:|' * (len(HEADINGS) - 1)}")
+    controllers = arguments.controllers.split(",")
+    headings = ["Network", *(f"`{name}`" for name in ("rules", *controllers)), "Hours handed back", "Seconds"]
+    print("Adjusted cost a day (hours outside the band, dry, and short of pressure)\n")
+    print(f"| {' | '.join(headings)} |\n|---|{'--:|' * (len(headings) - 1)}")
     refused = []
     for given in arguments.networks:
         for network in sorted(given.glob("*.[iI][nN][pP]")) if given.is_dir() else [given]:
             try:
-                print(f"| {network.stem} | {' | '.join(row(network, arguments.prices))} |", flush=True)
+                cells = row(network, controllers, arguments.days, arguments.prices)
+                print(f"| {network.stem} | {' | '.join(cells)} |", flush=True)
             except (wdn_rmpc.InputError, wdn_rmpc.RunError) as error:
                 refused.append(f"\nNot run: {error}")
     print(*refused, sep="\n")

@@ -1,114 +1,50 @@
-"""Compare `robust` with the other controllers, and with itself less each of its levers.
+"""Run a week on plants that differ from their files, and print a Markdown table.
 
-    python experiments/robustness.py Net3 van_zyl.inp --large ctown.inp --prices FILE --out DIR
+    python experiments/robustness.py Net3 van_zyl.inp [--scenarios exact,high] [--controllers robust,ctmpc1]
 
-Prints three Markdown tables and draws DIR/robustness.png. Finished runs are kept in DIR, and reused.
-A large network is spared the levers and the slow controllers.
+Pumps are ideal, and prices are the paper's.
 """
 
 import argparse
-from dataclasses import replace
-from functools import partial
+import tempfile
 from pathlib import Path
 
-import pandas as pd
-
 import wdn_rmpc
-from wdn_rmpc.control.mpc import PredictiveController
-from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
-from wdn_rmpc.control.variable_speed import FlowOptimiser
-from wdn_rmpc.report import scatters, style
+from networks import PAPER_PRICES
 
-SCENARIOS = [
-    {"name": "usual"},
-    {"name": "high", "demand": "high"},
-    {"name": "aged", "pipe_ageing": 0.15, "pump_wear": 0.05},
-]
-EXTREME = {"name": "extreme", "generators": [[-1.0, -1.0], [1.0, 1.0]]}
-OTHERS = ["rules", "nompc", "ctmpc1", "ctmpc1.5", "ctmpc2", "dfmpc", "foresight"]
-
-
-class NoBias(LearnedUncertainty):
-    def bias_m(self):
-        return 0 * super().bias_m()
-
-
-class NoWidening(LearnedUncertainty):
-    def widening_m(self):
-        return tuple(0 * side for side in super().widening_m())
-
-
-class NoWholeDay(LearnedUncertainty):
-    def disturbances(self, observation, last_disturbance_m):
-        return replace(super().disturbances(observation, last_disturbance_m), stricter=None)
-
-
-class Boxed(LearnedUncertainty):
-    def __init__(self, model, coverage, hours):
-        super().__init__(model.model_copy(update={"errors": None}), coverage, hours)
-
-
-def variant(
-    kind: type[LearnedUncertainty], hours: int, model: wdn_rmpc.Model, limits: wdn_rmpc.Limits
-) -> PredictiveController:
-    return PredictiveController(model, limits, kind(model, 1.0, hours), FlowOptimiser())
-
-
-LEVERS = {
-    "box": partial(variant, Boxed, 1),
-    "no-bias": partial(variant, NoBias, 1),
-    "no-widening": partial(variant, NoWidening, 1),
-    "no-whole-day": partial(variant, NoWholeDay, 1),
-    "3-hours": partial(variant, LearnedUncertainty, 3),
+SCENARIOS = {
+    "exact": {},
+    "miscalibrated": {"calibration_error": 0.15},
+    "high": {"demand": "high"},
+    "aged": {"pipe_ageing": 0.15, "pump_wear": 0.05},
 }
-
-
-def summaries(
-    networks: list[str], large: list[str], prices: str | None, out: Path
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Five seeds of the usual demand error; and one seed of each scenario, with every controller and lever."""
-    seeds, stress = {}, {}
-    for network in networks + large:
-        name, study = Path(network).stem, partial(wdn_rmpc.load_study, network, prices={"file": prices})
-        few = study(seeds=[1, 2, 3, 4, 5], controllers=["nompc", "foresight", "ctmpc1", "robust"])
-        results = wdn_rmpc.run(few, out / name / "seeds")
-        seeds[name] = results.summary.assign(violation_hours=lambda rows: rows.violation_hours * rows.seeds)
-        others, levers = (["ctmpc1"], {}) if network in large else (OTHERS, LEVERS)
-        every = study(scenarios=SCENARIOS, controllers=["robust", *others])
-        stress[name] = wdn_rmpc.run(every, out / name / "stress", model=results.model, controllers=levers).summary
-    hardest = wdn_rmpc.load_study("paper-table1", days=10, controllers=["robust"], scenarios=[EXTREME])
-    stress["paper-table1"] = wdn_rmpc.run(hardest, out / "paper", controllers=LEVERS).summary
-    return tuple(pd.concat(each, names=["network"]).reset_index(0) for each in (seeds, stress))
-
-
-def print_table(rows: pd.DataFrame, controllers: list[str], yardstick: str) -> None:
-    print(f"\nAdjusted cost a day of {yardstick}, and the others' against it (violation hours)\n")
-    print(f"| | {' | '.join(f'`{name}`' for name in controllers)} |\n|---|{'--:|' * len(controllers)}")
-    for (network, scenario), own in rows.groupby(["network", "scenario"], sort=False):
-        own = own.set_index("controller")
-        cost, cells = own.adjusted_cost_per_day, []
-        for name in controllers:
-            figure = f"{cost[name]:,.0f}" if name == yardstick else f"{cost[name] / cost[yardstick] - 1:+.1%}"
-            cells.append(f"{figure} ({own.violation_hours[name]:.0f})")
-        print(f"| {network}, {scenario} | {' | '.join(cells)} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("networks", nargs="+")
-    parser.add_argument("--large", nargs="+", default=[])
-    parser.add_argument("--prices")
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("networks", nargs="+", type=Path)
+    parser.add_argument("--scenarios", default=",".join(SCENARIOS))
+    parser.add_argument("--controllers", default="robust,ctmpc1,foresight")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--out", type=Path, help="a folder in which to keep each network's results")
     arguments = parser.parse_args()
-    seeds, stress = summaries(arguments.networks, arguments.large, arguments.prices, arguments.out)
-    print_table(seeds, ["nompc", "foresight", "ctmpc1", "robust"], "nompc")
-    on_epanet = stress[stress.network.isin(seeds.network) & ~stress.controller.isin(list(LEVERS))]
-    print_table(on_epanet, ["ctmpc1", "robust"], "ctmpc1")
-    small = stress[stress.network.isin(stress.network[stress.controller.isin(list(LEVERS))])]
-    print_table(small, ["robust", *LEVERS], "robust")
-    panels = on_epanet[on_epanet.network.isin(small.network)]
-    panels = panels.assign(scenario=panels.network + ", " + panels.scenario)
-    style.save(scatters.cost_against_violations(panels, "robust"), arguments.out / "robustness.png")
+    controllers = arguments.controllers.split(",")
+    print("Adjusted cost a day (violation hours)\n")
+    print(f"| Network | Plant | `{'` | `'.join(controllers)}` |\n|---|---|{'--:|' * len(controllers)}")
+    for network in arguments.networks:
+        study = wdn_rmpc.load_study(
+            network,
+            controllers=controllers,
+            scenarios=[{"name": name} | SCENARIOS[name] for name in arguments.scenarios.split(",")],
+            seed=arguments.seed,
+            pumps={"ideal": True},
+            prices={"file": PAPER_PRICES},
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            summary = wdn_rmpc.run(study, Path(arguments.out or folder, network.stem), jobs=1).summary
+        for name, rows in summary.groupby("scenario", sort=False):
+            cells = [f"{each.adjusted_cost_per_day:,.0f} ({each.violation_hours:g})" for each in rows.itertuples()]
+            print(f"| {network.stem} | {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
