@@ -26,6 +26,7 @@ class Belief(NamedTuple):
     parameters: Array  # of a Calibration
     box_m: Array  # by tank: the error that the calibration and the demand's bound leave
     doubt_m: Array | None = None  # (2, tanks): how far below and above its estimate a level may start
+    least_reach: float = 1.0  # of the demand's bound around its believed mean: less, where it has kept close to that
     has_failed: bool = False  # the last hours' misses are too large to plan with
 
     def generators(self, along: Trajectory) -> Array:
@@ -38,7 +39,7 @@ class Belief(NamedTuple):
             [along.by_hour(each[:, along.gauges.rise]) for each in (along.response, along.low_response)], axis=1
         )
         shift = (situation.calibration.demand * situation.demand / np.maximum(situation.spread, 1e-9)).clip(-1, 1)
-        reach = np.maximum(1 + np.outer(shift, [-1, 1]), 0.5)
+        reach = np.maximum(1 + np.outer(shift, [-1, 1]), self.least_reach)
         box_m = self.box_m + CURVATURE * np.abs(demand_m[:, ::-1])
         if self.doubt_m is not None:
             box_m[0] += self.doubt_m[::-1]
@@ -116,6 +117,7 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
     return Belief(
         (found * prior).clip(-4 * prior, 8 * prior),
         np.maximum(recent_m.max(axis=0), fading_m) + LEAST_BOX_M,
+        least_reach=float(np.clip(1.25 * np.abs(g).max(), 0.5, 1)),
         has_failed=bool(has_failed),
     )
 
