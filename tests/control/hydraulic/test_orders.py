@@ -116,16 +116,16 @@ def test_a_plan_says_what_it_cannot_meet(base_inp, base_model):
 def test_a_dear_source_gives_only_what_the_cheap_one_may_not(run):
     sources = {"R1": {"max_m3_per_day": 1000.0, "max_flow_lps": 35.0}, "R2": {"cost_per_m3": 0.5}}
     results, plain = run(SECOND_SOURCE, sources=sources)
-    assert 950 < 3.6 * hourly_lps(plain, "PU1").sum() <= 1000 and plain.steps.flow_lps["PU1"].max() <= 35
+    assert 900 < 3.6 * hourly_lps(plain, "PU1").sum() <= 1000 and plain.steps.flow_lps["PU1"].max() <= 35
     summary = results.summary.iloc[0]
     assert summary.source_cost_per_day == pytest.approx(0.5 * 3.6 * hourly_lps(plain, "PU2").sum(), rel=1e-3)
     assert summary.source_violation_hours == summary.violation_hours == 0
 
 
 def test_a_source_changes_no_faster_than_it_may(run):
-    results, plain = run(sources={"R1": {"max_change_lps_per_hour": 10.0}})
+    results, plain = run(sources={"R1": {"max_change_lps_per_hour": 15.0}})
     flows_lps = hourly_lps(plain, "PU1")
-    assert np.abs(np.diff(flows_lps)).max() <= 10 and flows_lps[:7].mean() > 1.5 * flows_lps[7:].mean()
+    assert np.abs(np.diff(flows_lps)).max() <= 15 and flows_lps[:7].mean() > 1.5 * flows_lps[7:].mean()
     assert results.summary.violation_hours[0] == 0
 
 

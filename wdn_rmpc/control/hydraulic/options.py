@@ -14,6 +14,13 @@ TRIAL_STEP = 0.05  # below the top speed
 FLOW_SHARES = np.array([0.0, 0.3, 0.6])  # of the way from a line-up's least flow to its most
 LEAST_FLOW = 0.1  # of that at top speed: no pump is held against a closed valve
 CLEARANCE = 1.08  # over the least flow
+BLOCK_SIZE, LONGEST_BLOCK_H = 40_000, 6  # for each time this size, one more hour shares its trials with the one before
+
+
+def size_of(predictor: Predictor) -> int:
+    """Options times nodes, with some for the work around each solution."""
+    options = sum(len(each.line_ups) * (4 if each.has_drive else 1) for each in predictor.actuators)
+    return options * (len(predictor.network.nodes) + 60)
 
 
 def stage_edges_s(edges_s: Array) -> Array:
@@ -36,11 +43,12 @@ class Options(NamedTuple):
     ) -> "Options":
         """`line_ups` and `speeds` give every actuator's setting in each stage."""
         actuator, hours = predictor.actuators[i], np.arange(len(line_ups)) // STAGES
-        steps = along.main_steps[hours]
+        block_h = int(np.clip(size_of(predictor) // BLOCK_SIZE, 1, LONGEST_BLOCK_H))
+        steps = along.main_steps[hours // block_h * block_h]
         first, which = _distinct(hours, line_ups)
         now = predictor.probe(along, steps[first], line_ups[first], speeds[first])[which]
 
-        first, which = _distinct(hours, np.delete(line_ups, i, axis=1))
+        first, which = _distinct(hours // block_h, np.delete(line_ups, i, axis=1))
         trial = _Trial(predictor, along, i, steps[first], line_ups[first], speeds[first])
         found = [trial.of_line_up(line_up) for line_up in actuator.line_ups]
         speed, outputs = (np.hstack(each)[which] for each in zip(*found, strict=True))

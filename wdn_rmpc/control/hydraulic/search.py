@@ -8,6 +8,7 @@ import numpy as np
 
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.objective import Merit, Objective
+from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate, refine
 from wdn_rmpc.control.hydraulic.rounding import Rounding
@@ -15,7 +16,7 @@ from wdn_rmpc.control.hydraulic.switching import is_allowed
 
 NEW_REACH, NEW_STEPS = 0.7, 5  # of the refinement of a new pattern
 KEPT_REACH, KEPT_STEPS = 0.35, 3  # and of last hour's
-THOROUGH_SIZE = 15_000  # nodes times options: a network below this is searched thoroughly
+THOROUGH_SIZE = 15_000  # a network below this is searched thoroughly
 ROUNDING_S = 6e-4  # the work of rounding, for each hour and actuator
 
 
@@ -46,11 +47,6 @@ def keep_up(
     return refine(predictor, objective, linear, start, KEPT_REACH, KEPT_STEPS, until_s)
 
 
-def _is_small(predictor: Predictor) -> bool:
-    options = sum(len(each.line_ups) * (4 if each.has_drive else 1) for each in predictor.actuators)
-    return options * (len(predictor.network.nodes) + 60) < THOROUGH_SIZE
-
-
 def search(
     predictor: Predictor,
     objective: Objective,
@@ -61,7 +57,9 @@ def search(
 ) -> tuple[Objective, Candidate]:
     """`renew` gives the objective around a better trajectory, for a search that starts from a poor one."""
     random, count = np.random.default_rng(seed), len(predictor.actuators)
-    thorough = _is_small(predictor) or objective.charge_per_kw > 0 or predictor.gauges.caps_kw[-1] < np.inf
+    thorough = (
+        size_of(predictor) < THOROUGH_SIZE or objective.charge_per_kw > 0 or predictor.gauges.caps_kw[-1] < np.inf
+    )
     until_s, in_vain = predictor.work_s + effort.work_s, 0
     rounding, plain = None, True
     for done in range(effort.most_rounds):
