@@ -132,7 +132,8 @@ def test_every_controller_has_a_timetable_and_a_seed_repeats_it(twin_inp, twin_m
     study = wdn_rmpc.load_study(twin_inp, pumps=FIXED, days=1, horizon_hours=4, controllers=names)
     results = wdn_rmpc.run(study, tmp_path / "all", model=twin_model, jobs=1)
     assert (results.summary.solver_failures == 0).all() and (results.summary.max_starts_per_day <= 2).all()
-    assert (results.summary.delivered_share > 0.9).all()
+    given, asked = (results.timeseries[f"{kind}_lps:PU1+PU2"] for kind in ("flow", "request"))
+    assert (given - asked).abs().max() < 2 and (given - asked).abs().mean() < 0.5  # of 22 L/s a pump: the fit's error
     wdn_rmpc.run(study.model_copy(update={"controllers": ["dfmpc"]}), tmp_path / "again", model=twin_model, jobs=1)
     first, again = ((tmp_path / name / "replay" / "dfmpc.inp").read_text() for name in ("all", "again"))
     assert first == again
