@@ -19,7 +19,7 @@ def moves_m(study: wdn_rmpc.Study, results: wdn_rmpc.Results) -> pd.DataFrame:
     A reading that is a centimetre off shows how far they move for no good reason.
     """
     first_m = {tank.name: tank.initial_m for tank in Setup.of(study).controlled.network.tanks}
-    model, tanks, start = results.model, list(first_m), MONDAY + timedelta(hours=results.model.clock_hour)
+    model, tanks, start = results.outline, list(first_m), MONDAY + timedelta(hours=results.outline.clock_hour)
     hours = results.timeseries.query("scenario == 'true' and seed == 1")[:24]
     previous, found = wdn_rmpc.plan(study, first_m, start, model=model), []
     for hour, levels_m in enumerate(hours[[f"level_m:{tank}" for tank in tanks]].to_numpy(), start=1):

@@ -134,7 +134,7 @@ def test_fed_a_runs_levels_plans_give_that_runs_decisions(study, base_inp, tmp_p
     hours, asked = results.timeseries.query("controller == 'robust'")[:12], []
     for hour, level_m in enumerate([3.0, *hours["level_m:T1"][:-1]]):
         previous, time = tmp_path / "plan" if hour else None, MONDAY + timedelta(hours=hour)
-        made = plan(own, {"T1": level_m}, time, model=results.model, previous=previous)
+        made = plan(own, {"T1": level_m}, time, model=results.outline, previous=previous)
         save_plan(made, tmp_path / "plan")
         asked.append(made.hours["flow_lps:PU1"][0])
     np.testing.assert_allclose(asked, hours["request_lps:PU1"], atol=0.01)

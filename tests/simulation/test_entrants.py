@@ -32,12 +32,20 @@ def test_the_hydraulic_controllers_fit_nothing_and_their_folder_serves_a_plan(cl
     code, output = cli("run", base_inp, "--controllers", "rules,robust-fixed,foresight", *DAY)
     assert code == 0 and "Left out" not in output
     results = wdn_rmpc.Results.load(tmp_path / "results")
-    assert results.summary.saving.notna().sum() == 2 and type(results.model) is wdn_rmpc.Outline
+    assert results.summary.saving.notna().sum() == 2 and type(results.outline) is wdn_rmpc.Outline
 
     plan = "plan", base_inp, "--levels", "T1=3", "--model", "results/model.json"
     assert cli(*plan).code == 0
     code, output = cli(*plan, "--controller", "nompc")
     assert code == 2 and "fitted no surrogate" in output
+
+
+def test_a_script_that_reads_the_model_of_such_a_run_still_gets_one(base_inp, tmp_path):
+    settings = {"days": 1, "controllers": ["rules"], "identification": {"days": 4}}
+    results = wdn_rmpc.run(wdn_rmpc.load_study(base_inp, **settings), tmp_path / "new", jobs=1)
+    assert type(results.outline) is wdn_rmpc.Outline and results.model.fit.r2[0] > 0.9
+    wdn_rmpc.run(wdn_rmpc.load_study(base_inp, format=1, **settings), tmp_path / "old", jobs=1)
+    assert wdn_rmpc.load_model(tmp_path / "old" / "model.json").fit.r2[0] > 0.9
 
 
 def test_a_failed_fit_leaves_out_only_its_controllers(cli, base_inp, tmp_path, monkeypatch):
@@ -69,7 +77,7 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
 def test_low_lift_pumps_are_scheduled_on_the_hydraulics_and_left_alone_on_the_surrogate(town, tmp_path):
     study = wdn_rmpc.load_study(town(*HIGH_LIFT, add=WORKS), days=1, controllers=["rules", "robust", "ctmpc1"], **QUICK)
     results = wdn_rmpc.run(study, tmp_path / "out", jobs=1)
-    assert (results.station_names, results.model.station_names) == (["PU1", "LOW1", "LOW2"], ["PU1"])
+    assert (results.station_names, results.outline.station_names) == (["PU1", "LOW1", "LOW2"], ["PU1"])
     assert "fills T1 through other pumps" in " ".join(results.details["structure"])
     speeds = {
         name: run_epanet(tmp_path / "out" / "replay" / f"{name}.inp", 24).steps.setting["LOW2"]

@@ -49,10 +49,10 @@ def within_tanks(envelope: Envelope, tanks: Sequence[TankModel]) -> Envelope:
 
 
 def empty_risks(envelope: Envelope, tanks: Sequence[TankModel], limits: Limits, clock: Clock) -> Iterator[Risk]:
-    """Where the band reaches down to the floor, an empty tank is inside it."""
+    """Said apart from the band, which may reach down to the floor."""
     for tank, limit_m in zip(tanks, limits.min_level_m, strict=True):
         floor_m, levels = tank.bottom_m + LEVEL_TOLERANCE_M, envelope.levels_m.get(tank.name)
-        if levels and -np.inf < limit_m <= floor_m and len(hours := np.flatnonzero(levels.low <= floor_m)):
+        if levels and limit_m > -np.inf and len(hours := np.flatnonzero(levels.low <= floor_m)):
             yield Risk(int(hours[0]), f"Tank {tank.name} may run empty, {when(hours, clock)}.")
 
 

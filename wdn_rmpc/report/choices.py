@@ -34,7 +34,7 @@ class Choices:
         lead, rules = rows[results.lead], rows.get(OWN_RULES.name)
         if lead is rules or results.study.linear:
             return cls(results, lead, rules, None, None)
-        if results.lead == WITHOUT_DRIVES.name or all(station.is_fixed for station in results.model.stations):
+        if results.lead == WITHOUT_DRIVES.name or all(station.is_fixed for station in results.outline.stations):
             return cls(results, lead, rules, lead, None)
         return cls(results, lead, rules, rows.get(WITHOUT_DRIVES.name), lead)
 
@@ -77,7 +77,7 @@ def side_effects(choices: Choices) -> Grid:
     if not results.study.linear:
         shares, tanks = zip(*(least_reserve(results, row) for row in rows), strict=True)
         lines[-2:-2] = [["Least reserve in a tank", *(f"{share:.0%}" for share in shares)]]
-        if len(results.model.tanks) > 1:
+        if len(results.outline.tanks) > 1:
             lines[-2:-2] = [["That tank", *tanks]]
     return Grid(["What it costs", *choices.controllers], lines)
 
@@ -86,7 +86,7 @@ def least_reserve(results: Results, row: Any) -> tuple[float, str]:
     """The smallest share of its usable volume that any tank held at the end of an hour, and that tank."""
     table, reserves = results.timeseries, []
     run = table[(table.scenario == row.scenario) & (table.controller == row.controller)]
-    for tank in results.model.storage.tanks:
+    for tank in results.outline.storage.tanks:
         empty, lowest, full = tank.straightened(
             np.array([tank.bottom_m, run[f"level_m:{tank.name}"].min(), tank.top_m])
         )

@@ -138,7 +138,9 @@ def _share_of_possible(results: Results, lead: Any) -> str:
     """Knowing the future sets a yardstick only for the same drives."""
     rows = results.summary[results.summary.scenario == lead.scenario].itertuples()
     best = next((row for row in rows if (kind := find_kind(row.controller)) and kind.knows_future), None)
-    same_drives = lead.controller != WITHOUT_DRIVES.name or all(station.is_fixed for station in results.model.stations)
+    same_drives = lead.controller != WITHOUT_DRIVES.name or all(
+        station.is_fixed for station in results.outline.stations
+    )
     if not (
         best and same_drives and best.controller != lead.controller and best.saving >= WORTHWHILE and lead.saving > 0
     ):

@@ -50,7 +50,7 @@ def write_page(results: Results) -> Path:
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks, options = _telling_tanks(results), choices.Choices.of(results)
     compared = whole.only(options.controllers)
-    model = results.model
+    model = results.outline
     text = pages.get_template("page.html").render(
         study=results.study,
         model=model,
@@ -106,8 +106,8 @@ def _pictures(whole: TimeWindow, compared: TimeWindow, hardest: TimeWindow, tank
     if pumps.logged(compared):
         pictures["runs"] = Picture.of(partial(pumps.runs_and_speeds, compared))
         pictures["curves"] = Picture.of(partial(pumps.operating_points, compared))
-    if isinstance(results.model, Model) and results.model.fit:
-        pictures["fit"] = Picture.of(partial(scatters.fit, results.model))
+    if isinstance(results.outline, Model) and results.outline.fit:
+        pictures["fit"] = Picture.of(partial(scatters.fit, results.outline))
     if network_map.can_draw(layout := results.details["map"]):
         pictures["map"] = Picture.of(partial(network_map.network, layout))
     return pictures
@@ -126,7 +126,7 @@ def _folded(compared: TimeWindow, tanks: list[str]) -> dict[str, Picture]:
 
 def _telling_tanks(results: Results, most: int = MOST_TANKS) -> list[str]:
     """All the tanks; or, of too many, those that are planned for and then those that strayed furthest."""
-    storage, limits = results.model.storage, results.limits
+    storage, limits = results.outline.storage, results.limits
     levels = results.timeseries[[f"level_m:{name}" for name in storage.names]].to_numpy()
     stray_m = np.maximum(limits.min_level_m - levels.min(axis=0), levels.max(axis=0) - limits.max_level_m)
     ranked = sorted(range(len(stray_m)), key=lambda i: (storage.tanks[i].state is None, -stray_m[i]))

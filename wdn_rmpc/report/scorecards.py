@@ -106,7 +106,7 @@ def beside_published(results: Results) -> Grid:
 def bands(results: Results) -> Grid:
     rows = [
         [tank.name, *(f"{m:.2f}" if math.isfinite(m) else "none" for m in (tank.bottom_m, low, high, tank.top_m))]
-        for tank, (_, low, high) in zip(results.model.storage.tanks, results.limits.to_numpy(), strict=True)
+        for tank, (_, low, high) in zip(results.outline.storage.tanks, results.limits.to_numpy(), strict=True)
     ]
     return Grid(["Tank", "Bottom (m)", "Lower limit (m)", "Upper limit (m)", "Top (m)"], rows)
 

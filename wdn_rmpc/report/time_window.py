@@ -80,7 +80,7 @@ class TimeWindow:
         """The hour of the day in which each hour starts."""
         if "time" in self.first:
             return self.first.time.str[11:13].astype(int).to_numpy()
-        return (self.edges[:-1] + int(self.results.model.clock_hour)) % 24
+        return (self.edges[:-1] + int(self.results.outline.clock_hour)) % 24
 
     @property
     def shows_months(self) -> bool:
@@ -99,7 +99,7 @@ class TimeWindow:
         if self.shows_months:
             at = np.flatnonzero(self.first.time.str[8:13] == "01T00")[:: math.ceil(step / 730)]
         at = at[len(hours) - at > 8 * len(hours) / width]  # a label at the very end would be cut
-        minutes = round(self.results.model.clock_hour % 1 * 60)
+        minutes = round(self.results.outline.clock_hour % 1 * 60)
         labels = [f"{clock[i]:02}:{minutes:02}" if clock[i] else self._day(i) for i in at]
         for ax in axes:
             ax.set_xlim(self.edges[0], self.edges[-1])
@@ -107,6 +107,6 @@ class TimeWindow:
 
     def _day(self, i: int) -> str:
         if "time" not in self.first:
-            return f"day {(self.edges[i] + int(self.results.model.clock_hour)) // 24 + 1}"
+            return f"day {(self.edges[i] + int(self.results.outline.clock_hour)) // 24 + 1}"
         day = pd.Timestamp(self.first.time.iloc[i][:10])
         return f"{day:%b %y}" if len(self.first) > 400 * 24 else f"{day.day} {day:%b}"

@@ -23,7 +23,7 @@ LIMIT: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 
 @styled()
 def levels(excerpt: TimeWindow, width: int = WIDE, tanks: Sequence[str] = ()) -> Figure:
     """Each tank's level, or in a long run its range in each day or week. By default, of every tank."""
-    tanks = tanks or excerpt.results.model.tanks
+    tanks = tanks or excerpt.results.outline.tanks
     columns = _columns(len(tanks), width)
     height = 170 if len(tanks) <= 2 else 130 if columns == 1 and width > 600 else 105
     figure, axes = panels([f"Tank {tank}, m" for tank in tanks], width, height, _key(excerpt) | band_key(), columns)
@@ -46,7 +46,7 @@ def flows(excerpt: TimeWindow, width: int = WIDE) -> Figure:
 @styled()
 def operation(excerpt: TimeWindow, width: int = WIDE) -> Figure:
     """Price, flows and levels in one picture, for use outside the page."""
-    tanks = excerpt.results.model.tanks
+    tanks = excerpt.results.outline.tanks
     upper = [price_title(excerpt.results.details["currency"]), *_station_titles(excerpt)]
     titles = [*upper, *(f"Tank {tank}, m" for tank in tanks)]
     figure, axes = panels(titles, width, 80, _key(excerpt) | price_key() | band_key())
@@ -183,8 +183,8 @@ def _draw_level(ax: Axes, excerpt: TimeWindow, tank: str) -> None:
                 ax.fill_between(x, low, high, color=pen["color"], alpha=0.1, linewidth=0, zorder=1)
         else:
             ax.plot(np.insert(ends.astype(float), cuts, np.nan), np.insert(level, cuts, np.nan), **pen)
-    i = results.model.tanks.index(tank)
-    draw_band(ax, results.limits.min_level_m[i], results.limits.max_level_m[i], results.model.storage.tanks[i].top_m)
+    i = results.outline.tanks.index(tank)
+    draw_band(ax, results.limits.min_level_m[i], results.limits.max_level_m[i], results.outline.storage.tanks[i].top_m)
 
 
 def _draw_flows(axes: Sequence[Axes], excerpt: TimeWindow) -> None:

@@ -3,7 +3,9 @@
 import csv
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +19,8 @@ from wdn_rmpc.config.parse import checked
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.setup.progress import Observer
+from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.text import read_text, write_text
 
 FORMAT = 1
@@ -110,12 +114,20 @@ class Results:
 
     folder: Path
     study: Study
-    model: Model | Outline  # an outline, if no controller needed the surrogate
+    outline: Outline  # what model.json holds: a whole model only if one was fitted or given
     summary: pd.DataFrame
     timeseries: pd.DataFrame
     limits: pd.DataFrame
     details: dict[str, Any]
     pump_runs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PUMP_RUN_COLUMNS))
+
+    @cached_property
+    def model(self) -> Model | Outline:
+        """Fitted now, if no controller needed it. The outline, for a network that cannot be fitted."""
+        if not isinstance(self.outline, Model):
+            with suppress(InputError):
+                return identify_study(self.study, Observer())
+        return self.outline
 
     @property
     def lead(self) -> str:
@@ -150,7 +162,7 @@ class Results:
 
     def _disagreement(self) -> str:
         """A cut or edited file must not pass for a shorter run."""
-        study, model, table = self.study, self.model, self.timeseries
+        study, model, table = self.study, self.outline, self.timeseries
         runs = [(run["scenario"], run["controller"]) for run in self.details["runs"]]
         if sorted(zip(self.summary.scenario, self.summary.controller, strict=True)) != sorted(runs):
             return "summary.csv does not hold the runs that details.json lists"

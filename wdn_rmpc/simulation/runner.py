@@ -115,7 +115,8 @@ def _saved_model(store: Store, setup: Setup) -> Model | None:
 
 def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model | None:
     """None if no controller needs it, or if it fails while others can do without."""
-    if not (needy := entrants.needing_surrogate):
+    needy = entrants.needing_surrogate
+    if not needy and setup.study.format > 1:  # the scripts around a study of format 1 expect a whole model.json
         return None
     try:
         return identify_study(setup.study, observer, setup.controlled, patient=not set(needy) <= entrants.optional)

@@ -108,7 +108,7 @@ def test_a_plan_says_what_it_cannot_meet(base_inp, base_model):
         f"5.00 m by Mon 07:00: the best plan found takes it to {reached_m:.2f}" in risk for risk in made.risks
     )
     without = wdn_rmpc.plan(study, {"T1": 3.0}, "2025-03-03 06:00", model=base_model, unavailable=["PU1"])
-    assert without.pumps.empty and not without.guaranteed
+    assert without.pumps.empty and any("T1 may run empty" in risk for risk in without.risks)
     with pytest.raises(wdn_rmpc.InputError, match="cannot plan for outages"):
         wdn_rmpc.plan(study, {"T1": 3.0}, "2025-03-03 06:00", model=base_model, controller="ctmpc1")
 
