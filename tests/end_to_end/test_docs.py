@@ -63,7 +63,7 @@ def test_the_tutorials_commands_run(town, cli):
 
 
 def test_each_equation_is_where_the_manual_says():
-    rows = re.findall(r"\| `(eq:\w+)` \|.*\| `(.*\.py)` \|", page("method"))
+    rows = re.findall(r"`(eq:\w+)` \|.*\| `(.*\.py)` \|", page("method"))
     assert len(rows) > 10
     assert [row for row in rows if row[0] not in (DOCS.parent / "wdn_rmpc" / row[1]).read_text("utf-8")] == []
 

@@ -1,4 +1,8 @@
-"""Fit the lowest pressure at the nodes that come nearest to their limits."""
+"""Fit the lowest pressure at the nodes that come nearest to their limits.
+
+Each zone has at most six. An hour's lowest pressure is the lowest of up to three linear functions of levels, flows and
+demand. Where it jumps as a pump starts, the error bound is about that jump, and the schedule is cautious.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple

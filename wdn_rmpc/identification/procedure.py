@@ -1,4 +1,12 @@
-"""Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate."""
+"""Identification from end to end: excite, fit, close the loop, fit again, bound the error, validate.
+
+Random flows give the states and a first fit. A week under `ctmpc1`, at random prices and with noise on its flows,
+brings the fit nearer to real operation. A second such run gives the final fit, whose largest error is the bound.
+The printed R² and the share of hours inside the bound come from a last week that no fit uses.
+
+Hours with a full or empty tank stay out, since EPANET closes links then. Where they are most of the hours, each zone is
+fitted on those in which its own tanks were clear, and the others count for a hundredth.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,8 @@
-"""When a fixed-speed pump starts or stops, given its share of an hour. Plants and plans share this rule."""
+"""When a fixed-speed pump starts or stops, given its share of an hour. Plants and plans share this rule.
+
+A step switches at most once in an hour. One that is on runs for its share and stops; one that is off starts late and
+ends the hour on. So runs join across the hours.
+"""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""Tanks so closely joined that they empty into each other at every one of EPANET's steps."""
+"""Tanks so closely joined that they empty into each other at every one of EPANET's steps.
+
+Where the pipe between them loses under 2% of their depth at a brisk flow, they become one store. Where it loses more,
+and such tanks hold a third of the storage, the hydraulic step is shortened.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

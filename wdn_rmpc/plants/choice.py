@@ -1,4 +1,9 @@
-"""Which stations are scheduled, where the study does not say. Each is a place in `Baseline.stations`."""
+"""Which stations are scheduled, where the study does not say. Each is a place in `Baseline.stations`.
+
+The surrogate takes a station that fills a tank, is not the only supply of some consumers, and does not depend on
+low-lift pumps that the file switches. The hydraulic controllers also take one whose water reaches a tank through a
+works or a booster.
+"""
 
 from collections.abc import Sequence
 

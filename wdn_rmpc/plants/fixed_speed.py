@@ -1,4 +1,9 @@
-"""Deliver an hour's volume with pumps that are off or at their one speed."""
+"""Deliver an hour's volume with pumps that are off or at their one speed.
+
+Given a flow alone, a station runs whole steps and part of one, and carries what is over or short into the next hours.
+Under a limit on starts it runs ahead and falls behind by up to 3 / max_starts hours of a pump's flow, which spreads the
+starts over the day. A request that swings more often than the starts allow is not met.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""Bound a forecast's error by the errors that it has already made."""
+"""Bound a forecast's error by the errors that it has already made.
+
+A bound is the recent mean error at that hour of day and lead, times the 99% quantile of how far errors exceeded such
+means in the last 26 weeks.
+"""
 
 import numpy as np
 

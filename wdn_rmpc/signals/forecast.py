@@ -1,4 +1,8 @@
-"""Forecast demand from its own past: a weekly profile that learns from each hour's surprise."""
+"""Forecast demand from its own past: a weekly profile that learns from each hour's surprise.
+
+A surprise moves the whole profile a little, and the same hour on other days more. It also carries into the next few
+hours, and fades. The profile learns from at most 2.5 times the usual surprise, so a burst teaches it little.
+"""
 
 import numpy as np
 

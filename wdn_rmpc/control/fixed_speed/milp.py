@@ -1,4 +1,12 @@
-"""The hourly problem with fixed-speed pumps, as a mixed-integer program around a plan."""
+"""The hourly problem with fixed-speed pumps, as a mixed-integer program around a plan.
+
+For each step and hour it decides the share of the hour, and whether the step runs at its end. A step runs only beside
+the one before it. A variable-speed station has a flow, and a power curve in chords. Levels keep one hour's disturbance
+clear of the band's limits, at each hour's end and where a switch turns them.
+
+Under uncertain demand, later hours keep a further 1.5 bounds and each pump keeps a start in hand. At the horizon's end,
+tanks are refilled to the lower of their present level and the band's middle. These are prices, and give way to limits.
+"""
 
 import math
 

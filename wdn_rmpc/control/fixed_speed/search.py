@@ -1,4 +1,8 @@
-"""Find each hour's timetable, starting from the last one."""
+"""Find each hour's timetable, starting from the last one.
+
+It frees eight hours at a time, and more when the timetable has got worse. Its work is bounded by counts of nodes and
+not by the clock, so that a seed repeats its results.
+"""
 
 import math
 from typing import NamedTuple

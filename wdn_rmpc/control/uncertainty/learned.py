@@ -1,4 +1,10 @@
-"""The disturbances of `robust` on a linear model: a set shaped by identification, and by the errors that it meets."""
+"""The disturbances of `robust` on a linear model: a set shaped by identification, and by the errors that it meets.
+
+Each tank's error ranges from the lowest to the highest that identification saw; a linear model has no such record, so
+its set is the box. The set grows to hold every error of the last day. Later hours expect 1.5 times that day's mean
+error, if a t-test at 99.9% says that it is no accident. The feedback answers the first hours' errors alone, unless the
+bias is over half the set and no plan can answer it: then every hour is guarded, for up to four states.
+"""
 
 from dataclasses import dataclass, replace
 
