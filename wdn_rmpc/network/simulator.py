@@ -9,7 +9,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.network import stepping
 from wdn_rmpc.network.batch import write_values
-from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.elements import CUT_OFF_M, Network
 from wdn_rmpc.network.engine import Engine, Link, Node
 from wdn_rmpc.network.inp import Inp
 
@@ -72,6 +72,9 @@ class Simulator:
             watched=_items((node, zone) for node, (zone, _) in least_heads_m.items()),
             least_heads=np.array([head for _, head in least_heads_m.values()], dtype=float) / self._metres,
             zones=len({zone for zone, _ in least_heads_m.values()}),
+            consumers=(network.demand_nodes + 1).astype(np.int32),
+            cut_off_heads=(network.elevation_m[network.demand_nodes] + CUT_OFF_M) / self._metres,
+            pressure_driven=network.pressure_driven,
             iterations=np.zeros(1),
         )
         self.initial_states = stepping.read_states(self._wiring)

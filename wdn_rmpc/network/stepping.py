@@ -16,7 +16,7 @@ MOST_STEPS = 40  # in one stretch of fixed settings: a tank that chatters at its
 UNBALANCED_STEP_S = 300
 # The toolkit's codes, as the integers that compiled code needs.
 _LEVEL, _HEAD, _STATUS, _SETTING, _RAW_STATUS, _MULTIPLIER, _STEP, _CLOCK = map(np.int32, (8, 10, 11, 12, 16, 4, 1, 11))
-_ITERATIONS = np.int32(0)
+_ITERATIONS, _DEMAND, _DEFICIT = map(np.int32, (0, 9, 27))
 _SHUT_BY_CONTROL, _UNBALANCED = 2, 1
 FUNCTIONS = (
     "getnodevalue",
@@ -58,6 +58,9 @@ class Wiring(NamedTuple):
     watched: Array  # rows of node and zone
     least_heads: Array  # of the watched nodes
     zones: int
+    consumers: Array
+    cut_off_heads: Array  # of the consumers
+    pressure_driven: bool
     iterations: Array  # one number: all that EPANET has made
 
 
@@ -133,12 +136,12 @@ def read_states(w: Wiring) -> Array:
 
 @kernel
 def _width(w: Wiring) -> int:
-    return 1 + len(w.node_items) + len(w.link_items) + w.zones
+    return 2 + len(w.node_items) + len(w.link_items) + w.zones
 
 
 @kernel
 def _solve(w: Wiring, factor: float, reading: Array) -> None:
-    """A reading is: whether it is unbalanced, the nodes' items, the links' items, and each zone's least spare head."""
+    """A reading is: whether it is unbalanced, the unmet demand, the nodes' and links' items, each zone's spare head."""
     toolkit(w.setoption, (w.project, _MULTIPLIER, w.multiplier * factor))
     for i in range(len(w.inflows)):
         toolkit(w.setbasedemand, (w.project, w.inflows[i, 0], w.inflows[i, 1], w.inflow_bases[i] / factor))
@@ -150,7 +153,7 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
         reading[0] = code == _UNBALANCED or code >= 100
         if not reading[0]:
             break
-    at = 1
+    reading[1], at = _unmet(w) if code or w.pressure_driven else 0.0, 2
     for getter, items in ((w.getnodevalue, w.node_items), (w.getlinkvalue, w.link_items)):
         for i in range(len(items)):
             toolkit(getter, (w.project, items[i, 0], items[i, 1], reading[at + i :].ctypes.data))
@@ -160,6 +163,19 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
         toolkit(w.getnodevalue, (w.project, w.watched[i, 0], _HEAD, head.ctypes.data))
         zone = at + w.watched[i, 1]
         reading[zone] = min(reading[zone], head[0] - w.least_heads[i])
+
+
+@kernel
+def _unmet(w: Wiring) -> float:
+    """The consumers' deficit, or else the demand of those that are cut off. EPANET always warns of the latter."""
+    total, value = 0.0, np.zeros(1)
+    for i in range(len(w.consumers)):
+        toolkit(w.getnodevalue, (w.project, w.consumers[i], _HEAD, value.ctypes.data))
+        if w.pressure_driven or value[0] < w.cut_off_heads[i]:
+            code = _DEFICIT if w.pressure_driven else _DEMAND
+            toolkit(w.getnodevalue, (w.project, w.consumers[i], code, value.ctypes.data))
+            total += max(value[0], 0.0)
+    return total
 
 
 @kernel

@@ -102,3 +102,15 @@ def test_a_cap_on_power_comes_before_the_band_and_the_rules(base_inp, tmp_path, 
     results = run(base_inp, tmp_path, days=1, horizon_hours=8, stations={"PU1": {"max_kw": 11.0}})
     assert epanet(tmp_path / "replay" / "robust.inp", 24).steps.power_kw["PU1"].max() <= 11
     assert results.summary.handed_back_hours[0] == 0
+
+
+@pytest.mark.parametrize("ideal", [False, True])
+def test_the_pump_runs_on_where_the_tank_is_dry_and_the_pressure_is_lost_anyway(town, tmp_path, ideal):
+    """Stopping it would be cheaper, and would cut every consumer off."""
+    network = town(("HC1  40  52", "HC1  9  52"), ("T1  55    3 ", "T1  55    0.6 "))
+    scores = run(
+        network, tmp_path / "out", days=1, horizon_hours=6, controllers=["rules", "robust"], pumps={"ideal": ideal}
+    ).summary
+    rules, robust = scores.itertuples()
+    assert rules.dry_hours >= 12
+    assert robust.unmet_demand_m3 <= rules.unmet_demand_m3 and robust.min_pressure_m >= rules.min_pressure_m - 1

@@ -18,7 +18,8 @@ PRESSURE_UNIT_M = 0.5
 RANGE_UNIT = 0.03  # of the flow at the edge of a pump's range
 POWER_UNIT = 0.02  # of the cap, or of a source's largest flow
 MARGIN_TOLERANCE = 0.02  # units
-FAR = 40.0  # units: margins are cut off here, since a consumer without a supply has any pressure at all
+FAR = 40.0  # units: a larger margin is no better
+WORST = 1e3  # times that: a larger shortfall is no worse
 MOST_APART = 8  # so many nodes with limits of their own are each watched as a zone
 IMPOSSIBLE_POWER = 3.0  # times the most on a pump's curve
 
@@ -40,8 +41,6 @@ class Gauges:
         self.sources, actuators = limits.sources, len(stations) + len(controlled.valves)
         self.node_items = [(each.node, int(Node.DEMAND)) for each in network.tanks]
         self.node_items += [(each.node, int(Node.DEMAND)) for each in self.sources]
-        self._consumers = network.demand_nodes.tolist() if network.pressure_driven else []
-        self.node_items += [(node, int(Node.DEFICIT)) for node in self._consumers]
         self.cost_per_lps_h = np.array([3.6 * source.cost_per_m3 for source in self.sources])
         self._most_drawn_lps = np.array([source.max_flow_lps for source in self.sources])
         self.link_items = [(link, int(code)) for code in (Link.POWER_KW, Link.FLOW) for link in pumps]
@@ -99,18 +98,9 @@ class Gauges:
     def outputs(self, readings: Array, speeds: Array, own_rules: bool) -> Array:
         """`speeds` are those of the controlled pumps, 0 where off. The last column of `power` is all other pumps'."""
         network = self._controlled.network
-        ends = np.cumsum(
-            [
-                1,
-                len(self._tanks),
-                len(self.sources),
-                len(self._consumers),
-                len(self._owners),
-                len(self._owners),
-                len(self._meters),
-            ]
-        ).tolist()
-        inflow, into_sources, deficit, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        count = len(self._owners)
+        ends = np.cumsum([2, len(self._tanks), len(self.sources), count, count, len(self._meters)]).tolist()
+        inflow, into_sources, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
         drawn_lps = (-into_sources * network.lps_per_unit).clip(0)
         sound = (readings[:, 0] == 0) & (pump_kw <= self._possible_kw).all(axis=1)
         pump_kw = np.minimum(pump_kw, self._possible_kw)
@@ -130,11 +120,18 @@ class Gauges:
             ]
         )
         rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
-        unmet_lps = deficit.clip(0).sum(axis=1) * network.lps_per_unit
-        margins = np.maximum(np.fmin(margins, FAR), np.where(self.is_cap, -100 * FAR, -FAR))
+        unmet_lps, margins = readings[:, 1] * network.lps_per_unit, self._bounded(margins)
         return np.column_stack(
             [rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, unmet_lps, margins]
         )
+
+    def _bounded(self, margins: Array) -> Array:
+        """A consumer without a supply has any pressure at all, so a large shortfall grows slowly. It never stops
+        growing: where no plan can keep a limit, to miss it by more must not be free.
+        """
+        margins = np.fmin(margins, FAR)
+        slowed = -FAR * (1 + np.log((-margins / FAR).clip(1, WORST)))
+        return np.maximum(margins, np.where(self.is_cap, -100 * FAR, slowed))
 
     def straightened(self, levels_m: Array) -> Array:
         """The cylinders' levels, for the tanks' own along the last axis."""

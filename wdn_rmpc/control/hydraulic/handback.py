@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_rmpc.control.hydraulic.gauges import FAR, MARGIN_TOLERANCE
+from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Trajectory
 from wdn_rmpc.control.hydraulic.switching import in_service, is_allowed
@@ -14,6 +14,7 @@ CHEAPER = "no plan was expected to cost less"
 SAFER = "no plan was expected to keep the limits as well"
 UNTRUE = "the predictions had stopped coming true"
 WORTH_LEAVING = 0.02  # the least advantage for which the rules are left: a change-over has its own losses
+NO_BETTER = 0.99  # of the rules' unmet demand
 SMOOTHING = 0.25  # the weight of the latest comparison: one day's cost says little where tanks hold several days' water
 
 
@@ -21,8 +22,7 @@ class Harm(NamedTuple):
     """The worst kind first. Most count hours."""
 
     past_asked: int  # the limits that the user set on power, pressure and sources
-    cut_off: int
-    unmet_m3: float  # under pressure-driven demand
+    unmet_m3: float
     dry: float  # with a little more for each further tank
     outside: int
     past_limits: int
@@ -38,7 +38,6 @@ class Harm(NamedTuple):
         overdrawn = [each.over_m3(trajectory) > LEAST_M3 for each in objective.allowances]
         return cls(
             past_asked=int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
-            cut_off=int((margins[:, : len(gauges.zone_tanks)] <= -FAR).any(axis=1).sum()),
             unmet_m3=round(3.6 * float(trajectory.length_h @ trajectory.outputs[:, gauges.unmet]), 1),
             dry=float(dry.any(axis=1).sum() + dry.mean()),
             outside=int((dry | outside).any(axis=1).sum()),
@@ -66,7 +65,9 @@ def advantage(objective: Objective, planned: Trajectory, ruled: Trajectory, cost
 
 def reason(planned: Harm, ruled: Harm, *, smoothed_advantage: float, has_failed: bool, is_planning: bool) -> str:
     """Empty if the plan is to be followed."""
-    if ruled[:-1] < planned[:-1]:
+    # Where tanks are dry and consumers go without, a lower bill may only mean that they are served worse.
+    is_failing = planned.dry > 0 and planned.unmet_m3 > NO_BETTER * ruled.unmet_m3
+    if ruled[:-1] < planned[:-1] or (is_failing and ruled.past_asked <= planned.past_asked):
         return SAFER
     if has_failed and ruled[:-2] <= planned[:-2]:
         return UNTRUE

@@ -57,7 +57,7 @@ class Objective:
     margin_reserve: Array  # for each limit, beside what the demand's error takes
     scale: float
     level_weight: Array  # by tank, per metre
-    unmet_cost: float  # per L/s and hour, under pressure-driven demand
+    unmet_cost: float  # per L/s and hour
     worth_per_m: Array  # by tank: of the water at the end
     start_cost: float
     last_start_cost: float  # for a start that leaves none in hand

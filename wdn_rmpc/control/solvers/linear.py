@@ -72,14 +72,14 @@ class LinearProgram:
     def variables(
         self, shape: int | tuple[int, ...], lower: Array | float = 0.0, upper: Array | float = math.inf
     ) -> Array:
-        new = self._size + np.arange(np.prod(shape), dtype=int).reshape(shape)
-        self._columns.append(np.array(np.broadcast_arrays(lower, upper, new)[:2], dtype=float).reshape(2, -1))
+        new = _numbered(self._size, shape)
+        self._columns.append(_pair(lower, upper, new.shape))
         self._size += new.size
         return new
 
     def add_cost(self, cost: Array | float, variables: Array) -> None:
-        cost, variables = np.broadcast_arrays(cost, variables)
-        self._costs.append((variables.ravel(), cost.ravel()))
+        shape = np.broadcast(cost, variables).shape
+        self._costs.append((_spread(variables, shape, int), _spread(cost, shape, float)))
 
     def require(
         self,
@@ -98,12 +98,12 @@ class LinearProgram:
             excess = self.variables(shape)
             self.add_cost(penalty, excess)
             terms = (*terms, (np.where(np.isfinite(lower), 1.0, -1.0), excess))
-        rows = self._height + np.arange(np.prod(shape), dtype=int).reshape(shape)
-        for term in terms:
-            summed = np.broadcast(*term).ndim > len(shape)
-            value, column, row = np.broadcast_arrays(*term, rows[..., None] if summed else rows)
-            self._entries.append((value[value != 0], row[value != 0], column[value != 0]))
-        self._sides.append(np.array(np.broadcast_arrays(lower, upper, rows)[:2], dtype=float).reshape(2, -1))
+        rows = _numbered(self._height, shape)
+        for value, column in terms:
+            row = rows[..., None] if np.broadcast(value, column).ndim > len(shape) else rows
+            every = np.broadcast(value, column, row).shape
+            self._entries.append((_spread(value, every, float), _spread(row, every, int), _spread(column, every, int)))
+        self._sides.append(_pair(lower, upper, shape))
         self._height += rows.size
         return rows
 
@@ -126,7 +126,8 @@ class LinearProgram:
         value, row, column = map(np.concatenate, zip(*self._entries, strict=True))
         if not (np.isfinite(cost).all() and np.isfinite(value).all()):
             return LinearSolution.failed(Status.BAD_DATA)
-        matrix = sparse.csc_array((value.astype(float), (row, column)), (self._height, self._size))
+        kept = value != 0
+        matrix = sparse.csc_array((value[kept], (row[kept], column[kept])), (self._height, self._size))
 
         highs = highspy.Highs()
         options: dict[str, Any] = (
@@ -159,6 +160,21 @@ class LinearProgram:
         found = highs.getSolution()
         values = np.array(found.col_value)
         return LinearSolution(status, values, float(cost @ values), np.array(found.row_dual))
+
+
+def _numbered(first: int, shape: int | tuple[int, ...]) -> Array:
+    return np.arange(first, first + (math.prod(shape) if isinstance(shape, tuple) else shape)).reshape(shape)
+
+
+def _spread(values: Array | float, shape: tuple[int, ...], kind: type) -> Array:
+    """Broadcast and flattened. Assigning is several times faster than NumPy's own functions for this."""
+    spread: Array = np.empty(shape, kind)
+    spread[...] = values
+    return spread.ravel()
+
+
+def _pair(lower: Array | float, upper: Array | float, shape: tuple[int, ...]) -> Array:
+    return np.array([_spread(lower, shape, float), _spread(upper, shape, float)])
 
 
 def run_highs(highs: highspy.Highs) -> Status:
