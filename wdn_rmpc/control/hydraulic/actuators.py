@@ -62,6 +62,14 @@ class Actuator:
         """Whether each unit is on, along a new last axis."""
         return (np.asarray(line_ups)[..., None] >> np.arange(len(self.units))) & 1 > 0
 
+    def is_flat_out(self, line_ups: Array) -> Array:
+        """Whether it has no further pump to start, and no drive.
+
+        A drive at its top speed does not count: a reserve for that would itself hold the speed at the top.
+        """
+        most = self.on(np.array(self.line_ups) & self.pump_bits).sum(axis=-1).max()
+        return np.asarray((self.on(line_ups & self.pump_bits).sum(axis=-1) >= most) & (not self.has_drive))
+
     def counts(self, line_ups: Array | int) -> Array:
         """How many of each group are on, along a new last axis."""
         groups = [unit.group for unit in self.units]

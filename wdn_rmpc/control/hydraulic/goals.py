@@ -27,8 +27,10 @@ from wdn_rmpc.network.elements import HOUR_S
 STEP_M = 0.1  # using so much of a tank's reserve for an hour weighs as much as an hour of all pumps
 GIVEN_UP = 1e-4  # of its weight is left to a tank that no station can hold
 UNMET_H = 30.0  # an hour's demand that is not delivered weighs as much as this many hours of all pumps
+CARRIED = 0.75  # of the reserve, into an hour with the pumps flat out: errors seldom push one way for long
 FULL_M = 0.01  # a target so near the upper limit lifts that limit
 MARGIN_RESERVE = 0.15  # units, for what the levels' error does to a margin
+PRESSURE_RESERVE_H = 2.0  # and for pressure, the errors of so many hours in its zone's tanks
 START_H = 0.012  # a start weighs as much as this many hours of the bill
 LAST_START_H = 0.1  # and one that leaves none in hand, where the demand is uncertain
 
@@ -66,9 +68,8 @@ class Goals(NamedTuple):
 
         reach_m = one_hour_reach_m(self.belief.generators(along))
         margin_reserve = np.where([kind == "balance" for kind, _ in gauges.limits], 0, MARGIN_RESERVE)
-        margin_reserve[: len(gauges.zone_tanks)] += (gauges.zone_tanks * reach_m[0].max(axis=0)).max(
-            axis=1
-        ) / PRESSURE_UNIT_M
+        fall_m = (gauges.zone_tanks * reach_m[0].max(axis=0)).max(axis=1)
+        margin_reserve[: len(fall_m)] += PRESSURE_RESERVE_H * fall_m / PRESSURE_UNIT_M
         low_m, high_m = gauges.straightened(self._band_m(along.situation.edges_s, gauges.top_m))
         demand_m = np.maximum(self.consumption_m3 / hours / gauges.area_m2, 0.01)
         return Objective(
@@ -93,13 +94,14 @@ class Goals(NamedTuple):
 
     def _unaided(self, reach_m: Array, along: Trajectory) -> Array:
         """The reserve, which grows through the hours in which none of a tank's stations can answer a shortfall."""
-        is_filled, is_aided = np.zeros((2, *reach_m.shape[1:]), dtype=bool)
-        for duty, spells in zip(self.duties, along.timetable, strict=True):
-            is_filled[:, duty.actuator.fills] = True
-            is_aided[:, duty.actuator.fills] |= ~is_stranded(duty, spells, along.situation.edges_s)[:, None]
-        reserve_m, unaided = reach_m.copy(), is_filled & ~is_aided
-        for hour in np.flatnonzero(unaided[1:].any(axis=1)) + 1:
-            reserve_m[0, hour] += unaided[hour] * reserve_m[0, hour - 1]
+        carried = np.full(reach_m.shape[1:], np.inf)
+        for i, (duty, spells) in enumerate(zip(self.duties, along.timetable, strict=True)):
+            flat_out_h = along.by_hour(duty.actuator.is_flat_out(along.line_ups[:, i]))
+            own = np.maximum(is_stranded(duty, spells, along.situation.edges_s), CARRIED * flat_out_h**2)
+            carried[:, duty.actuator.fills] = np.minimum(carried[:, duty.actuator.fills], own[:, None])
+        reserve_m, carried = reach_m.copy(), np.nan_to_num(carried, posinf=0)
+        for hour in np.flatnonzero(carried[1:].any(axis=1)) + 1:
+            reserve_m[0, hour] += carried[hour] * reserve_m[0, hour - 1]
         return reserve_m
 
     def _band_m(self, edges_s: Array, top_m: Array) -> Array:

@@ -19,7 +19,7 @@ from wdn_rmpc.network.stepping import CLOSED, OPEN
 
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
 SMALL_NODES = 150
-NODE_ITERATION_S, HOUR_AHEAD_S = 1.3e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
+NODE_ITERATION_S, HOUR_AHEAD_S = 2.6e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
 SOLVER_OPTIONS: dict[str, object] = {"ACCURACY": 1e-3, "TRIALS": 40}  # on a large network
 AT_WALL_M = 1e-3  # of a tank's bottom or top
 
@@ -137,7 +137,7 @@ class Predictor:
     @property
     def work_s(self) -> float:
         """A count of the work done, in about seconds. No clock is read, so that a run can be repeated."""
-        return self.other_work_s + NODE_ITERATION_S * self.simulator.iterations * (len(self.network.nodes) + 20)
+        return self.other_work_s + NODE_ITERATION_S * self.simulator.iterations * len(self.network.nodes)
 
     def restart(self, calibration: Calibration) -> None:
         """Before a decision, and whenever the calibration changes."""

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from wdn_rmpc.control.hydraulic import handback
 from wdn_rmpc.control.hydraulic.goals import Goals
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
@@ -16,10 +18,12 @@ from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.control.state import LastDecision
 
 SEARCH_EVERY_H, SEARCH_AT_LEAST_H = 3, 12
-HOURLY_S, SAVED_S = 0.6, 5.0  # the work that each hour may take on average, and the most that is saved up
-KEEP_UP_S = 0.25
+HOURLY_S, SAVED_S = 0.48, 8.0  # the work that each hour may take on average, and the most that is saved up
+OVERDRAFT_S = 4.0  # a new shortfall may borrow work from later hours: a second for each scale of its penalty
+KEEP_UP_S, SEARCH_S = 0.18, 1.6  # a search with less would leave its pattern too rough to compete
 SLIGHT = 0.05  # of the scale: a penalty that no search is made for
-FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=8.0)
+STEADINESS = 0.01  # of the bill: what a new pattern must save for each metre by which it moves a planned level
+FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=10.0)
 LATER = Effort(rounds=1, most_rounds=3, patience=2, work_s=SAVED_S)
 # Where nothing is uncertain and the plan reaches the run's end, the first one is carried out as it is.
 FIRST_AND_LAST = Effort(rounds=60, most_rounds=60, patience=20, work_s=25.0)
@@ -66,7 +70,9 @@ class Strategy:
         outlook, kept = None, None
         if timetable:
             kept = objective, best = self._kept_up(self._run(timetable))
-            can_wait = best.merit.penalty <= self._content(objective) or standing.credit_s <= 0
+            is_short = best.merit.penalty > self._content(objective)
+            overdraft_s = min((best.merit.penalty - self._content(objective)) / objective.scale, OVERDRAFT_S)
+            can_wait = not is_short or standing.credit_s + overdraft_s <= 0
             if not is_due and can_wait and best.merit.total < math.inf and not self._goals.belief.has_failed:
                 outlook, standing = (
                     self._outlook(objective, best.trajectory),
@@ -100,9 +106,12 @@ class Strategy:
         return outlook, Standing(0, best.merit.penalty, advantage, self._standing.credit_s)
 
     def _search_on(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
-        effort = LATER._replace(content=self._content(objective), work_s=self._standing.credit_s)
+        effort = LATER._replace(content=self._content(objective), work_s=max(self._standing.credit_s, SEARCH_S))
         _, best = search(self._planned, objective, kept, effort, self._seed)
-        return (objective, kept) if best is kept else self._kept_up(best.trajectory)
+        moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
+        if kept.merit.total - best.merit.total <= STEADINESS * moved_m * abs(objective.bill(kept.trajectory)):
+            return objective, kept
+        return self._kept_up(best.trajectory)
 
     def _search_from(self, ruled: Trajectory) -> tuple[Objective, Candidate]:
         along, goals = self._run(ruled.timetable), self._goals
