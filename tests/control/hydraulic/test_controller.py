@@ -114,3 +114,11 @@ def test_the_pump_runs_on_where_the_tank_is_dry_and_the_pressure_is_lost_anyway(
     rules, robust = scores.itertuples()
     assert rules.dry_hours >= 12
     assert robust.unmet_demand_m3 <= rules.unmet_demand_m3 and robust.min_pressure_m >= rules.min_pressure_m - 1
+
+
+def test_a_large_tank_is_not_drained_where_the_pump_could_never_refill_it(town, tmp_path):
+    """The pump gives 95% of the demand, and the tank holds days of it. The day's horizon shows no harm in a rest."""
+    network = town(("HC1  40  52", "HC1  17  52"), ("0.5  6    14 ", "0.5  6    40 "), ("BELOW 2", "BELOW 4"))
+    hours = run(network, tmp_path / "out", days=1, controllers=["rules", "robust"], pumps={"drive": "fixed"}).timeseries
+    pumped = hours.groupby("controller")["flow_lps:PU1"].mean()
+    assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.99 * pumped["rules"]

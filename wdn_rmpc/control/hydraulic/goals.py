@@ -43,13 +43,14 @@ class Goals(NamedTuple):
     belief: Belief
     feedback_hours: int
     worth_share: float  # of the water's mean cost: what the water left at the end is worth
+    scarce_per_m3: Array  # by tank: it is worth at least this
     charge_per_kw: float
     paid_kw: float
     targets: Sequence[Target]
     drawn_m3: Array | None  # from each source, as `allowances` takes it
     reaches_end: bool  # of the run
     given_up: Array  # the tanks that no station can hold
-    usual_cost_per_m3: float  # of water left at the end, by the file's own operation at the mean price
+    usual_kwh_per_m3: float  # of water left at the end, by the file's own operation
 
     def objective(self, predictor: Predictor, along: Trajectory) -> Objective:
         """Each hour keeps room for its own disturbance."""
@@ -84,7 +85,7 @@ class Goals(NamedTuple):
             scale=scale,
             level_weight=scale / (STEP_M * np.minimum(demand_m, 1)) * np.where(self.given_up, GIVEN_UP, 1),
             unmet_cost=UNMET_H * scale * 3.6 * hours / max(self.consumption_m3, 1e-9),
-            worth_per_m=self.worth_share * cost_per_m3 * gauges.area_m2,
+            worth_per_m=np.maximum(self.worth_share * cost_per_m3, self.scarce_per_m3) * gauges.area_m2,
             start_cost=START_H * hourly_cost,
             last_start_cost=LAST_START_H * hourly_cost * bool(along.situation.spread.any()),
             charge_per_kw=self.charge_per_kw,

@@ -56,11 +56,16 @@ def is_possible(objective: Objective, ruled: Trajectory) -> bool:
     )
 
 
-def advantage(objective: Objective, planned: Trajectory, ruled: Trajectory, cost_per_m3: float) -> float:
-    """What the plan saves, as a share of the dearer of the two, with the water that each leaves at this worth."""
+def advantage(objective: Objective, planned: Trajectory, ruled: Trajectory, kwh_per_m3: float) -> float:
+    """What the plan saves, as a share of the dearer of the two, allowing for the water that each leaves.
+
+    The rules would make up a lack of water at any hour, and a plan in the cheaper ones.
+    """
     bills = np.array([objective.bill(planned), objective.bill(ruled)])
     more_m3 = objective.gauges.area_m2 @ (planned.levels_m[-1] - ruled.levels_m[-1])
-    return float(np.clip((bills[1] - bills[0] + cost_per_m3 * more_m3) / max(np.abs(bills).max(), 1e-9), -1, 1))
+    prices = np.sort(objective.price_per_kwh.mean(axis=(1, 2)))
+    worth = more_m3 * kwh_per_m3 * (prices if more_m3 > 0 else prices[: len(prices) // 2 + 1]).mean()
+    return float(np.clip((bills[1] - bills[0] + worth) / max(np.abs(bills).max(), 1e-9), -1, 1))
 
 
 def reason(planned: Harm, ruled: Harm, *, smoothed_advantage: float, has_failed: bool, is_planning: bool) -> str:

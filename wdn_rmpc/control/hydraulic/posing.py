@@ -12,6 +12,7 @@ from wdn_rmpc.control.hydraulic.goals import Goals
 from wdn_rmpc.control.hydraulic.learning import LEAST_BOX_M, Belief, believe
 from wdn_rmpc.control.hydraulic.memory import Recollection
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Situation
+from wdn_rmpc.control.hydraulic.scarcity import Scarcity
 from wdn_rmpc.control.hydraulic.sensing import widened
 from wdn_rmpc.control.hydraulic.switching import Duty
 from wdn_rmpc.control.readings import Checked
@@ -53,7 +54,7 @@ class Poser:
         week = controlled.baseline.week
         self.swing_m = np.quantile(np.abs(week.levels_m - week.before_m), 0.9, axis=0)  # the usual fastest in an hour
         self._usual_kwh_per_m3 = float(week.pump_kwh.sum() / max(3.6 * week.demand_lps.sum(), 1e-9))
-        self._given_up = out_of_reach(controlled)
+        self._given_up, self._scarcity = out_of_reach(controlled), Scarcity.of(controlled)
 
     def pose(
         self,
@@ -81,6 +82,7 @@ class Poser:
             spread = np.minimum(observation.demand_bound_lps[known] / filed_lps, 100)
         edges_s = np.append(observation.late_s, HOUR_S * np.arange(1, hours + 1))
         calibration = Calibration.of(belief.parameters, len(actuators))
+        reaches_end = bool(self._known) or edges_s[-1] in orders.ends_s
         goals = Goals(
             limits=limits,
             duties=[
@@ -92,12 +94,13 @@ class Poser:
             belief=belief,
             feedback_hours=0 if self._known else self._tuning.feedback_hours,
             worth_share=0.0 if edges_s[-1] in orders.ends_s else 1.0 if self._known else WORTH_SHARE,
-            reaches_end=bool(self._known) or edges_s[-1] in orders.ends_s,
+            scarce_per_m3=self._scarcity.worth_per_m3(levels_m, price) * ~self._given_up * (not reaches_end),
+            reaches_end=reaches_end,
             charge_per_kw=limits.charge_per_kw_day * hours / 24,
             paid_kw=observation.peak_kw,
             targets=orders.targets,
             drawn_m3=recalled.drawn_m3,
             given_up=self._given_up,
-            usual_cost_per_m3=0.0 if edges_s[-1] in orders.ends_s else self._usual_kwh_per_m3 * float(price.mean()),
+            usual_kwh_per_m3=0.0 if edges_s[-1] in orders.ends_s else self._usual_kwh_per_m3,
         )
         return Situation(hour, edges_s, levels_m, recalled.link_states, demand, spread, calibration), goals

@@ -18,6 +18,7 @@ from wdn_rmpc.network.elements import HOUR_S
 NEAR_UNITS = 6.0  # a margin beyond this is not reached in one step
 NEAR_M = 0.3
 MOST_MENDS, MENDING_REACH = 3, 0.5
+MENDING_S = 2.0  # after so much work, a step gets one mend only
 MENDING_INERTIA = 0.6  # of a station's dearest hour, for each hour that is moved: no move then pays but by mending
 WORTH_A_STEP = 0.3  # of the cost of a start
 INERTIA = 0.03  # of the cost of a start, for each move made in full: what does not matter stays as it is
@@ -51,7 +52,7 @@ def refine(
     No step but the first begins once the predictor's work has reached `until_s`.
     """
     probes: _Probes = {}
-    best, worth = start, WORTH_A_STEP * objective.start_cost
+    best, worth, began_s = start, WORTH_A_STEP * objective.start_cost, predictor.work_s
 
     def step(origin: Candidate, reach: float, mends: bool, least_gain: float) -> tuple[Candidate, float]:
         timetable, promised = _Step(predictor, objective, linear, origin.trajectory, reach, mends, probes).solve()
@@ -60,8 +61,9 @@ def refine(
         return Candidate.of(objective, predictor.run(origin.trajectory.situation, timetable)), promised
 
     def mended(trial: Candidate, expected: float, slight: float) -> Candidate:
-        for _ in range(MOST_MENDS):
-            if min(trial.merit.penalty, trial.merit.total - expected) <= slight:
+        for done in range(MOST_MENDS):
+            is_late = done and predictor.work_s > began_s + MENDING_S
+            if is_late or min(trial.merit.penalty, trial.merit.total - expected) <= slight:
                 break
             better, _ = step(trial, MENDING_REACH, True, slight / 2)
             if better.merit.total >= trial.merit.total:

@@ -16,8 +16,9 @@ from wdn_rmpc.control.hydraulic.refinement import Candidate
 from wdn_rmpc.control.hydraulic.search import Effort, candidate, keep_up, search
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.control.state import LastDecision
+from wdn_rmpc.model.switching import DAY_H
 
-SEARCH_EVERY_H, SEARCH_AT_LEAST_H = 3, 12
+SEARCH_EVERY_H = 3
 HOURLY_S, SAVED_S = 0.48, 8.0  # the work that each hour may take on average, and the most that is saved up
 OVERDRAFT_S = 4.0  # a new shortfall may borrow work from later hours: a second for each scale of its penalty
 KEEP_UP_S, SEARCH_S = 0.18, 1.6  # a search with less would leave its pattern too rough to compete
@@ -64,9 +65,9 @@ class Strategy:
     def decide(self, timetable: Timetable | None, search_every_h: int) -> tuple[Outlook, Standing]:
         """`timetable` is the last plan, if one is being followed."""
         began_s, standing, last = self._predictors.work_s, self._standing, self._last
-        is_due = standing.searched_h >= max(SEARCH_AT_LEAST_H, search_every_h) or (
-            standing.searched_h >= search_every_h and standing.credit_s > 0
-        )
+        # The deeper in debt, the later. A day is the most: the plan would then be one that no search has seen.
+        late_h = 0 if standing.credit_s > 0 else np.clip(-standing.credit_s / HOURLY_S, DAY_H / 2, DAY_H)
+        is_due = standing.searched_h >= max(search_every_h, late_h)
         outlook, kept = None, None
         if timetable:
             kept = objective, best = self._kept_up(self._run(timetable))
@@ -91,7 +92,7 @@ class Strategy:
         return outlook, standing._replace(credit_s=standing.credit_s - spent_s if last else 0.0)
 
     def _against_rules(self, objective: Objective, best: Candidate, ruled: Trajectory) -> tuple[Outlook, Standing]:
-        advantage, why = handback.advantage(objective, best.trajectory, ruled, self._goals.usual_cost_per_m3), ""
+        advantage, why = handback.advantage(objective, best.trajectory, ruled, self._goals.usual_kwh_per_m3), ""
         if self._last:
             advantage = self._last.advantage + handback.SMOOTHING * (advantage - self._last.advantage)
         if handback.is_possible(objective, ruled):
