@@ -3,6 +3,7 @@
     python experiments/networks.py Net1 Net3 ky4 FOLDER [--days 7] [--prices FILE]
 
 Each argument is a folder of .inp files, one such file, or the name of a network in WNTR's library.
+The last two columns are those of the first controller, and the seconds include `rules`.
 """
 
 import argparse
@@ -17,15 +18,19 @@ PAPER_PRICES = Path(__file__).parent / "paper" / "prices.csv"
 
 def row(network: Path, controllers: list[str], days: int, prices: Path) -> list[str]:
     study = wdn_rmpc.load_study(network, controllers=["rules", *controllers], days=days, prices={"file": prices})
-    began_s = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        scores = wdn_rmpc.run(study, folder, jobs=1).summary.set_index("controller")
+        began_s = time.process_time()
+        wdn_rmpc.run(study.model_copy(update={"controllers": ["rules", controllers[0]]}), folder, jobs=1)
+        first_s = time.process_time() - began_s
+        scores = wdn_rmpc.run(study, folder, jobs=1).summary.set_index("controller")  # adds the others
     cells, baseline = [], scores.adjusted_cost_per_day["rules"]
     for each in scores.itertuples():
         cost = each.adjusted_cost_per_day
         figure = f"{cost:,.0f}" if each.Index == "rules" else f"{cost / baseline - 1:+.1%}"
-        cells.append(f"{figure} ({each.violation_hours:g}, {each.dry_hours:g}, {each.pressure_violation_hours:g})")
-    return [*cells, f"{scores.handed_back_hours[controllers[0]]:g}", f"{time.process_time() - began_s:.0f}"]
+        harms = f"{each.violation_hours:g}/{each.dry_hours:g}/{each.pressure_violation_hours:g}"
+        unmet = f", {each.unmet_demand_m3:,.0f} m³" if each.unmet_demand_m3 >= 0.5 else ""
+        cells.append(f"{figure} ({harms}{unmet})")
+    return [*cells, f"{scores.handed_back_hours[controllers[0]]:g}", f"{first_s:.0f}"]
 
 
 def main() -> None:
@@ -37,7 +42,7 @@ def main() -> None:
     arguments = parser.parse_args()
     controllers = arguments.controllers.split(",")
     headings = ["Network", *(f"`{name}`" for name in ("rules", *controllers)), "Hours handed back", "Seconds"]
-    print("Adjusted cost a day (hours outside the band, dry, and short of pressure)\n")
+    print("Adjusted cost a day (hours outside the band / dry / short of pressure, and any unmet demand)\n")
     print(f"| {' | '.join(headings)} |\n|---|{'--:|' * (len(headings) - 1)}")
     refused = []
     for given in arguments.networks:

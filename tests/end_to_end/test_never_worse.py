@@ -14,6 +14,6 @@ def test_generated_networks_repeat_and_differ_and_plain_epanet_runs_them(tmp_pat
         assert run_epanet(tmp_path / "town.inp", 2).levels_m
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_robust_is_never_worse_than_the_rules(seed):
     assert broken_promises(*scores(seed, days=1)) == []

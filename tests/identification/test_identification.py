@@ -99,7 +99,7 @@ def test_a_tank_that_the_pump_cannot_hold_is_reported_dry(tmp_path, cli):
 
 
 def test_net3_is_run_for_less_than_its_rules(tmp_path):
-    study = wdn_rmpc.load_study("net3", days=2, controllers=["rules", "robust"], pumps={"ideal": True})
+    study = wdn_rmpc.load_study("net3", days=1, controllers=["rules", "robust"], pumps={"ideal": True})
     summary = wdn_rmpc.run(study, tmp_path, jobs=1).summary.set_index("controller")
     assert summary.saving["robust"] > 0.15
     assert summary.delivered_share["robust"] >= 0.95

@@ -62,14 +62,14 @@ def test_a_plant_that_differs_from_its_file_is_learned(twin_inp, tmp_path):
     results = run(
         twin_inp,
         tmp_path,
-        days=2,
+        days=3,
         pumps={"drive": "fixed"},
         scenarios=[{"name": "worn", "pump_wear": 0.05, "calibration_error": 0.15}],
     )
     hours = results.timeseries
     given, expected = hours["flow_lps:PU1+PU2"], hours["request_lps:PU1+PU2"]
     assert abs(given[0] / expected[0] - 1) > 0.06
-    assert (given - expected)[24:].abs().sum() < 0.03 * given[24:].sum() and hours.violation[24:].sum() == 0
+    assert (given - expected)[48:].abs().sum() < 0.03 * given[48:].sum() and hours.violation[24:].sum() == 0
 
 
 def test_the_band_holds_in_epanet_at_every_vertex_of_the_demand(town):

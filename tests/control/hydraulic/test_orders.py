@@ -72,7 +72,7 @@ def test_an_outage_a_target_and_the_end_level_are_kept_and_the_rules_are_flagged
 
 def test_a_dated_outage_happens_once(run):
     outage = {"pump": "PU1", "from": "2025-03-04 00:00", "until": "2025-03-04 05:00"}
-    _, plain = run(days=2, start="2025-03-03", outages=[outage])
+    _, plain = run(days=2, start="2025-03-03", outages=[outage], pumps={"drive": "fixed"})
     flows_lps = hourly_lps(plain, "PU1")
     assert flows_lps[24:29].max() == 0 and flows_lps[:5].mean() > 20
 

@@ -154,6 +154,17 @@ class Objective:
         over_m3 = sum((each.over_m3(trajectory) + each.reserve_m3).clip(0).sum() for each in self.allowances)
         return Merit(float(cost), float(margins + self._level_penalty(trajectory) + self.overdraft_weight * over_m3))
 
+    def early_shortfall_m(self, trajectory: Trajectory) -> Array:
+        """By guarded hour and tank: how much of its reserve a level uses, beyond the slight part."""
+        tier, ends_m = self.tiers[1], self.ends_m(trajectory)
+        return np.maximum(tier.low_m - ends_m, ends_m - tier.high_m)[: self.guarded_h].clip(0)
+
+    def early_penalty(self, trajectory: Trajectory) -> float:
+        """Roughly, that of the guarded hours alone."""
+        hours = trajectory.length_h * (trajectory.hour < self.guarded_h)
+        margins = self.margin_penalties(trajectory.outputs, self.reserves(trajectory)) @ hours
+        return float(margins + (self.early_shortfall_m(trajectory) @ self.level_weight).sum())
+
     def _level_penalty(self, trajectory: Trajectory) -> float:
         ends_m, total = self.ends_m(trajectory), 0.0
         for tier in self.tiers:

@@ -1,7 +1,7 @@
 """The controller's own copy of the network in EPANET: it runs timetables forward, and tries changes to them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -161,6 +161,26 @@ class Predictor:
         own = np.searchsorted(edges_s, steps.time_s[:-1], side="right") - 1
         return self._trajectory(
             situation, timetable, steps, edges_s, line_ups[own], speeds[own], commands[own], own_rules=False
+        )
+
+    def run_near(self, like: Trajectory, timetable: Timetable) -> Trajectory:
+        """A slightly changed timetable. On a large network, its later hours borrow their response to the demand."""
+        situation = like.situation
+        if not self.is_large:
+            return self.run(situation, timetable)
+        found = self.run(
+            replace(situation, spread=situation.spread * (np.arange(len(situation.spread)) < NEAR_H)), timetable
+        )
+        theirs = np.unique(like.stretch)
+        unlike = (found.line_ups[:, None] != like.line_ups[theirs]).mean(axis=2) + 2 * (
+            found.hour[:, None] != like.hour[theirs]
+        )
+        lent, is_later = theirs[unlike.argmin(axis=1)], found.hour[:, None] >= NEAR_H
+        return replace(
+            found,
+            situation=situation,
+            response=np.where(is_later, like.response[lent], found.response),
+            low_response=np.where(is_later, like.low_response[lent], found.low_response),
         )
 
     def run_own_rules(self, situation: Situation) -> Trajectory:

@@ -58,7 +58,7 @@ def refine(
         timetable, promised = _Step(predictor, objective, linear, origin.trajectory, reach, mends, probes).solve()
         if not timetable or promised <= least_gain:
             return origin, 0.0
-        return Candidate.of(objective, predictor.run(origin.trajectory.situation, timetable)), promised
+        return Candidate.of(objective, predictor.run_near(origin.trajectory, timetable)), promised
 
     def mended(trial: Candidate, expected: float, slight: float) -> Candidate:
         for done in range(MOST_MENDS):

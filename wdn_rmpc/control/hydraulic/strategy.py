@@ -13,18 +13,20 @@ from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.outlook import Outlook
 from wdn_rmpc.control.hydraulic.prediction import Situation, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate
+from wdn_rmpc.control.hydraulic.relief import relieved
 from wdn_rmpc.control.hydraulic.search import Effort, candidate, keep_up, search
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.control.state import LastDecision
 from wdn_rmpc.model.switching import DAY_H
 
 SEARCH_EVERY_H = 3
-HOURLY_S, SAVED_S = 0.48, 8.0  # the work that each hour may take on average, and the most that is saved up
-OVERDRAFT_S = 4.0  # a new shortfall may borrow work from later hours: a second for each scale of its penalty
-KEEP_UP_S, SEARCH_S = 0.18, 1.6  # a search with less would leave its pattern too rough to compete
+HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, and the most that is saved up
+OVERDRAFT_S, RELIEF_DEBT_S = 3.0, 20.0  # the most debt with which a search is begun, and a relief
+URGENCY = 3.0  # later hours have further decisions to mend them, so the guarded ones weigh this much more
+KEEP_UP_S, SEARCH_S = 0.13, 1.3  # a search with less would leave its pattern too rough to compete
 SLIGHT = 0.05  # of the scale: a penalty that no search is made for
 STEADINESS = 0.01  # of the bill: what a new pattern must save for each metre by which it moves a planned level
-FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=10.0)
+FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=8.0)
 LATER = Effort(rounds=1, most_rounds=3, patience=2, work_s=SAVED_S)
 # Where nothing is uncertain and the plan reaches the run's end, the first one is carried out as it is.
 FIRST_AND_LAST = Effort(rounds=60, most_rounds=60, patience=20, work_s=25.0)
@@ -70,10 +72,8 @@ class Strategy:
         is_due = standing.searched_h >= max(search_every_h, late_h)
         outlook, kept = None, None
         if timetable:
-            kept = objective, best = self._kept_up(self._run(timetable))
-            is_short = best.merit.penalty > self._content(objective)
-            overdraft_s = min((best.merit.penalty - self._content(objective)) / objective.scale, OVERDRAFT_S)
-            can_wait = not is_short or standing.credit_s + overdraft_s <= 0
+            kept = objective, best = self._relieved(*self._kept_up(self._run(timetable)))
+            can_wait = self._can_wait(objective, best)
             if not is_due and can_wait and best.merit.total < math.inf and not self._goals.belief.has_failed:
                 outlook, standing = (
                     self._outlook(objective, best.trajectory),
@@ -90,6 +90,23 @@ class Strategy:
                 )
         spent_s = self._predictors.work_s - began_s
         return outlook, standing._replace(credit_s=standing.credit_s - spent_s if last else 0.0)
+
+    def _can_wait(self, objective: Objective, kept: Candidate) -> bool:
+        """A new shortfall calls for a search, which may borrow work from later hours: the more, the larger it is."""
+        excess = (kept.merit.penalty - self._content(objective)) / objective.scale
+        return excess <= 0 or self._standing.credit_s + min(excess, OVERDRAFT_S) <= 0
+
+    def _relieved(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
+        is_pressed = objective.early_penalty(kept.trajectory) > 2 * SLIGHT * objective.scale
+        if (
+            is_pressed
+            and self._standing.credit_s > -RELIEF_DEBT_S
+            and (along := relieved(self._planned, objective, kept.trajectory))
+        ):
+            linear, until_s = Linearisation.of(self._planned, along), self._planned.work_s + KEEP_UP_S
+            found = keep_up(self._planned, objective, linear, candidate(objective, along), until_s)
+            return objective, min(kept, found, key=lambda each: _urgent_total(objective, each))
+        return objective, kept
 
     def _against_rules(self, objective: Objective, best: Candidate, ruled: Trajectory) -> tuple[Outlook, Standing]:
         advantage, why = handback.advantage(objective, best.trajectory, ruled, self._goals.usual_kwh_per_m3), ""
@@ -110,7 +127,9 @@ class Strategy:
         effort = LATER._replace(content=self._content(objective), work_s=max(self._standing.credit_s, SEARCH_S))
         _, best = search(self._planned, objective, kept, effort, self._seed)
         moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
-        if kept.merit.total - best.merit.total <= STEADINESS * moved_m * abs(objective.bill(kept.trajectory)):
+        if _urgent_total(objective, kept) - _urgent_total(objective, best) <= STEADINESS * moved_m * abs(
+            objective.bill(kept.trajectory)
+        ):
             return objective, kept
         return self._kept_up(best.trajectory)
 
@@ -150,3 +169,7 @@ class Strategy:
 
     def _outlook(self, objective: Objective, trajectory: Trajectory, handed_back: str = "") -> Outlook:
         return Outlook(self._planned, self._goals, objective, trajectory, handed_back)
+
+
+def _urgent_total(objective: Objective, each: Candidate) -> float:
+    return each.merit.total + URGENCY * objective.early_penalty(each.trajectory)
