@@ -13,6 +13,7 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc import cli as command_line
+from wdn_rmpc.control.hydraulic import strategy
 
 CASES = Path(__file__).parent / "data" / "inp-cases"
 QUICK = {"identification": {"days": 4}}
@@ -159,6 +160,13 @@ def town(tmp_path):
         return tmp_path / "town.inp"
 
     return write
+
+
+@pytest.fixture(scope="module")
+def few_searches():
+    """For tests that need a run of `robust`, and not its best."""
+    with mock.patch.multiple(strategy, HOURLY_S=1e-3, FIRST=strategy.LATER, FIRST_AND_LAST=strategy.LATER):
+        yield
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import wdn_rmpc
 from wdn_rmpc.cli.commands import app
 from wdn_rmpc.setup.opened import Setup
 
+pytestmark = pytest.mark.usefixtures("few_searches")
 DOCS = Path(__file__).parents[2] / "docs"
 
 

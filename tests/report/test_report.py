@@ -28,7 +28,7 @@ TANK, PUMP = r"<b>$\x$&amp", "=<i>$^$"
 
 
 @pytest.fixture(scope="module")
-def results(base_inp, tmp_path_factory):
+def results(base_inp, tmp_path_factory, few_searches):
     """Two scenarios and two seeds, on a network whose IDs look like markup, mathematics and formulas."""
     folder = tmp_path_factory.mktemp("report")
     (folder / "town.inp").write_text(base_inp.read_text().replace("T1", TANK).replace("PU1", PUMP))

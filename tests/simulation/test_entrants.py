@@ -5,10 +5,10 @@ import pytest
 from conftest import QUICK, run_epanet
 
 import wdn_rmpc
-from wdn_rmpc.control.hydraulic import strategy
 from wdn_rmpc.setup import pace, surrogate
 from wdn_rmpc.simulation import runner
 
+pytestmark = pytest.mark.usefixtures("few_searches")
 DAY = "--days", 1, "--jobs", 1
 WORKS = """
 [RESERVOIRS]
@@ -29,7 +29,6 @@ def unfittable(*_):
 
 
 def test_the_hydraulic_controllers_fit_nothing_and_their_folder_serves_a_plan(cli, base_inp, tmp_path, monkeypatch):
-    monkeypatch.setattr(strategy, "FIRST_AND_LAST", strategy.LATER)
     monkeypatch.setattr(runner, "identify_study", lambda *_, **__: pytest.fail("a surrogate was fitted"))
     code, output = cli("run", base_inp, "--controllers", "rules,robust-fixed,foresight", *DAY)
     assert code == 0 and "Left out" not in output

@@ -26,7 +26,7 @@ def relieved(predictor: Predictor, objective: Objective, along: Trajectory) -> T
 
 def _changed(objective: Objective, along: Trajectory) -> Iterator[Timetable]:
     """Of the stations that fill a pressed tank, or of all if none does."""
-    pressed, (now_s, *_, end_s) = objective.early_shortfall_m(along).any(axis=0), along.situation.edges_s.tolist()
+    pressed, (now_s, *_, end_s) = objective.early_shortfall_m(along).max(axis=0) > 0, along.situation.edges_s.tolist()
     feeding = [i for i, duty in enumerate(objective.duties) if pressed[duty.actuator.fills].any()]
     for length_s in (BRIEF_S, 3 * BRIEF_S):
         for i in feeding or range(len(objective.duties)):
