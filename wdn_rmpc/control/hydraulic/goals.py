@@ -98,7 +98,10 @@ class Goals(NamedTuple):
         carried = np.full(reach_m.shape[1:], np.inf)
         for i, (duty, spells) in enumerate(zip(self.duties, along.timetable, strict=True)):
             flat_out_h = along.by_hour(duty.actuator.is_flat_out(along.line_ups[:, i]))
-            own = np.maximum(is_stranded(duty, spells, along.situation.edges_s), CARRIED * flat_out_h**2)
+            own = np.maximum(
+                is_stranded(duty, spells, along.situation.edges_s),
+                CARRIED * flat_out_h**2 * along.situation.spread.any(),
+            )
             carried[:, duty.actuator.fills] = np.minimum(carried[:, duty.actuator.fills], own[:, None])
         reserve_m, carried = reach_m.copy(), np.nan_to_num(carried, posinf=0)
         for hour in np.flatnonzero(carried[1:].any(axis=1)) + 1:

@@ -14,6 +14,7 @@ CHEAPER = "no plan was expected to cost less"
 SAFER = "no plan was expected to keep the limits as well"
 UNTRUE = "the predictions had stopped coming true"
 WORTH_LEAVING = 0.02  # the least advantage for which the rules are left: a change-over has its own losses
+NEAR_H, MENDED_H = 12, 2  # after the near hours, so many outside the band are left for later decisions to mend
 NO_BETTER = 0.99  # of the rules' unmet demand
 SMOOTHING = 0.25  # the weight of the latest comparison: one day's cost says little where tanks hold several days' water
 
@@ -36,11 +37,12 @@ class Harm(NamedTuple):
         outside = np.maximum(objective.low_m - ends_m, ends_m - objective.high_m) > LEVEL_TOLERANCE_M
         passed = margins < -MARGIN_TOLERANCE
         overdrawn = [each.over_m3(trajectory) > LEAST_M3 for each in objective.allowances]
+        hours = (dry | outside).any(axis=1)
         return cls(
             past_asked=int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
             unmet_m3=round(3.6 * float(trajectory.length_h @ trajectory.outputs[:, gauges.unmet]), 1),
             dry=float(dry.any(axis=1).sum() + dry.mean()),
-            outside=int((dry | outside).any(axis=1).sum()),
+            outside=int(hours[:NEAR_H].sum() + max(hours[NEAR_H:].sum() - MENDED_H, 0)),
             past_limits=int(passed[:, :-1].any(axis=1).sum()),
         )
 

@@ -4,6 +4,7 @@ Tuning cannot add a switch, and a new pattern for the whole day is seldom good e
 """
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from wdn_rmpc.control.hydraulic.switching import is_allowed
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 
 BRIEF_S = 900
-MOST_TRIED = 12
+WORK_S = 0.3
 ENOUGH = 0.7  # of the penalty in the guarded hours may be left
 
 
 def relieved(predictor: Predictor, objective: Objective, along: Trajectory) -> Trajectory | None:
     """The change that does most for the guarded hours, if any does much."""
-    tried = [predictor.run_near(along, each) for each in list(_changed(objective, along))[:MOST_TRIED]]
+    until_s = predictor.work_s + WORK_S
+    changes = takewhile(lambda _: predictor.work_s < until_s, _changed(objective, along))
+    tried = [predictor.run_near(along, each) for each in changes]
     best = min(tried, key=objective.early_penalty, default=along)
     return best if objective.early_penalty(best) < ENOUGH * objective.early_penalty(along) else None
 

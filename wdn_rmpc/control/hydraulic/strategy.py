@@ -10,6 +10,7 @@ from wdn_rmpc.control.hydraulic.goals import Goals
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.memory import Predictors
 from wdn_rmpc.control.hydraulic.objective import Objective
+from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.outlook import Outlook
 from wdn_rmpc.control.hydraulic.prediction import Situation, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate
@@ -21,15 +22,18 @@ from wdn_rmpc.model.switching import DAY_H
 
 SEARCH_EVERY_H = 3
 HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, and the most that is saved up
-OVERDRAFT_S, RELIEF_DEBT_S = 3.0, 20.0  # the most debt with which a search is begun, and a relief
+OVERDRAFT_S = 3.0  # the most debt with which a new shortfall gets a search
+DEEP_DEBT_S = 12.0  # which shows that tuning keeps having to mend the plan
+SOONEST_H, SIZE_PER_H = 8, 10_000
+HOPELESS = 100.0  # of the scale: a penalty in the guarded hours that one pump will not relieve
 URGENCY = 3.0  # later hours have further decisions to mend them, so the guarded ones weigh this much more
-KEEP_UP_S, SEARCH_S = 0.13, 1.3  # a search with less would leave its pattern too rough to compete
+KEEP_UP_S, SEARCH_S, SEARCH_NODE_S = 0.13, 1.3, 0.0035
 SLIGHT = 0.05  # of the scale: a penalty that no search is made for
 STEADINESS = 0.01  # of the bill: what a new pattern must save for each metre by which it moves a planned level
 FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=8.0)
 LATER = Effort(rounds=1, most_rounds=3, patience=2, work_s=SAVED_S)
 # Where nothing is uncertain and the plan reaches the run's end, the first one is carried out as it is.
-FIRST_AND_LAST = Effort(rounds=60, most_rounds=60, patience=20, work_s=25.0)
+FIRST_AND_LAST = Effort(rounds=200, most_rounds=200, patience=60, work_s=35.0)
 
 
 class Standing(NamedTuple):
@@ -67,9 +71,7 @@ class Strategy:
     def decide(self, timetable: Timetable | None, search_every_h: int) -> tuple[Outlook, Standing]:
         """`timetable` is the last plan, if one is being followed."""
         began_s, standing, last = self._predictors.work_s, self._standing, self._last
-        # The deeper in debt, the later. A day is the most: the plan would then be one that no search has seen.
-        late_h = 0 if standing.credit_s > 0 else np.clip(-standing.credit_s / HOURLY_S, DAY_H / 2, DAY_H)
-        is_due = standing.searched_h >= max(search_every_h, late_h)
+        is_due = standing.searched_h >= max(search_every_h, self._rarest_h())
         outlook, kept = None, None
         if timetable:
             kept = objective, best = self._relieved(*self._kept_up(self._run(timetable)))
@@ -91,18 +93,28 @@ class Strategy:
         spent_s = self._predictors.work_s - began_s
         return outlook, standing._replace(credit_s=standing.credit_s - spent_s if last else 0.0)
 
+    @property
+    def _search_s(self) -> float:
+        """The work for a search. With too little, its pattern would stay too rough to compete."""
+        return max(
+            self._standing.credit_s, SEARCH_S, min(SEARCH_NODE_S * len(self._planned.network.nodes), SAVED_S / 2)
+        )
+
+    def _rarest_h(self) -> float:
+        """The hours between searches that are made on credit. A plan in trouble gets them sooner."""
+        if self._standing.credit_s > 0 or not self._last:
+            return 0
+        in_trouble = self._last.handed_back or self._standing.credit_s < -DEEP_DEBT_S
+        return float(np.clip(size_of(self._planned) / SIZE_PER_H, SOONEST_H if in_trouble else DAY_H / 2, DAY_H))
+
     def _can_wait(self, objective: Objective, kept: Candidate) -> bool:
         """A new shortfall calls for a search, which may borrow work from later hours: the more, the larger it is."""
         excess = (kept.merit.penalty - self._content(objective)) / objective.scale
         return excess <= 0 or self._standing.credit_s + min(excess, OVERDRAFT_S) <= 0
 
     def _relieved(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
-        is_pressed = objective.early_penalty(kept.trajectory) > 2 * SLIGHT * objective.scale
-        if (
-            is_pressed
-            and self._standing.credit_s > -RELIEF_DEBT_S
-            and (along := relieved(self._planned, objective, kept.trajectory))
-        ):
+        is_pressed = 2 * SLIGHT < objective.early_penalty(kept.trajectory) / objective.scale < HOPELESS
+        if is_pressed and (along := relieved(self._planned, objective, kept.trajectory)):
             linear, until_s = Linearisation.of(self._planned, along), self._planned.work_s + KEEP_UP_S
             found = keep_up(self._planned, objective, linear, candidate(objective, along), until_s)
             return objective, min(kept, found, key=lambda each: _urgent_total(objective, each))
@@ -124,7 +136,7 @@ class Strategy:
         return outlook, Standing(0, best.merit.penalty, advantage, self._standing.credit_s)
 
     def _search_on(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
-        effort = LATER._replace(content=self._content(objective), work_s=max(self._standing.credit_s, SEARCH_S))
+        effort = LATER._replace(content=self._content(objective), work_s=self._search_s)
         _, best = search(self._planned, objective, kept, effort, self._seed)
         moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
         if _urgent_total(objective, kept) - _urgent_total(objective, best) <= STEADINESS * moved_m * abs(
@@ -138,7 +150,7 @@ class Strategy:
         objective = goals.objective(self._planned, along)
         effort = FIRST_AND_LAST if goals.reaches_end and not self._situation.spread.any() else FIRST
         if self._last:
-            effort = FIRST._replace(most_rounds=3, work_s=self._standing.credit_s)
+            effort = FIRST._replace(most_rounds=3, work_s=self._search_s)
         _, best = search(
             self._planned,
             objective,
