@@ -132,6 +132,8 @@ class Strategy:
                 has_failed=self._goals.belief.has_failed,
                 is_planning=bool(self._last and not self._last.handed_back),
             )
+        if why == handback.CHEAPER and self._goals.targets and best.merit.penalty < objective.merit(ruled).penalty:
+            why = ""  # both may miss a target, but the operator wants it as nearly as it can be had
         outlook = self._outlook(objective, ruled if why else best.trajectory, why)
         return outlook, Standing(0, best.merit.penalty, advantage, self._standing.credit_s)
 
