@@ -20,9 +20,11 @@ def row(network: Path, controllers: list[str], days: int, prices: Path) -> list[
     study = wdn_rmpc.load_study(network, controllers=["rules", *controllers], days=days, prices={"file": prices})
     with tempfile.TemporaryDirectory() as folder:
         began_s = time.process_time()
-        wdn_rmpc.run(study.model_copy(update={"controllers": ["rules", controllers[0]]}), folder, jobs=1)
+        results = wdn_rmpc.run(study.model_copy(update={"controllers": ["rules", controllers[0]]}), folder, jobs=1)
         first_s = time.process_time() - began_s
-        scores = wdn_rmpc.run(study, folder, jobs=1).summary.set_index("controller")  # adds the others
+        if controllers[1:]:
+            results = wdn_rmpc.run(study, folder, jobs=1)  # adds the others
+        scores = results.summary.set_index("controller")
     cells, baseline = [], scores.adjusted_cost_per_day["rules"]
     for each in scores.itertuples():
         cost = each.adjusted_cost_per_day

@@ -13,7 +13,7 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc import cli as command_line
-from wdn_rmpc.control.hydraulic import strategy
+from wdn_rmpc.control.hydraulic import budget
 
 CASES = Path(__file__).parent / "data" / "inp-cases"
 QUICK = {"identification": {"days": 4}}
@@ -165,7 +165,7 @@ def town(tmp_path):
 @pytest.fixture(scope="module")
 def few_searches():
     """For tests that need a run of `robust`, and not its best."""
-    with mock.patch.multiple(strategy, HOURLY_S=1e-3, FIRST=strategy.LATER, FIRST_AND_LAST=strategy.LATER):
+    with mock.patch.multiple(budget, HOURLY_S=1e-3, FIRST=budget.LATER, FIRST_AND_LAST=budget.LATER):
         yield
 
 

@@ -14,6 +14,7 @@ from wdn_rmpc.network.batch import toolkit
 CLOSED, OPEN = 0.0, -1.0
 MOST_STEPS = 40  # in one stretch of fixed settings: a tank that chatters at its top must not take unbounded time
 UNBALANCED_STEP_S = 300
+SETTLED = 3  # a solve of so few iterations has changed little
 # The toolkit's codes, as the integers that compiled code needs.
 _LEVEL, _HEAD, _STATUS, _SETTING, _RAW_STATUS, _MULTIPLIER, _STEP, _CLOCK = map(np.int32, (8, 10, 11, 12, 16, 4, 1, 11))
 _ITERATIONS, _DEMAND, _DEFICIT = map(np.int32, (0, 9, 27))
@@ -151,7 +152,8 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
         toolkit(w.getstatistic, (w.project, _ITERATIONS, head.ctypes.data))
         w.iterations[0] += head[0]
         reading[0] = code == _UNBALANCED or code >= 100
-        if not reading[0]:
+        # After a switch, EPANET may settle with a check valve wrongly shut. It then warns, and a second solve mends it.
+        if not reading[0] and (not code or head[0] <= SETTLED):
             break
     reading[1], at = _unmet(w) if code or w.pressure_driven else 0.0, 2
     for getter, items in ((w.getnodevalue, w.node_items), (w.getlinkvalue, w.link_items)):

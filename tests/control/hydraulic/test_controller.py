@@ -8,7 +8,9 @@ import pytest
 from twin import write_twin
 
 import wdn_rmpc
-from wdn_rmpc.control.hydraulic import strategy
+from wdn_rmpc.control.hydraulic import budget
+from wdn_rmpc.control.hydraulic.linearisation import Linearisation
+from wdn_rmpc.control.hydraulic.refinement import Candidate
 from wdn_rmpc.control.hydraulic.relief import relieved
 from wdn_rmpc.control.hydraulic.timetable import Spells
 from wdn_rmpc.control.registry import RECOMMENDED
@@ -44,7 +46,7 @@ def test_the_replay_keeps_starts_runs_and_rests_and_identical_pumps_share_the_wo
 
 def test_only_foresight_knows_the_plant(twin_inp, tmp_path, monkeypatch):
     """Nothing tells the plants apart before the first hour has passed."""
-    monkeypatch.setattr(strategy, "FIRST_AND_LAST", strategy.LATER)
+    monkeypatch.setattr(budget, "FIRST_AND_LAST", budget.LATER)
     twists = [{}, {"demand": "high", "pump_wear": 0.05, "pipe_ageing": 0.1, "calibration_error": 0.2}]
     scenarios = [{"name": f"s{i}"} | twist for i, twist in enumerate(twists)]
     results = run(
@@ -135,6 +137,6 @@ def test_a_resting_pump_is_started_where_the_tank_is_about_to_leave_its_band(bas
     )
     outlook = controller.outlook
     resting = outlook.predictor.run(outlook.trajectory.situation, (Spells.of([0], [0], [1.0]),))
-    found = relieved(outlook.predictor, outlook.objective, resting)
-    assert (found is not None) == is_started
-    assert found is None or (found.line_ups[0, 0] == 1 and outlook.objective.ends_m(found)[:2].min() > 2.0)
+    linear, plan = Linearisation.of(outlook.predictor, resting), Candidate.of(outlook.objective, resting)
+    found = relieved(outlook.predictor, outlook.objective, linear, plan).trajectory
+    assert found.line_ups.any() == is_started and outlook.objective.ends_m(found)[:2].min() > 2.0

@@ -126,8 +126,8 @@ class Gauges:
         )
 
     def _bounded(self, margins: Array) -> Array:
-        """A consumer without a supply has any pressure at all, so a large shortfall grows slowly. It never stops
-        growing: where no plan can keep a limit, to miss it by more must not be free.
+        """A consumer without a supply has any pressure at all, so a large shortfall grows slowly. But it does grow:
+        where no plan can keep a limit, to miss it by more must not be free.
         """
         margins = np.fmin(margins, FAR)
         slowed = -FAR * (1 + np.log((-margins / FAR).clip(1, WORST)))

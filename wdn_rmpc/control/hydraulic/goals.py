@@ -84,6 +84,7 @@ class Goals(NamedTuple):
             margin_reserve=margin_reserve,
             scale=scale,
             level_weight=scale / (STEP_M * np.minimum(demand_m, 1)) * np.where(self.given_up, GIVEN_UP, 1),
+            is_chased=~self.given_up,
             unmet_cost=UNMET_H * scale * 3.6 * hours / max(self.consumption_m3, 1e-9),
             worth_per_m=np.maximum(self.worth_share * cost_per_m3, self.scarce_per_m3) * gauges.area_m2,
             start_cost=START_H * hourly_cost,

@@ -14,7 +14,7 @@ CHEAPER = "no plan was expected to cost less"
 SAFER = "no plan was expected to keep the limits as well"
 UNTRUE = "the predictions had stopped coming true"
 WORTH_LEAVING = 0.02  # the least advantage for which the rules are left: a change-over has its own losses
-NEAR_H, MENDED_H = 12, 2  # after the near hours, so many outside the band are left for later decisions to mend
+COUNTED_H, MENDED_H = 12, 2  # after the counted hours, so many outside the band are left for later decisions to mend
 NO_BETTER = 0.99  # of the rules' unmet demand
 SMOOTHING = 0.25  # the weight of the latest comparison: one day's cost says little where tanks hold several days' water
 
@@ -26,7 +26,17 @@ class Harm(NamedTuple):
     unmet_m3: float
     dry: float  # with a little more for each further tank
     outside: int
+    short_of_targets_m: float  # both may miss a target, but the operator wants it as nearly as it can be had
     past_limits: int
+
+    @property
+    def to_supply(self) -> tuple[float, ...]:
+        return self.past_asked, self.unmet_m3, self.dry
+
+    @property
+    def to_storage(self) -> tuple[float, ...]:
+        """With all that is worse."""
+        return *self.to_supply, self.outside
 
     @classmethod
     def of(cls, objective: Objective, trajectory: Trajectory) -> "Harm":
@@ -38,11 +48,13 @@ class Harm(NamedTuple):
         passed = margins < -MARGIN_TOLERANCE
         overdrawn = [each.over_m3(trajectory) > LEAST_M3 for each in objective.allowances]
         hours = (dry | outside).any(axis=1)
+        is_target = objective.low_m > objective.low_m.min(axis=0)
         return cls(
             past_asked=int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
             unmet_m3=round(3.6 * float(trajectory.length_h @ trajectory.outputs[:, gauges.unmet]), 1),
             dry=float(dry.any(axis=1).sum() + dry.mean()),
-            outside=int(hours[:NEAR_H].sum() + max(hours[NEAR_H:].sum() - MENDED_H, 0)),
+            outside=int(hours[:COUNTED_H].sum() + max(hours[COUNTED_H:].sum() - MENDED_H, 0)),
+            short_of_targets_m=round(float(((objective.low_m - ends_m).clip(0) * is_target).sum()), 2),
             past_limits=int(passed[:, :-1].any(axis=1).sum()),
         )
 
@@ -74,8 +86,8 @@ def reason(planned: Harm, ruled: Harm, *, smoothed_advantage: float, has_failed:
     """Empty if the plan is to be followed."""
     # Where tanks are dry and consumers go without, a lower bill may only mean that they are served worse.
     is_failing = planned.dry > 0 and planned.unmet_m3 > NO_BETTER * ruled.unmet_m3
-    if ruled[:-1] < planned[:-1] or (is_failing and ruled.past_asked <= planned.past_asked):
+    if ruled.to_storage < planned.to_storage or (is_failing and ruled.past_asked <= planned.past_asked):
         return SAFER
-    if has_failed and ruled[:-2] <= planned[:-2]:
+    if has_failed and ruled.to_supply <= planned.to_supply:
         return UNTRUE
     return CHEAPER if ruled <= planned and smoothed_advantage < (0 if is_planning else WORTH_LEAVING) else ""

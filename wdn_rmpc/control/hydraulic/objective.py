@@ -4,7 +4,7 @@ Every penalty is finite, and is measured against `scale`: an hour of all control
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,7 +22,10 @@ DRY_WEIGHT = 20.0  # and for running dry, on top of both
 DRY_SHARE = 0.02  # of a tank's depth: the level that counts as running dry
 CLEAR_M = 0.01  # of a tank's top and bottom, where EPANET shuts it off
 FADING_M = 0.3  # a level this far out weighs half as much per metre, so that no tank is chased at the cost of the rest
-SLIGHT_M, SLIGHT_WEIGHT = 0.01, 0.03  # so little of a later hour's reserve is made good before that hour comes
+NEVER_M = 1e6
+SLIGHT_M, SLIGHT_SHARE = 0.01, 0.25  # so little of a later hour's reserve is made good before that hour comes
+SLIGHT_WEIGHT = 0.03
+LEAST_RESERVE_M = 0.005  # a narrower one is weighed as if it were this wide
 MARGIN_WEIGHT, LIMIT_WEIGHT = 2.0, 8.0  # per unit and hour: for a margin's reserve, and on top for the limit itself
 CAP_WEIGHT = 400.0  # for a cap on power or on a source's flow, which is not passed even to keep a tank wet
 
@@ -33,7 +36,16 @@ class Tier(NamedTuple):
     low_m: Array  # (hours, tanks)
     high_m: Array
     weight: Array
-    fades: bool = True
+    fading_m: Array | float = FADING_M
+
+    def beyond_m(self, levels_m: Array) -> Array:
+        return np.asarray(np.maximum(self.low_m - levels_m, levels_m - self.high_m).clip(0))
+
+    def penalty(self, levels_m: Array) -> Array:
+        return np.asarray(self.weight * self.fading_m * np.log1p(self.beyond_m(levels_m) / self.fading_m))
+
+    def slope(self, beyond_m: Array) -> Array:
+        return self.weight / (1 + beyond_m / self.fading_m)
 
 
 class Merit(NamedTuple):
@@ -57,6 +69,7 @@ class Objective:
     margin_reserve: Array  # for each limit, beside what the demand's error takes
     scale: float
     level_weight: Array  # by tank, per metre
+    is_chased: Array  # false for a tank that no station can hold
     unmet_cost: float  # per L/s and hour
     worth_per_m: Array  # by tank: of the water at the end
     start_cost: float
@@ -80,18 +93,37 @@ class Objective:
         low, high, gauges = self.low_m, self.high_m, self.gauges
         below, above = np.minimum(self.reserve_m, 0.48 * (np.minimum(high, gauges.top_m) - low).clip(0))
         weight = np.broadcast_to(self.level_weight, low.shape)
-        slight = np.where(np.arange(len(low)) < self.guarded_h, 1.0, SLIGHT_WEIGHT)[:, None]
+        is_guarded = (np.arange(len(low)) < self.guarded_h)[:, None]
         dry_m = np.minimum(gauges.bottom_m + DRY_SHARE * (gauges.top_m - gauges.bottom_m), low + below / 2)
+        low_m, high_m = (each - np.minimum(SLIGHT_M, SLIGHT_SHARE * each) for each in (below, above))
+        # In the guarded hours, a narrow reserve weighs as much as a wide one: either is all that keeps the limit.
+        width_m = np.maximum(np.maximum(below, above), LEAST_RESERVE_M)
+        urgency = (self.scale * self.is_chased / width_m - weight).clip(0)
         return [
-            Tier(low + below, high - above, slight * weight),
+            Tier(low + below, high - above, np.where(is_guarded, 1, SLIGHT_WEIGHT) * weight),
             Tier(
-                np.maximum(low + (below - SLIGHT_M).clip(0), dry_m),
-                high - (above - SLIGHT_M).clip(0),
-                (1 - slight) * weight,
+                np.maximum(low + low_m, dry_m),
+                high - high_m,
+                np.where(is_guarded, urgency, (1 - SLIGHT_WEIGHT) * weight),
+                np.where(is_guarded, 2 * width_m, FADING_M),
             ),
             Tier(np.maximum(low, dry_m), high, BAND_WEIGHT * weight),
-            Tier(dry_m, high + np.inf, DRY_WEIGHT * weight, fades=False),
+            Tier(dry_m, high + np.inf, DRY_WEIGHT * weight, NEVER_M),
         ]
+
+    def first(self, hours: int) -> "Objective":
+        """Of the first hours alone."""
+        return replace(
+            self,
+            price_per_kwh=self.price_per_kwh[:hours],
+            low_m=self.low_m[:hours],
+            high_m=self.high_m[:hours],
+            reserve_m=self.reserve_m[:, :hours],
+            allowances=[
+                each._replace(weights=each.weights[:hours, :hours], most_m3=each.most_m3[:hours])
+                for each in self.allowances
+            ],
+        )
 
     def levels_m(self, trajectory: Trajectory) -> Array:
         """At each step's end. A tank that may ride full is simply full."""
@@ -130,6 +162,9 @@ class Objective:
             MARGIN_WEIGHT * (reserves - margins).clip(0) + self.limit_weights * (-margins).clip(0)
         ).sum(axis=-1)
 
+    def margin_penalty_by_hour(self, trajectory: Trajectory) -> Array:
+        return trajectory.by_hour(self.margin_penalties(trajectory.outputs, self.reserves(trajectory)))
+
     def inner_band_m(self, trajectory: Trajectory) -> tuple[Array, Array]:
         """For each step: the band, but no narrower than the levels at the two ends of its hour."""
         gauges, at_edges = self.gauges, [trajectory.levels_m[trajectory.first[:-1]], self.ends_m(trajectory)]
@@ -150,26 +185,23 @@ class Objective:
     def merit(self, trajectory: Trajectory) -> Merit:
         stored_m = trajectory.levels_m[-1] - trajectory.levels_m[0]
         cost = self.bill(trajectory) - self.worth_per_m @ stored_m + self._starts_cost(trajectory)
-        margins = self.margin_penalties(trajectory.outputs, self.reserves(trajectory)) @ trajectory.length_h
+        margins = self.margin_penalty_by_hour(trajectory).sum()
         over_m3 = sum((each.over_m3(trajectory) + each.reserve_m3).clip(0).sum() for each in self.allowances)
         return Merit(float(cost), float(margins + self._level_penalty(trajectory) + self.overdraft_weight * over_m3))
 
     def early_shortfall_m(self, trajectory: Trajectory) -> Array:
         """By guarded hour and tank: how much of its reserve a level uses, beyond the slight part."""
-        tier, ends_m = self.tiers[1], self.ends_m(trajectory)
-        return np.maximum(tier.low_m - ends_m, ends_m - tier.high_m)[: self.guarded_h].clip(0)
+        return self.tiers[1].beyond_m(self.ends_m(trajectory))[: self.guarded_h]
 
     def early_penalty(self, trajectory: Trajectory) -> float:
         """Roughly, that of the guarded hours alone."""
-        hours = trajectory.length_h * (trajectory.hour < self.guarded_h)
-        margins = self.margin_penalties(trajectory.outputs, self.reserves(trajectory)) @ hours
-        return float(margins + (self.early_shortfall_m(trajectory) @ self.level_weight).sum())
+        margins = self.margin_penalty_by_hour(trajectory)[: self.guarded_h].sum()
+        urgent = self.tiers[1].penalty(self.ends_m(trajectory))[: self.guarded_h]
+        return float(margins + urgent.sum() + (self.early_shortfall_m(trajectory) @ self.level_weight).sum())
 
     def _level_penalty(self, trajectory: Trajectory) -> float:
-        ends_m, total = self.ends_m(trajectory), 0.0
-        for tier in self.tiers:
-            beyond_m = np.maximum(tier.low_m - ends_m, ends_m - tier.high_m).clip(0)
-            total += (tier.weight * (FADING_M * np.log1p(beyond_m / FADING_M) if tier.fades else beyond_m)).sum()
+        ends_m = self.ends_m(trajectory)
+        total = sum(tier.penalty(ends_m).sum() for tier in self.tiers)
         (low_m, high_m), levels_m = self.inner_band_m(trajectory), self.levels_m(trajectory)
         within_m = np.maximum.reduceat(np.maximum(low_m - levels_m, levels_m - high_m), trajectory.first[:-1]).clip(0)
         return float(total + (within_m @ self.level_weight).sum())

@@ -49,6 +49,9 @@ class Situation:
     spread: Array  # by how much that multiple may be off
     calibration: Calibration
 
+    def first(self, hours: int) -> "Situation":
+        return replace(self, edges_s=self.edges_s[: hours + 1], demand=self.demand[:hours], spread=self.spread[:hours])
+
 
 @dataclass(frozen=True)
 class Trajectory:

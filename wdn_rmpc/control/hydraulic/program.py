@@ -4,7 +4,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
-from wdn_rmpc.control.hydraulic.objective import FADING_M, Objective
+from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
 from wdn_rmpc.control.solvers.linear import LinearProgram, Term
 
@@ -84,7 +84,7 @@ class LevelProgram(LinearProgram):
             weight, exists = np.zeros(ends_m.shape), np.isfinite(lines[0])
             inward_m = [np.where(exists, sign * (line - ends_m), -1.0) for line in lines]
             for tier, beyond_m, next_m in zip(tiers, inward_m, [*inward_m[1:], -np.inf], strict=False):
-                own = tier.weight / (1 + beyond_m.clip(0) / FADING_M) if tier.fades else tier.weight
+                own = tier.slope(beyond_m.clip(0))
                 weight, penalty = weight + own, penalty + (own * beyond_m.clip(0)).sum()
                 slack = self.variables(ends_m.shape, upper=np.maximum(beyond_m - next_m, 0))
                 self.charge(weight, slack)

@@ -15,9 +15,12 @@ from wdn_rmpc.control.hydraulic.switching import FIXED, gaps, is_allowed
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.network.elements import HOUR_S
 
-NEAR_UNITS = 6.0  # a margin beyond this is not reached in one step
+NEAR_UNITS = 6.0  # the levels' change in one step takes no more than this from a margin
 NEAR_M = 0.3
+CURVATURE = 0.25  # a speed's effect on a margin is taken to be worse by this share
+MOST_TRIES, SPOILT = 3, 0.5  # of the scale: the rise in an hour's penalty for which a step is made again
 MOST_MENDS, MENDING_REACH = 3, 0.5
+SLOW = 0.15  # a mend that closes no more of the gap is the last
 MENDING_S = 2.0  # after so much work, a step gets one mend only
 MENDING_INERTIA = 0.6  # of a station's dearest hour, for each hour that is moved: no move then pays but by mending
 WORTH_A_STEP = 0.3  # of the cost of a start
@@ -38,53 +41,65 @@ class Candidate(NamedTuple):
         return cls(trajectory, objective.merit(trajectory))
 
 
-def refine(
-    predictor: Predictor,
-    objective: Objective,
-    linear: Linearisation,
-    start: Candidate,
-    reach: float,
-    most_steps: int,
-    until_s: float,
-) -> Candidate:
-    """A step that saves money bends past the limits that it follows, so it is judged only once that is mended.
+class Refinement:
+    """Steps from one trajectory, around which `linear` was found."""
 
-    No step but the first begins once the predictor's work has reached `until_s`.
-    """
-    probes: _Probes = {}
-    best, worth, began_s = start, WORTH_A_STEP * objective.start_cost, predictor.work_s
+    def __init__(self, predictor: Predictor, objective: Objective, linear: Linearisation) -> None:
+        self._predictor, self._objective, self._linear = predictor, objective, linear
+        self._probes: _Probes = {}
+        self._worth, self._began_s = WORTH_A_STEP * objective.start_cost, predictor.work_s
 
-    def step(origin: Candidate, reach: float, mends: bool, least_gain: float) -> tuple[Candidate, float]:
-        timetable, promised = _Step(predictor, objective, linear, origin.trajectory, reach, mends, probes).solve()
-        if not timetable or promised <= least_gain:
-            return origin, 0.0
-        return Candidate.of(objective, predictor.run_near(origin.trajectory, timetable)), promised
+    def tuned(self, start: Candidate, reach: float, most_steps: int, until_s: float) -> Candidate:
+        """A step that saves money bends past the limits that it follows, so it is judged only once that is mended.
 
-    def mended(trial: Candidate, expected: float, slight: float) -> Candidate:
+        No step but the first begins once the predictor's work has reached `until_s`.
+        """
+        best, worth = start, self._worth
+        for done in range(most_steps):
+            if done and self._predictor.work_s > until_s:
+                break
+            trial, promised = self._step(best, reach, False, worth)
+            if trial is best:
+                break
+            expected = best.merit.total - promised
+            trial = self.mended(trial, max(worth, 0.25 * (best.merit.cost - trial.merit.cost)), expected)
+            if trial.merit.total >= best.merit.total:
+                trial = self.mended(best, worth, expected) if best is start else best
+            if best.merit.total - trial.merit.total < 0.5 * promised:
+                reach /= 3 if trial is best else 2
+            best = trial
+        return best
+
+    def mended(self, trial: Candidate, slight: float, expected: float = -np.inf) -> Candidate:
+        """By the least changes, until its penalty is `slight`, or its merit is that near to the `expected`."""
         for done in range(MOST_MENDS):
-            is_late = done and predictor.work_s > began_s + MENDING_S
-            if is_late or min(trial.merit.penalty, trial.merit.total - expected) <= slight:
+            is_late = done and self._predictor.work_s > self._began_s + MENDING_S
+            gap = min(trial.merit.penalty, trial.merit.total - expected)
+            if is_late or gap <= slight:
                 break
-            better, _ = step(trial, MENDING_REACH, True, slight / 2)
-            if better.merit.total >= trial.merit.total:
+            better, _ = self._step(trial, MENDING_REACH, True, slight / 2)
+            gain, trial = trial.merit.total - better.merit.total, min(trial, better, key=lambda each: each.merit.total)
+            if gain <= SLOW * gap:
                 break
-            trial = better
         return trial
 
-    for done in range(most_steps):
-        if done and predictor.work_s > until_s:
-            break
-        trial, promised = step(best, reach, False, worth)
-        if trial is best:
-            break
-        expected = best.merit.total - promised
-        trial = mended(trial, expected, max(worth, 0.25 * (best.merit.cost - trial.merit.cost)))
-        if trial.merit.total >= best.merit.total:
-            trial = mended(best, expected, worth) if best is start else best
-        if best.merit.total - trial.merit.total < 0.5 * promised:
-            reach /= 3 if trial is best else 2
-        best = trial
-    return best
+    def _step(self, origin: Candidate, reach: float, mends: bool, least_gain: float) -> tuple[Candidate, float]:
+        """Where moves together pass a limit that each alone would keep, the step is made again without that hour."""
+        predictor, objective, along = self._predictor, self._objective, origin.trajectory
+        step = _Step(predictor, objective, self._linear, along, reach, mends, self._probes)
+        best, before = (origin, 0.0), objective.margin_penalty_by_hour(along)
+        for _ in range(MOST_TRIES):
+            timetable, promised = step.solve()
+            if not timetable or promised <= least_gain:
+                break
+            found = Candidate.of(objective, predictor.run_near(along, timetable))
+            if best[0] is origin or found.merit.total < best[0].merit.total:
+                best = found, promised
+            spoilt = objective.margin_penalty_by_hour(found.trajectory) - before > SPOILT * objective.scale
+            if not spoilt.any():
+                break
+            step.leave_alone(spoilt)
+        return best
 
 
 class _Step:
@@ -124,6 +139,9 @@ class _Step:
         self._keep_gaps()
         self._keep_margins()
         self._keep_levels_at_switches()
+
+    def leave_alone(self, hours: Array) -> None:
+        self._program.require((1, self._program.moves[hours]), upper=0)
 
     def solve(self) -> tuple[Timetable | None, float]:
         """With the gain in merit that the linear model expects."""
@@ -221,9 +239,12 @@ class _Step:
         firsts = np.unique(along.stretch)
         margins = np.minimum.reduceat(along.outputs[:, gauges.margins], firsts)[:, :-1]
         spare, change = margins - self._reserves[firsts, :-1], self._by_hour(self._change)
-        stretches, limits = np.nonzero(spare < NEAR_UNITS)
+        # On a flat curve, one step in speed takes a pump from the middle of its range to the edge.
+        by_speed = self._by_hour(np.where(self._moves.shift_s[:, None], 0, self._change[:, gauges.margins][:, :-1]))
+        stretches, limits = np.nonzero(spare + by_speed.clip(max=0).sum(axis=1)[along.hour[firsts]] < NEAR_UNITS)
         steps, columns = firsts[stretches], gauges.margins.start + limits
         hours, length_h = along.hour[steps], np.add.reduceat(along.length_h, firsts)[stretches]
+        worse = change - CURVATURE * np.abs(change)
         is_pressed = (margins[stretches, limits] < 0) | gauges.is_cap[limits]
         for rows, room, weight in (
             (slice(None), spare[stretches, limits], MARGIN_WEIGHT * length_h),
@@ -232,7 +253,7 @@ class _Step:
             program.prefer(
                 (0, program.before[hours[rows], 0]),
                 (self._linear.slopes[hours[rows], :, columns[rows]], program.before[hours[rows]]),
-                self._speed_terms(steps[rows], change[hours[rows], :, columns[rows]]),
+                self._speed_terms(steps[rows], worse[hours[rows], :, columns[rows]]),
                 at_least=-room[rows],
                 penalty=objective.scale * weight[rows],
             )

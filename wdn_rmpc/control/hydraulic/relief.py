@@ -1,6 +1,7 @@
-"""Start or stop one more pump for a while, where a limit is about to be pressed.
+"""The last look at a plan: mend its first hours on their own, where a limit is about to be pressed.
 
-Tuning cannot add a switch, and a new pattern for the whole day is seldom good enough to be taken for this alone.
+Over the whole day, a shortfall in the coming hour is lost among those of later hours, which further decisions can
+still mend. A few hours are also cheap enough to try one pump more or fewer, which tuning cannot do.
 """
 
 from collections.abc import Iterator
@@ -8,27 +9,59 @@ from itertools import takewhile
 
 import numpy as np
 
+from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
+from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
 from wdn_rmpc.control.hydraulic.switching import is_allowed
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 
+FURTHER_H = 2  # are looked at, after the guarded hours
+PRESSED, HOPELESS = 0.1, 100.0  # of the scale: the penalties in the guarded hours that are worth relieving
 BRIEF_S = 900
 WORK_S = 0.3
-ENOUGH = 0.7  # of the penalty in the guarded hours may be left
+ENOUGH = 0.7  # of that penalty may be left, if a pump is to be switched for it
 
 
-def relieved(predictor: Predictor, objective: Objective, along: Trajectory) -> Trajectory | None:
-    """The change that does most for the guarded hours, if any does much."""
-    until_s = predictor.work_s + WORK_S
-    changes = takewhile(lambda _: predictor.work_s < until_s, _changed(objective, along))
-    tried = [predictor.run_near(along, each) for each in changes]
-    best = min(tried, key=objective.early_penalty, default=along)
-    return best if objective.early_penalty(best) < ENOUGH * objective.early_penalty(along) else None
+def relieved(predictor: Predictor, objective: Objective, linear: Linearisation, plan: Candidate) -> Candidate:
+    along, slight = plan.trajectory, PRESSED * objective.scale
+    if not (slight < objective.early_penalty(along) < HOPELESS * objective.scale and plan.merit.total < np.inf):
+        return plan
+    hours, until_s = min(objective.guarded_h + FURTHER_H, len(linear.A)), predictor.work_s + WORK_S
+    near, situation = objective.first(hours), along.situation.first(hours)
+    refinement = Refinement(predictor, near, Linearisation(linear.A[:hours], linear.slopes[:hours]))
+
+    def whole(found: Candidate) -> Timetable | None:
+        from_s, end_s = int(situation.edges_s[-1]), int(along.time_s[-1])
+        timetable = found.trajectory.timetable
+        if from_s < end_s:
+            pairs = zip(timetable, along.timetable, strict=True)
+            timetable = tuple(own.followed_by(rest.between(from_s, end_s)) for own, rest in pairs)
+        is_kept = all(is_allowed(duty, own, end_s) for duty, own in zip(objective.duties, timetable, strict=True))
+        return timetable if is_kept else None
+
+    def tried(timetable: Timetable) -> Candidate:
+        cut = tuple(spells.between(*situation.edges_s[[0, -1]]) for spells in timetable)
+        return Candidate.of(near, predictor.run(situation, cut))
+
+    best = start = tried(along.timetable)
+    if whole(mended := refinement.mended(start, slight / 2)):
+        best = mended
+    if (left := near.early_penalty(best.trajectory)) > slight:
+        changes = takewhile(lambda _: predictor.work_s < until_s, _switched(objective, along))
+        switched = min(map(tried, changes), key=lambda each: near.early_penalty(each.trajectory), default=best)
+        if near.early_penalty(switched.trajectory) < ENOUGH * near.early_penalty(start.trajectory):
+            mended = refinement.mended(switched, slight / 2)
+            switched = mended if whole(mended) else switched
+            if near.early_penalty(switched.trajectory) < ENOUGH * left and switched.merit.total < best.merit.total:
+                best = switched
+    if best is start or not (timetable := whole(best)):
+        return plan
+    return Candidate.of(objective, predictor.run_near(along, timetable))
 
 
-def _changed(objective: Objective, along: Trajectory) -> Iterator[Timetable]:
-    """Of the stations that fill a pressed tank, or of all if none does."""
+def _switched(objective: Objective, along: Trajectory) -> Iterator[Timetable]:
+    """With one unit switched for a while: of the stations that fill a pressed tank, or of all if none does."""
     pressed, (now_s, *_, end_s) = objective.early_shortfall_m(along).max(axis=0) > 0, along.situation.edges_s.tolist()
     feeding = [i for i, duty in enumerate(objective.duties) if pressed[duty.actuator.fills].any()]
     for length_s in (BRIEF_S, 3 * BRIEF_S):

@@ -17,6 +17,7 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.network.elements import HOUR_S
 
 BEAM_WIDTH = 32
+COUPLED = 0.3  # of an actuator's range of flow: another that can change it by so much is in series, or on its main
 HOURLY_STIFFNESS, DAILY_STIFFNESS = 100.0, 0.1  # for a source with a limit on its change, and on its volume alone
 STIFFNESS = 8.0  # an hour's pumping beyond a limit costs this many hours of it, for each hour that it lasts
 
@@ -39,7 +40,7 @@ class Rounding:
     def timetable(self, free: Sequence[int], random: np.random.Generator | None = None) -> Timetable | None:
         """With new spells for the `free` actuators, rounded in that order. `random` makes each call differ."""
         for i in set(free) - self._options.keys():
-            self._options[i] = self._options_beside(i, self._line_ups, self._speeds)
+            self._options[i] = self._options_beside(i, np.array(self._thorough), self._line_ups, self._speeds)
         if not (relaxed := relax(self._objective, self._along, self.linear, {i: self._options[i] for i in free})):
             return None
         hours = np.arange(len(self._length_h)) // STAGES
@@ -47,8 +48,9 @@ class Rounding:
         target_m = self._relaxed_levels_m(relaxed)
         off = np.zeros((len(hours), self._along.outputs.shape[1]))  # what the rounding so far adds in each stage
         for i in free:
-            moved = self._thorough and (line_ups != self._line_ups).any()
-            options = self._options_beside(i, line_ups, speeds) if moved else self._options[i]
+            coupled = self._coupled(i)
+            moved = (line_ups != self._line_ups)[:, coupled].any()
+            options = self._options_beside(i, coupled, line_ups, speeds) if moved else self._options[i]
             beyond = (options.change - relaxed.change[i][hours, None]) * self._length_h[:, None, None]
             stages = self._stages(i, options, relaxed, beyond, off[:, self._objective.gauges.rise], target_m, random)
             stages = self._with_sources(stages, beyond, off)
@@ -61,12 +63,19 @@ class Rounding:
             found[i] = Spells.of(self._edges_s[:-1], line_ups[:, i], speeds[:, i])
         return tuple(found)
 
-    def _options_beside(self, i: int, line_ups: Array, speeds: Array) -> Options:
+    def _coupled(self, i: int) -> Array:
+        """The actuators beside whose new settings its options are tried again."""
+        flow, swings = self._objective.gauges.flow, np.zeros(self._line_ups.shape[1])
+        own_lps = np.ptp(self._options[i].change[..., flow][..., i], axis=1).max()
+        for other, options in self._options.items():
+            swings[other] = np.ptp(options.change[..., flow][..., i], axis=1).max()
+        return np.asarray((swings > COUPLED * own_lps) | self._thorough)
+
+    def _options_beside(self, i: int, followed: Array, line_ups: Array, speeds: Array) -> Options:
+        """Actuators that are not `followed` stand as they do in most of each hour."""
         along = self._along
-        if not self._thorough:
-            main = along.main_steps.repeat(STAGES)
-            own = np.arange(line_ups.shape[1]) == i
-            line_ups, speeds = np.where(own, line_ups, along.line_ups[main]), np.where(own, speeds, along.speeds[main])
+        main, own = along.main_steps.repeat(STAGES), followed | (np.arange(line_ups.shape[1]) == i)
+        line_ups, speeds = np.where(own, line_ups, along.line_ups[main]), np.where(own, speeds, along.speeds[main])
         return Options.of(self._predictor, self._objective, along, i, line_ups, speeds)
 
     def _relaxed_levels_m(self, relaxed: Relaxation) -> Array:

@@ -10,7 +10,7 @@ from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.objective import Merit, Objective
 from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
-from wdn_rmpc.control.hydraulic.refinement import Candidate, refine
+from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
 from wdn_rmpc.control.hydraulic.rounding import Rounding
 from wdn_rmpc.control.hydraulic.switching import is_allowed
 
@@ -44,7 +44,7 @@ def keep_up(
     """The same pattern, fitted to what has happened since it was made."""
     if start.merit.total == math.inf:
         return start
-    return refine(predictor, objective, linear, start, KEPT_REACH, KEPT_STEPS, until_s)
+    return Refinement(predictor, objective, linear).tuned(start, KEPT_REACH, KEPT_STEPS, until_s)
 
 
 def search(
@@ -77,15 +77,8 @@ def search(
             continue
         found = candidate(objective, predictor.run(best.trajectory.situation, timetable))
         if found.merit.total < math.inf:
-            found = refine(
-                predictor,
-                objective,
-                Linearisation.of(predictor, found.trajectory),
-                found,
-                NEW_REACH,
-                NEW_STEPS,
-                until_s,
-            )
+            linear = Linearisation.of(predictor, found.trajectory)
+            found = Refinement(predictor, objective, linear).tuned(found, NEW_REACH, NEW_STEPS, until_s)
         if found.merit.total < best.merit.total:
             plain, rounding, best, in_vain = done < 3, None, found, 0
             if renew and done < 3:

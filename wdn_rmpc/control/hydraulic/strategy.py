@@ -1,4 +1,4 @@
-"""Keep the last plan, search for a new one, or hand back to the file's rules, within a bounded amount of work."""
+"""Keep the last plan, search for a new one, or hand back to the file's rules."""
 
 import math
 from typing import NamedTuple
@@ -6,34 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.control.hydraulic import handback
+from wdn_rmpc.control.hydraulic.budget import KEEP_UP_S, Budget
 from wdn_rmpc.control.hydraulic.goals import Goals
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.memory import Predictors
 from wdn_rmpc.control.hydraulic.objective import Objective
-from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.outlook import Outlook
 from wdn_rmpc.control.hydraulic.prediction import Situation, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate
 from wdn_rmpc.control.hydraulic.relief import relieved
-from wdn_rmpc.control.hydraulic.search import Effort, candidate, keep_up, search
+from wdn_rmpc.control.hydraulic.search import candidate, keep_up, search
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.control.state import LastDecision
-from wdn_rmpc.model.switching import DAY_H
 
 SEARCH_EVERY_H = 3
-HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, and the most that is saved up
-OVERDRAFT_S = 3.0  # the most debt with which a new shortfall gets a search
-DEEP_DEBT_S = 12.0  # which shows that tuning keeps having to mend the plan
-SOONEST_H, SIZE_PER_H = 8, 10_000
-HOPELESS = 100.0  # of the scale: a penalty in the guarded hours that one pump will not relieve
 URGENCY = 3.0  # later hours have further decisions to mend them, so the guarded ones weigh this much more
-KEEP_UP_S, SEARCH_S, SEARCH_NODE_S = 0.13, 1.3, 0.0035
 SLIGHT = 0.05  # of the scale: a penalty that no search is made for
 STEADINESS = 0.01  # of the bill: what a new pattern must save for each metre by which it moves a planned level
-FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=8.0)
-LATER = Effort(rounds=1, most_rounds=3, patience=2, work_s=SAVED_S)
-# Where nothing is uncertain and the plan reaches the run's end, the first one is carried out as it is.
-FIRST_AND_LAST = Effort(rounds=200, most_rounds=200, patience=60, work_s=35.0)
 
 
 class Standing(NamedTuple):
@@ -58,10 +47,9 @@ class Strategy:
     ) -> None:
         self._predictors, self._planned, self._situation, self._goals = predictors, predictors.planned, situation, goals
         self._last, self._seed = last, seed
-        self._standing = Standing()
+        self._budget, self._standing = Budget(predictors.planned, last), Standing()
         if last:
-            credit_s = min(last.credit_s + HOURLY_S * last.age_h, SAVED_S)
-            self._standing = Standing(last.searched_h + last.age_h, last.penalty, last.advantage, credit_s)
+            self._standing = Standing(last.searched_h + last.age_h, last.penalty, last.advantage, self._budget.credit_s)
 
     def follow(self, timetable: Timetable) -> tuple[Outlook, Standing]:
         """As it is."""
@@ -71,11 +59,11 @@ class Strategy:
     def decide(self, timetable: Timetable | None, search_every_h: int) -> tuple[Outlook, Standing]:
         """`timetable` is the last plan, if one is being followed."""
         began_s, standing, last = self._predictors.work_s, self._standing, self._last
-        is_due = standing.searched_h >= max(search_every_h, self._rarest_h())
+        is_due = standing.searched_h >= max(search_every_h, self._budget.rarest_h)
         outlook, kept = None, None
         if timetable:
-            kept = objective, best = self._relieved(*self._kept_up(self._run(timetable)))
-            can_wait = self._can_wait(objective, best)
+            kept = objective, best = self._kept_up(self._run(timetable))
+            can_wait = not self._budget.allows_search((best.merit.penalty - self._content(objective)) / objective.scale)
             if not is_due and can_wait and best.merit.total < math.inf and not self._goals.belief.has_failed:
                 outlook, standing = (
                     self._outlook(objective, best.trajectory),
@@ -90,35 +78,7 @@ class Strategy:
                 outlook, standing = self._against_rules(
                     *(self._search_on(*kept) if kept else self._search_from(ruled)), ruled
                 )
-        spent_s = self._predictors.work_s - began_s
-        return outlook, standing._replace(credit_s=standing.credit_s - spent_s if last else 0.0)
-
-    @property
-    def _search_s(self) -> float:
-        """The work for a search. With too little, its pattern would stay too rough to compete."""
-        return max(
-            self._standing.credit_s, SEARCH_S, min(SEARCH_NODE_S * len(self._planned.network.nodes), SAVED_S / 2)
-        )
-
-    def _rarest_h(self) -> float:
-        """The hours between searches that are made on credit. A plan in trouble gets them sooner."""
-        if self._standing.credit_s > 0 or not self._last:
-            return 0
-        in_trouble = self._last.handed_back or self._standing.credit_s < -DEEP_DEBT_S
-        return float(np.clip(size_of(self._planned) / SIZE_PER_H, SOONEST_H if in_trouble else DAY_H / 2, DAY_H))
-
-    def _can_wait(self, objective: Objective, kept: Candidate) -> bool:
-        """A new shortfall calls for a search, which may borrow work from later hours: the more, the larger it is."""
-        excess = (kept.merit.penalty - self._content(objective)) / objective.scale
-        return excess <= 0 or self._standing.credit_s + min(excess, OVERDRAFT_S) <= 0
-
-    def _relieved(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
-        is_pressed = 2 * SLIGHT < objective.early_penalty(kept.trajectory) / objective.scale < HOPELESS
-        if is_pressed and (along := relieved(self._planned, objective, kept.trajectory)):
-            linear, until_s = Linearisation.of(self._planned, along), self._planned.work_s + KEEP_UP_S
-            found = keep_up(self._planned, objective, linear, candidate(objective, along), until_s)
-            return objective, min(kept, found, key=lambda each: _urgent_total(objective, each))
-        return objective, kept
+        return outlook, standing._replace(credit_s=self._budget.left_s(self._predictors.work_s - began_s))
 
     def _against_rules(self, objective: Objective, best: Candidate, ruled: Trajectory) -> tuple[Outlook, Standing]:
         advantage, why = handback.advantage(objective, best.trajectory, ruled, self._goals.usual_kwh_per_m3), ""
@@ -132,13 +92,11 @@ class Strategy:
                 has_failed=self._goals.belief.has_failed,
                 is_planning=bool(self._last and not self._last.handed_back),
             )
-        if why == handback.CHEAPER and self._goals.targets and best.merit.penalty < objective.merit(ruled).penalty:
-            why = ""  # both may miss a target, but the operator wants it as nearly as it can be had
         outlook = self._outlook(objective, ruled if why else best.trajectory, why)
-        return outlook, Standing(0, best.merit.penalty, advantage, self._standing.credit_s)
+        return outlook, Standing(0, best.merit.penalty, advantage)
 
     def _search_on(self, objective: Objective, kept: Candidate) -> tuple[Objective, Candidate]:
-        effort = LATER._replace(content=self._content(objective), work_s=self._search_s)
+        effort = self._budget.from_plan()._replace(content=self._content(objective))
         _, best = search(self._planned, objective, kept, effort, self._seed)
         moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
         if _urgent_total(objective, kept) - _urgent_total(objective, best) <= STEADINESS * moved_m * abs(
@@ -150,9 +108,7 @@ class Strategy:
     def _search_from(self, ruled: Trajectory) -> tuple[Objective, Candidate]:
         along, goals = self._run(ruled.timetable), self._goals
         objective = goals.objective(self._planned, along)
-        effort = FIRST_AND_LAST if goals.reaches_end and not self._situation.spread.any() else FIRST
-        if self._last:
-            effort = FIRST._replace(most_rounds=3, work_s=self._search_s)
+        effort = self._budget.from_rules(is_final=goals.reaches_end and not self._situation.spread.any())
         _, best = search(
             self._planned,
             objective,
@@ -168,7 +124,8 @@ class Strategy:
         predictor, until_s = self._planned, self._planned.work_s + KEEP_UP_S
         linear = Linearisation.of(predictor, along)
         objective = self._goals.guarded(predictor, along, linear, self._goals.objective(predictor, along)).objective
-        return objective, keep_up(predictor, objective, linear, candidate(objective, along), until_s)
+        tuned = keep_up(predictor, objective, linear, candidate(objective, along), until_s)
+        return objective, relieved(predictor, objective, linear, tuned)
 
     def _content(self, objective: Objective) -> float:
         """A penalty above this is a new shortfall, which calls for a new pattern."""
