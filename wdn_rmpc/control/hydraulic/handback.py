@@ -14,8 +14,10 @@ CHEAPER = "no plan was expected to cost less"
 SAFER = "no plan was expected to keep the limits as well"
 UNTRUE = "the predictions had stopped coming true"
 WORTH_LEAVING = 0.02  # the least advantage for which the rules are left: a change-over has its own losses
-COUNTED_H, MENDED_H = 12, 2  # after the counted hours, so many outside the band are left for later decisions to mend
+MENDED_H = 2  # so many hours outside the band are left for later decisions to mend, if they are far off or slight
+FAR_H = 12
 NO_BETTER = 0.99  # of the rules' unmet demand
+MUCH_BETTER = 0.5  # of their dry hours
 SMOOTHING = 0.25  # the weight of the latest comparison: one day's cost says little where tanks hold several days' water
 
 
@@ -25,6 +27,7 @@ class Harm(NamedTuple):
     past_asked: int  # the limits that the user set on power, pressure and sources
     unmet_m3: float
     dry: float  # with a little more for each further tank
+    dry_in_reach: int  # of the tanks that a station can hold
     outside: int
     short_of_targets_m: float  # both may miss a target, but the operator wants it as nearly as it can be had
     past_limits: int
@@ -44,16 +47,19 @@ class Harm(NamedTuple):
         ends_m = trajectory.levels_m[first[1:]]
         margins = np.minimum.reduceat(trajectory.outputs[:, gauges.margins], first[:-1])
         dry = np.minimum.reduceat(trajectory.levels_m[1:], first[:-1]) <= gauges.bottom_m + AT_WALL_M
-        outside = np.maximum(objective.low_m - ends_m, ends_m - objective.high_m) > LEVEL_TOLERANCE_M
+        beyond_m = np.array([objective.low_m - ends_m, ends_m - objective.high_m])
         passed = margins < -MARGIN_TOLERANCE
         overdrawn = [each.over_m3(trajectory) > LEAST_M3 for each in objective.allowances]
-        hours = (dry | outside).any(axis=1)
+        hours = (dry | (beyond_m > LEVEL_TOLERANCE_M).any(axis=0)).any(axis=1)
+        ahead, is_slight = np.arange(len(hours)), ~(dry | (beyond_m > objective.reserve_m).any(axis=0)).any(axis=1)
+        mendable = hours & (ahead >= np.where(is_slight, objective.guarded_h, FAR_H))
         is_target = objective.low_m > objective.low_m.min(axis=0)
         return cls(
             past_asked=int(np.any([passed[:, gauges.is_asked].any(axis=1), *overdrawn], axis=0).sum()),
             unmet_m3=round(3.6 * float(trajectory.length_h @ trajectory.outputs[:, gauges.unmet]), 1),
             dry=float(dry.any(axis=1).sum() + dry.mean()),
-            outside=int(hours[:COUNTED_H].sum() + max(hours[COUNTED_H:].sum() - MENDED_H, 0)),
+            dry_in_reach=int(dry[:, objective.is_chased].any(axis=1).sum()),
+            outside=int(hours.sum() - min(mendable.sum(), MENDED_H)),
             short_of_targets_m=round(float(((objective.low_m - ends_m).clip(0) * is_target).sum()), 2),
             past_limits=int(passed[:, :-1].any(axis=1).sum()),
         )
@@ -86,6 +92,8 @@ def reason(planned: Harm, ruled: Harm, *, smoothed_advantage: float, has_failed:
     """Empty if the plan is to be followed."""
     # Where tanks are dry and consumers go without, a lower bill may only mean that they are served worse.
     is_failing = planned.dry > 0 and planned.unmet_m3 > NO_BETTER * ruled.unmet_m3
+    # The rules start a pump the moment that its tank is low. A timetable that misjudges that moment cuts consumers off.
+    is_failing |= not ruled.unmet_m3 and planned.dry_in_reach > MUCH_BETTER * ruled.dry_in_reach
     if ruled.to_storage < planned.to_storage or (is_failing and ruled.past_asked <= planned.past_asked):
         return SAFER
     if has_failed and ruled.to_supply <= planned.to_supply:

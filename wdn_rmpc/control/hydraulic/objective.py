@@ -48,6 +48,11 @@ class Tier(NamedTuple):
         return self.weight / (1 + beyond_m / self.fading_m)
 
 
+def reserve_weights(reserves: Array) -> Array:
+    """Per unit and hour. A wide reserve weighs no more in all than one of a unit: it may not be there to be had."""
+    return MARGIN_WEIGHT / np.maximum(reserves, 1)
+
+
 class Merit(NamedTuple):
     cost: float  # the bill, less the worth of the water that is left
     penalty: float
@@ -158,9 +163,8 @@ class Objective:
     def margin_penalties(self, outputs: Array, reserves: Array) -> Array:
         """Per hour."""
         margins = outputs[..., self.gauges.margins]
-        return self.scale * (
-            MARGIN_WEIGHT * (reserves - margins).clip(0) + self.limit_weights * (-margins).clip(0)
-        ).sum(axis=-1)
+        in_reserve = reserve_weights(reserves) * (reserves - margins).clip(0)
+        return self.scale * (in_reserve + self.limit_weights * (-margins).clip(0)).sum(axis=-1)
 
     def margin_penalty_by_hour(self, trajectory: Trajectory) -> Array:
         return trajectory.by_hour(self.margin_penalties(trajectory.outputs, self.reserves(trajectory)))

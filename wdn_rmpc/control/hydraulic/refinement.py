@@ -8,7 +8,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.gauges import FAR
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.moves import Moves, cut_by_hour
-from wdn_rmpc.control.hydraulic.objective import MARGIN_WEIGHT, Merit, Objective
+from wdn_rmpc.control.hydraulic.objective import Merit, Objective, reserve_weights
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.program import LevelProgram
 from wdn_rmpc.control.hydraulic.switching import FIXED, gaps, is_allowed
@@ -247,7 +247,7 @@ class _Step:
         worse = change - CURVATURE * np.abs(change)
         is_pressed = (margins[stretches, limits] < 0) | gauges.is_cap[limits]
         for rows, room, weight in (
-            (slice(None), spare[stretches, limits], MARGIN_WEIGHT * length_h),
+            (slice(None), spare[stretches, limits], reserve_weights(self._reserves[steps, limits]) * length_h),
             (is_pressed, margins[stretches, limits], objective.limit_weights[limits] * length_h),
         ):
             program.prefer(
