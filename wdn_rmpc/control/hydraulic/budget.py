@@ -11,6 +11,7 @@ from wdn_rmpc.control.state import LastDecision
 from wdn_rmpc.model.switching import DAY_H
 
 HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, and the most that is saved up
+WHOLE_RUN_S = 450.0  # a run of months has less for each hour
 OVERDRAFT_S = 3.0  # the most debt with which a new shortfall gets a search
 DEEP_DEBT_S = 12.0  # which shows that tuning keeps having to mend the plan
 SOONEST_H, SIZE_PER_H = 8, 10_000
@@ -24,10 +25,12 @@ FIRST_AND_LAST = Effort(rounds=200, most_rounds=200, patience=60, work_s=35.0)
 class Budget(NamedTuple):
     predictor: Predictor
     last: LastDecision | None
+    run_hours: int
 
     @property
     def credit_s(self) -> float:
-        return min(self.last.credit_s + HOURLY_S * self.last.age_h, SAVED_S) if self.last else 0.0
+        hourly_s = min(HOURLY_S, WHOLE_RUN_S / self.run_hours)
+        return min(self.last.credit_s + hourly_s * self.last.age_h, SAVED_S) if self.last else 0.0
 
     def left_s(self, spent_s: float) -> float:
         """The first decision leaves no debt."""

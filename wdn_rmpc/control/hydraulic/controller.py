@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdn_rmpc.control.hydraulic.actuators import actuators_of
+from wdn_rmpc.control.hydraulic.budget import Budget
 from wdn_rmpc.control.hydraulic.gauges import Gauges
 from wdn_rmpc.control.hydraulic.learning import LEAST_BOX_M
 from wdn_rmpc.control.hydraulic.memory import (
@@ -72,10 +73,8 @@ class HydraulicController:
         situation, goals = self._poser.pose(observation, checked, recalled, self.actuators, hours)
         predictors.restart(situation.calibration)
 
-        strategy, timetable = (
-            Strategy(predictors, situation, goals, last, self.state.hour),
-            None,
-        )
+        budget = Budget(predictors.planned, last, self._run_hours)
+        strategy, timetable = Strategy(predictors, situation, goals, budget, self.state.hour), None
         if last and recalled.timetable and not last.handed_back:
             timetable = extended(recalled.timetable, recalled.end_s, situation.edges_s)
         is_as_known = self._known and last and np.abs(recalled.expected_m - situation.levels_m).max() < LEAST_BOX_M / 4

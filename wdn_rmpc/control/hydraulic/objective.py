@@ -193,15 +193,17 @@ class Objective:
         over_m3 = sum((each.over_m3(trajectory) + each.reserve_m3).clip(0).sum() for each in self.allowances)
         return Merit(float(cost), float(margins + self._level_penalty(trajectory) + self.overdraft_weight * over_m3))
 
-    def early_shortfall_m(self, trajectory: Trajectory) -> Array:
-        """By guarded hour and tank: how much of its reserve a level uses, beyond the slight part."""
-        return self.tiers[1].beyond_m(self.ends_m(trajectory))[: self.guarded_h]
+    def early_level_penalties(self, trajectory: Trajectory) -> Array:
+        """By tank: for using more than the slight part of its reserve in the guarded hours."""
+        tier, ends_m = self.tiers[1], self.ends_m(trajectory)
+        return np.asarray(
+            (tier.penalty(ends_m) + self.level_weight * tier.beyond_m(ends_m))[: self.guarded_h].sum(axis=0)
+        )
 
-    def early_penalty(self, trajectory: Trajectory) -> float:
-        """Roughly, that of the guarded hours alone."""
+    def early_penalty(self, trajectory: Trajectory, shares: Array | float = 1.0) -> float:
+        """Roughly, that of the guarded hours alone. Each tank's counts by its share."""
         margins = self.margin_penalty_by_hour(trajectory)[: self.guarded_h].sum()
-        urgent = self.tiers[1].penalty(self.ends_m(trajectory))[: self.guarded_h]
-        return float(margins + urgent.sum() + (self.early_shortfall_m(trajectory) @ self.level_weight).sum())
+        return float(margins + (shares * self.early_level_penalties(trajectory)).sum())
 
     def _level_penalty(self, trajectory: Trajectory) -> float:
         ends_m = self.ends_m(trajectory)

@@ -257,9 +257,7 @@ class Predictor:
             np.vstack([steps.readings, *steps.trials]), np.vstack([pump_speeds, *[pump_speeds[firsts]] * 2]), own_rules
         )
         outputs, tried = every[:count], every[count:].reshape(2, len(firsts), -1)
-        sound = np.minimum(tried[..., -1:], outputs[firsts, -1:]) >= FAR  # any other solution says nothing
-        response, low_response = np.where(sound, tried - outputs[firsts], 0)
-        low_response = np.where(edges_s[:-1, None] < NEAR_H * HOUR_S, low_response, -response)
+        response, low_response = _responses(outputs[firsts], tried, edges_s[:-1] < NEAR_H * HOUR_S)
         levels_m = gauges.straightened(steps.levels_m)
         return Trajectory(
             situation,
@@ -275,6 +273,19 @@ class Predictor:
             low_response[own],
             firsts[own],
         )
+
+
+def _responses(expected: Array, tried: Array, has_both: Array) -> tuple[Array, Array]:
+    """By stretch: the outputs' change with the demand at its highest, and at its lowest.
+
+    An unsound solution, as where a pump stalls, says nothing. Another's change stands in, and the setting is in doubt.
+    """
+    sound, (high, low) = np.minimum(tried[..., -1], expected[:, -1]) >= FAR, tried - expected
+    has_high, has_low, places = sound[0], sound[1] & has_both, np.arange(len(expected))
+    high, known = np.where(has_high[:, None], high, -low * has_low[:, None]), has_high | has_low
+    high = high[np.maximum.accumulate(np.where(known, places, known.argmax()))]
+    high[:, -1] = np.where(has_high, 0, -2 * FAR)
+    return high, np.where(has_low[:, None], low, -high)
 
 
 def _factors(situation: Situation) -> Array:

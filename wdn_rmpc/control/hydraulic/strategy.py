@@ -17,7 +17,6 @@ from wdn_rmpc.control.hydraulic.refinement import Candidate
 from wdn_rmpc.control.hydraulic.relief import relieved
 from wdn_rmpc.control.hydraulic.search import candidate, keep_up, search
 from wdn_rmpc.control.hydraulic.timetable import Timetable
-from wdn_rmpc.control.state import LastDecision
 
 SEARCH_EVERY_H = 3
 URGENCY = 3.0  # later hours have further decisions to mend them, so the guarded ones weigh this much more
@@ -42,13 +41,12 @@ class Strategy:
         predictors: Predictors,
         situation: Situation,
         goals: Goals,
-        last: LastDecision | None,
+        budget: Budget,
         seed: int,
     ) -> None:
         self._predictors, self._planned, self._situation, self._goals = predictors, predictors.planned, situation, goals
-        self._last, self._seed = last, seed
-        self._budget, self._standing = Budget(predictors.planned, last), Standing()
-        if last:
+        self._budget, self._last, self._seed, self._standing = budget, budget.last, seed, Standing()
+        if last := budget.last:
             self._standing = Standing(last.searched_h + last.age_h, last.penalty, last.advantage, self._budget.credit_s)
 
     def follow(self, timetable: Timetable) -> tuple[Outlook, Standing]:
