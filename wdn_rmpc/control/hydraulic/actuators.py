@@ -19,6 +19,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 REST = 0  # the line-up with every pump off, and any bypass open
 SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
+SPARE_SPEED = 0.02
 VALVE_HOLD_S = 900  # between two moves
 
 
@@ -62,13 +63,11 @@ class Actuator:
         """Whether each unit is on, along a new last axis."""
         return (np.asarray(line_ups)[..., None] >> np.arange(len(self.units))) & 1 > 0
 
-    def is_flat_out(self, line_ups: Array) -> Array:
-        """Whether it has no further pump to start, and no drive.
-
-        A drive at its top speed does not count: a reserve for that would itself hold the speed at the top.
-        """
+    def is_flat_out(self, line_ups: Array, speeds: Array) -> Array:
+        """Whether it has no further pump to start, and next to no speed to add."""
         most = self.on(np.array(self.line_ups) & self.pump_bits).sum(axis=-1).max()
-        return np.asarray((self.on(line_ups & self.pump_bits).sum(axis=-1) >= most) & (not self.has_drive))
+        running = self.on(line_ups & self.pump_bits).sum(axis=-1)
+        return np.asarray((running >= most) & (speeds >= self.max_speed - SPARE_SPEED))
 
     def counts(self, line_ups: Array | int) -> Array:
         """How many of each group are on, along a new last axis."""

@@ -96,14 +96,15 @@ class Goals(NamedTuple):
 
     def _unaided(self, reach_m: Array, along: Trajectory) -> Array:
         """The reserve, which grows through the hours in which none of a tank's stations can answer a shortfall."""
-        carried = np.full(reach_m.shape[1:], np.inf)
+        carried, falls = np.full(reach_m.shape[1:], np.inf), np.diff(along.levels_m[along.first], axis=0) < 0
         for i, (duty, spells) in enumerate(zip(self.duties, along.timetable, strict=True)):
-            flat_out_h = along.by_hour(duty.actuator.is_flat_out(along.line_ups[:, i]))
-            own = np.maximum(
-                is_stranded(duty, spells, along.situation.edges_s),
-                CARRIED * flat_out_h**2 * along.situation.spread.any(),
-            )
-            carried[:, duty.actuator.fills] = np.minimum(carried[:, duty.actuator.fills], own[:, None])
+            actuator = duty.actuator
+            flat_out_h = along.by_hour(actuator.is_flat_out(along.line_ups[:, i], along.speeds[:, i]))
+            # A drive counts only while its tank falls: else the reserve would itself hold the speed at the top.
+            counts = (falls[:, actuator.fills] | (not actuator.has_drive)) & along.situation.spread.any()
+            stranded = is_stranded(duty, spells, along.situation.edges_s)
+            own = np.maximum(stranded[:, None], CARRIED * flat_out_h[:, None] ** 2 * counts)
+            carried[:, actuator.fills] = np.minimum(carried[:, actuator.fills], own)
         reserve_m, carried = reach_m.copy(), np.nan_to_num(carried, posinf=0)
         for hour in np.flatnonzero(carried[1:].any(axis=1)) + 1:
             reserve_m[0, hour] += carried[hour] * reserve_m[0, hour - 1]
@@ -125,11 +126,9 @@ class Goals(NamedTuple):
         room_m = np.array([ends_m - objective.low_m, objective.high_m - ends_m])
         E = self.belief.generators(along)
         feedback = design_feedback(linear.A, changes[..., predictor.gauges.rise], E, room_m)
-        return Guard(
-            replace(objective, reserve_m=np.maximum(feedback.tube_m, self._unaided(one_hour_reach_m(E), along))),
-            feedback,
-            changes,
-        )
+        reserve_m = np.maximum(feedback.tube_m, self._unaided(one_hour_reach_m(E), along))
+        reserve_m[:, 0] = np.maximum(reserve_m[:, 0], predictor.first_reach_m(along) + self.belief.box_m)
+        return Guard(replace(objective, reserve_m=reserve_m), feedback, changes)
 
 
 class Guard(NamedTuple):

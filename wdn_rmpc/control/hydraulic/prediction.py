@@ -186,6 +186,19 @@ class Predictor:
             low_response=np.where(is_later, like.low_response[lent], found.low_response),
         )
 
+    def first_reach_m(self, along: Trajectory) -> Array:
+        """How far below and above its first hour's end the levels come, when it is run at the demand's bounds.
+
+        Unlike the response, this sees a tank that fills later, or a link whose own rule switches it sooner.
+        """
+        first, end_m = along.situation.first(1), along.levels_m[along.first[1]]
+        if not first.spread.any():
+            return np.zeros((2, len(end_m)))
+        bounds = first.demand + np.array([[1], [-1]]) * first.spread / (1 + first.calibration.demand)
+        certain = [replace(first, demand=demand, spread=0 * first.spread) for demand in bounds]
+        ends_m = np.array([end_m, *(self.run(each, along.timetable).levels_m[-1] for each in certain)])
+        return np.array([end_m - ends_m.min(axis=0), ends_m.max(axis=0) - end_m])
+
     def run_own_rules(self, situation: Situation) -> Trajectory:
         """With the timetable that the file's controls come to."""
         steps = self._simulate(situation, situation.edges_s, np.zeros((len(situation.demand), 0)))
