@@ -21,7 +21,7 @@ from wdn_rmpc.control.hydraulic.timetable import Timetable
 SEARCH_EVERY_H = 3
 URGENCY = 3.0  # later hours have further decisions to mend them, so the guarded ones weigh this much more
 SLIGHT = 0.05  # of the scale: a penalty that no search is made for
-STEADINESS = 0.01  # of the bill: what a new pattern must save for each metre by which it moves a planned level
+STEADINESS = 0.03  # of the bill: what a new pattern must save if it moves a planned level by a metre or more
 
 
 class Standing(NamedTuple):
@@ -97,7 +97,8 @@ class Strategy:
         effort = self._budget.from_plan()._replace(content=self._content(objective))
         _, best = search(self._planned, objective, kept, effort, self._seed)
         moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
-        if _urgent_total(objective, kept) - _urgent_total(objective, best) <= STEADINESS * moved_m * abs(
+        least = STEADINESS * min(moved_m, 1)
+        if _urgent_total(objective, kept) - _urgent_total(objective, best) <= least * abs(
             objective.bill(kept.trajectory)
         ):
             return objective, kept
