@@ -6,7 +6,6 @@ still mend. A few hours are also cheap enough to try one pump more or fewer, whi
 
 from collections.abc import Iterator
 from itertools import takewhile
-from operator import itemgetter
 
 import numpy as np
 
@@ -28,47 +27,62 @@ PASSED_ON = 0.1  # a switch may press another tank instead. That counts for litt
 
 def relieved(predictor: Predictor, objective: Objective, linear: Linearisation, plan: Candidate) -> Candidate:
     along, slight = plan.trajectory, PRESSED * objective.scale
-    if not (slight < objective.early_penalty(along) < HOPELESS * objective.scale and plan.merit.total < np.inf):
+    is_pressed = slight < objective.early_penalty(along) < HOPELESS * objective.scale and plan.merit.total < np.inf
+    if not (is_pressed and (timetable := _FirstHours(predictor, objective, linear, along).relieved())):
         return plan
-    hours, until_s = min(objective.guarded_h + FURTHER_H, len(linear.A)), predictor.work_s + WORK_S
-    near, situation = objective.first(hours), along.situation.first(hours)
-    refinement = Refinement(predictor, near, Linearisation(linear.A[:hours], linear.slopes[:hours]))
+    found = Candidate.of(objective, predictor.run_near(along, timetable))
+    return Refinement(predictor, objective, linear).mended(found, slight, expected=plan.merit.total)
 
-    def whole(found: Candidate) -> Timetable | None:
-        from_s, end_s = int(situation.edges_s[-1]), int(along.time_s[-1])
-        timetable = found.trajectory.timetable
-        if from_s < end_s:
-            pairs = zip(timetable, along.timetable, strict=True)
-            timetable = tuple(own.followed_by(rest.between(from_s, end_s)) for own, rest in pairs)
-        is_kept = all(is_allowed(duty, own, end_s) for duty, own in zip(objective.duties, timetable, strict=True))
-        return timetable if is_kept else None
 
-    def tried(timetable: Timetable) -> Candidate:
-        cut = tuple(spells.between(*situation.edges_s[[0, -1]]) for spells in timetable)
-        return Candidate.of(near, predictor.run(situation, cut))
+class _FirstHours:
+    def __init__(self, predictor: Predictor, objective: Objective, linear: Linearisation, along: Trajectory) -> None:
+        hours = min(objective.guarded_h + FURTHER_H, len(linear.A))
+        self._predictor, self._along, self._slight = predictor, along, PRESSED * objective.scale
+        self._objective, self._situation = objective.first(hours), along.situation.first(hours)
+        self._refinement = Refinement(predictor, self._objective, Linearisation(*(each[:hours] for each in linear)))
+        self._until_s, self._end_s = predictor.work_s + WORK_S, int(self._situation.edges_s[-1])
 
-    def mended(found: Candidate) -> Candidate:
-        better = refinement.mended(found, slight / 2)
-        return better if whole(better) else found
+    def relieved(self) -> Timetable | None:
+        """The whole day's, if anything helps."""
+        start = self._tried(self._along.timetable)
+        best = self._mended(start)
+        if self._objective.early_penalty(best.trajectory) > self._slight:
+            best = self._with_a_switch(best)
+        return None if best is start else self._whole(best)
 
-    best = mended(start := tried(along.timetable))
-    if (left := near.early_penalty(best.trajectory)) > slight:
-        pressed = near.early_level_penalties(best.trajectory) > 0
-        shares = np.where(pressed, 1, PASSED_ON)
-        changes = _switched(objective, along, pressed, int(situation.edges_s[-1]))
-        found = map(tried, takewhile(lambda _: predictor.work_s < until_s, changes))
-        penalty, switched = min(
-            ((near.early_penalty(each.trajectory, shares), each) for each in found),
-            key=itemgetter(0),
-            default=(left, best),
-        )
-        if penalty < ENOUGH * left:
-            switched = mended(switched)
-            if near.early_penalty(switched.trajectory) < ENOUGH * left and switched.merit.total < best.merit.total:
-                best = switched
-    if best is start or not (timetable := whole(best)):
-        return plan
-    return Candidate.of(objective, predictor.run_near(along, timetable))
+    def _with_a_switch(self, best: Candidate) -> Candidate:
+        objective = self._objective
+        enough = ENOUGH * objective.early_penalty(best.trajectory)
+        pressed = objective.early_level_penalties(best.trajectory) > 0
+
+        def penalty(found: Candidate) -> float:
+            return objective.early_penalty(found.trajectory, np.where(pressed, 1, PASSED_ON))
+
+        changes = _switched(objective, self._along, pressed, self._end_s)
+        in_time = takewhile(lambda _: self._predictor.work_s < self._until_s, changes)
+        found = min(map(self._tried, in_time), key=penalty, default=best)
+        if penalty(found) >= enough:
+            return best
+        found = self._mended(found)
+        is_better = objective.early_penalty(found.trajectory) < enough and found.merit.total < best.merit.total
+        return found if is_better else best
+
+    def _tried(self, timetable: Timetable) -> Candidate:
+        cut = tuple(spells.between(self._situation.edges_s[0], self._end_s) for spells in timetable)
+        return Candidate.of(self._objective, self._predictor.run(self._situation, cut))
+
+    def _mended(self, found: Candidate) -> Candidate:
+        better = self._refinement.mended(found, self._slight / 2)
+        return better if self._whole(better) else found
+
+    def _whole(self, found: Candidate) -> Timetable | None:
+        """Followed by the rest of the plan, if the limits on switching allow that."""
+        timetable, end_s = found.trajectory.timetable, int(self._along.time_s[-1])
+        if self._end_s < end_s:
+            pairs = zip(timetable, self._along.timetable, strict=True)
+            timetable = tuple(own.followed_by(rest.between(self._end_s, end_s)) for own, rest in pairs)
+        duties = zip(self._objective.duties, timetable, strict=True)
+        return timetable if all(is_allowed(duty, spells, end_s) for duty, spells in duties) else None
 
 
 def _switched(objective: Objective, along: Trajectory, pressed: Array, latest_s: int) -> Iterator[Timetable]:

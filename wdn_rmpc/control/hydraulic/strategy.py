@@ -36,14 +36,7 @@ class Standing(NamedTuple):
 class Strategy:
     """Of one decision."""
 
-    def __init__(
-        self,
-        predictors: Predictors,
-        situation: Situation,
-        goals: Goals,
-        budget: Budget,
-        seed: int,
-    ) -> None:
+    def __init__(self, predictors: Predictors, situation: Situation, goals: Goals, budget: Budget, seed: int) -> None:
         self._predictors, self._planned, self._situation, self._goals = predictors, predictors.planned, situation, goals
         self._budget, self._last, self._seed, self._standing = budget, budget.last, seed, Standing()
         if last := budget.last:
@@ -97,10 +90,8 @@ class Strategy:
         effort = self._budget.from_plan()._replace(content=self._content(objective))
         _, best = search(self._planned, objective, kept, effort, self._seed)
         moved_m = np.abs(objective.ends_m(best.trajectory) - objective.ends_m(kept.trajectory)).max()
-        least = STEADINESS * min(moved_m, 1)
-        if _urgent_total(objective, kept) - _urgent_total(objective, best) <= least * abs(
-            objective.bill(kept.trajectory)
-        ):
+        least_gain = STEADINESS * min(moved_m, 1) * abs(objective.bill(kept.trajectory))
+        if _urgent_total(objective, kept) - _urgent_total(objective, best) <= least_gain:
             return objective, kept
         return self._kept_up(best.trajectory)
 
