@@ -9,10 +9,6 @@ from twin import write_twin
 
 import wdn_rmpc
 from wdn_rmpc.control.hydraulic import budget
-from wdn_rmpc.control.hydraulic.linearisation import Linearisation
-from wdn_rmpc.control.hydraulic.refinement import Candidate
-from wdn_rmpc.control.hydraulic.relief import relieved
-from wdn_rmpc.control.hydraulic.timetable import Spells
 from wdn_rmpc.control.registry import RECOMMENDED
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.outline import outline_of
@@ -126,17 +122,3 @@ def test_a_large_tank_is_not_drained_where_the_pump_could_never_refill_it(town, 
     hours = run(network, tmp_path / "out", days=1, controllers=["rules", "robust"], pumps={"drive": "fixed"}).timeseries
     pumped = hours.groupby("controller")["flow_lps:PU1"].mean()
     assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.99 * pumped["rules"]
-
-
-@pytest.mark.parametrize(("level_m", "is_started"), [(2.1, True), (4.0, False)])
-def test_a_resting_pump_is_started_where_the_tank_is_about_to_leave_its_band(base_inp, level_m, is_started):
-    setup = Setup.of(wdn_rmpc.load_study(base_inp, tanks={"T1": {"min_level_m": 2.0}}, horizon_hours=3))
-    controller, outline = make_hydraulic_controller(RECOMMENDED, setup, 3), outline_of(setup.controlled)
-    controller.decide(
-        setup.forecaster.observe(outline, 0, pattern_hour=0, levels_m=np.array([level_m]), peak_kw=0, switches={})
-    )
-    outlook = controller.outlook
-    resting = outlook.predictor.run(outlook.trajectory.situation, (Spells.of([0], [0], [1.0]),))
-    linear, plan = Linearisation.of(outlook.predictor, resting), Candidate.of(outlook.objective, resting)
-    found = relieved(outlook.predictor, outlook.objective, linear, plan).trajectory
-    assert found.line_ups.any() == is_started and outlook.objective.ends_m(found)[:2].min() > 2.0

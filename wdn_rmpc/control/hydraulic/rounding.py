@@ -49,8 +49,9 @@ class Rounding:
         off = np.zeros((len(hours), self._along.outputs.shape[1]))  # what the rounding so far adds in each stage
         for i in free:
             coupled = self._coupled(i)
-            moved = (line_ups != self._line_ups)[:, coupled].any()
-            options = self._options_beside(i, coupled, line_ups, speeds) if moved else self._options[i]
+            followed = coupled | self._thorough
+            moved = (line_ups != self._line_ups)[:, followed].any() or (speeds != self._speeds)[:, coupled].any()
+            options = self._options_beside(i, followed, line_ups, speeds) if moved else self._options[i]
             beyond = (options.change - relaxed.change[i][hours, None]) * self._length_h[:, None, None]
             stages = self._stages(i, options, relaxed, beyond, off[:, self._objective.gauges.rise], target_m, random)
             stages = self._with_sources(stages, beyond, off)
@@ -69,7 +70,7 @@ class Rounding:
         own_lps = np.ptp(self._options[i].change[..., flow][..., i], axis=1).max()
         for other, options in self._options.items():
             swings[other] = np.ptp(options.change[..., flow][..., i], axis=1).max()
-        return np.asarray((swings > COUPLED * own_lps) | self._thorough)
+        return swings > COUPLED * own_lps
 
     def _options_beside(self, i: int, followed: Array, line_ups: Array, speeds: Array) -> Options:
         """Actuators that are not `followed` stand as they do in most of each hour."""
