@@ -53,7 +53,9 @@ class Strategy:
         is_due = standing.searched_h >= max(search_every_h, self._budget.rarest_h)
         outlook, kept = None, None
         if timetable:
-            kept = objective, best = self._kept_up(self._run(timetable))
+            kept = objective, best = self._kept_up(
+                self._run(timetable), self._budget.allows_tuning(standing.searched_h)
+            )
             can_wait = not self._budget.allows_search((best.merit.penalty - self._content(objective)) / objective.scale)
             if not is_due and can_wait and best.merit.total < math.inf and not self._goals.belief.has_failed:
                 outlook, standing = (
@@ -109,13 +111,15 @@ class Strategy:
         )
         return self._kept_up(best.trajectory)
 
-    def _kept_up(self, along: Trajectory) -> tuple[Objective, Candidate]:
+    def _kept_up(self, along: Trajectory, tunes: bool = True) -> tuple[Objective, Candidate]:
         """The same pattern, fitted to what has happened, and to the room that its own feedback needs."""
         predictor, until_s = self._planned, self._planned.work_s + KEEP_UP_S
         linear = Linearisation.of(predictor, along)
         objective = self._goals.guarded(predictor, along, linear, self._goals.objective(predictor, along)).objective
-        tuned = keep_up(predictor, objective, linear, candidate(objective, along), until_s)
-        return objective, relieved(predictor, objective, linear, tuned)
+        plan = candidate(objective, along)
+        if tunes:
+            plan = keep_up(predictor, objective, linear, plan, until_s)
+        return objective, relieved(predictor, objective, linear, plan)
 
     def _content(self, objective: Objective) -> float:
         """A penalty above this is a new shortfall, which calls for a new pattern."""
