@@ -94,6 +94,9 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
         return Belief(np.zeros(len(prior)), first_box_m)
     errors_m, demand_m = np.array([miss.error_m for miss in misses]), np.array([miss.demand_m for miss in misses])
     slopes = np.array([np.hstack([miss.slopes, np.diag(miss.hours)]) for miss in misses]) * prior
+    # A lone tank cannot tell a fault of the file from a run of bad forecasts, until a miss passes the demand's bound.
+    if len(swing_m) == 1 and (np.abs(errors_m) <= (1 + CURVATURE) * np.abs(demand_m) + LEAST_BOX_M).all():
+        slopes[..., 1:] = 0
 
     # The noise is the demand's error, which moves all tanks together, and each tank's own. Both are estimated too.
     demand_variance, own_variance = 1 / 3, (first_box_m / 2) ** 2

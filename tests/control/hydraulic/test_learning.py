@@ -1,0 +1,18 @@
+"""What is made of a tank's misses."""
+
+import numpy as np
+import pytest
+
+from wdn_rmpc.control.hydraulic.learning import believe
+from wdn_rmpc.control.state import Miss
+
+
+@pytest.mark.parametrize(("share", "is_blamed"), [(0.8, False), (1.5, True)])
+def test_a_lone_tanks_pump_is_blamed_only_for_misses_that_the_demand_cannot_explain(share, is_blamed):
+    """The level ends low, by this share of the demand's bound, in just those hours in which the pump runs."""
+    misses = [
+        Miss(error_m=[-0.2 * share * on], slopes=[[-2.0, 0.0, 8.0 * on]], demand_m=[-0.2], hours=[1.0])
+        for on in [0, 1] * 24
+    ]
+    speed = believe(misses, np.array([1.0]), actuators=1).parameters[2]
+    assert speed == pytest.approx(-0.2 * share / 8 * is_blamed, abs=0.004)
