@@ -19,7 +19,7 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 
 FURTHER_H = 2  # are looked at, after the guarded hours
 PRESSED, HOPELESS = 0.1, 100.0  # of the scale: the penalties in the guarded hours that are worth relieving
-BRIEF_S = 900, 2700
+BRIEF_S = 900, 2700  # for how long a pump is switched
 WORK_S = 0.3
 ENOUGH = 0.7  # of that penalty may be left, if a pump is to be switched for it
 PASSED_ON = 0.1  # a switch may press another tank instead. That counts for little, until mending has been tried
