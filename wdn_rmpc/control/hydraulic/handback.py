@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Trajectory
-from wdn_rmpc.control.hydraulic.switching import in_service, is_allowed
+from wdn_rmpc.control.hydraulic.switching import are_allowed, in_service
 from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M
 
 CHEAPER = "no plan was expected to cost less"
@@ -70,9 +70,10 @@ def is_possible(objective: Objective, ruled: Trajectory) -> bool:
     gauges, edges_s = objective.gauges, ruled.situation.edges_s
     if (ruled.outputs[:, gauges.margins][:, gauges.is_cap] < -MARGIN_TOLERANCE).any():
         return False
-    return all(each.over_m3(ruled).max() <= LEAST_M3 for each in objective.allowances) and all(
-        is_allowed(duty, spells, int(edges_s[-1])) and in_service(duty, edges_s[:2]).all()
-        for duty, spells in zip(objective.duties, ruled.timetable, strict=True)
+    return (
+        all(each.over_m3(ruled).max() <= LEAST_M3 for each in objective.allowances)
+        and are_allowed(objective.duties, ruled.timetable, int(edges_s[-1]))
+        and all(in_service(duty, edges_s[:2]).all() for duty in objective.duties)
     )
 
 

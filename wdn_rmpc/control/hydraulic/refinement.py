@@ -11,7 +11,7 @@ from wdn_rmpc.control.hydraulic.moves import Moves, cut_by_hour
 from wdn_rmpc.control.hydraulic.objective import Merit, Objective, reserve_weights
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.program import LevelProgram
-from wdn_rmpc.control.hydraulic.switching import FIXED, gaps, is_allowed
+from wdn_rmpc.control.hydraulic.switching import FIXED, are_allowed, gaps
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.network.elements import HOUR_S
 
@@ -153,8 +153,7 @@ class _Step:
             program.require((1, pairs[both, solution.values[pairs[both]].argmin(axis=1)]), upper=0)
             solution = program.solve() or solution
         timetable = self._moves.applied(self._cut, solution.values[pairs.ravel()])
-        end_s = int(self._along.time_s[-1])
-        if not all(is_allowed(duty, spells, end_s) for duty, spells in zip(objective.duties, timetable, strict=True)):
+        if not are_allowed(objective.duties, timetable, int(self._along.time_s[-1])):
             return None, 0.0
         return timetable, program.penalty_now - solution.objective * objective.scale
 

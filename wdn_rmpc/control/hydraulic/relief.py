@@ -14,7 +14,7 @@ from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
-from wdn_rmpc.control.hydraulic.switching import is_allowed
+from wdn_rmpc.control.hydraulic.switching import are_allowed, is_allowed
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 
 FURTHER_H = 2  # are looked at, after the guarded hours
@@ -81,8 +81,7 @@ class _FirstHours:
         if self._end_s < end_s:
             pairs = zip(timetable, self._along.timetable, strict=True)
             timetable = tuple(own.followed_by(rest.between(self._end_s, end_s)) for own, rest in pairs)
-        duties = zip(self._objective.duties, timetable, strict=True)
-        return timetable if all(is_allowed(duty, spells, end_s) for duty, spells in duties) else None
+        return timetable if are_allowed(self._objective.duties, timetable, end_s) else None
 
 
 def _switched(objective: Objective, along: Trajectory, pressed: Array, latest_s: int) -> Iterator[Timetable]:

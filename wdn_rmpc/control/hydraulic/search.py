@@ -12,7 +12,7 @@ from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
 from wdn_rmpc.control.hydraulic.rounding import Rounding
-from wdn_rmpc.control.hydraulic.switching import is_allowed
+from wdn_rmpc.control.hydraulic.switching import are_allowed
 
 NEW_REACH, NEW_STEPS = 0.7, 5  # of the refinement of a new pattern
 KEPT_REACH, KEPT_STEPS = 0.35, 3  # and of last hour's
@@ -32,8 +32,7 @@ class Effort(NamedTuple):
 
 def candidate(objective: Objective, trajectory: Trajectory) -> Candidate:
     """A timetable that breaks a limit on switching is only a place to search from."""
-    pairs, end_s = zip(objective.duties, trajectory.timetable, strict=True), int(trajectory.time_s[-1])
-    if all(is_allowed(duty, spells, end_s) for duty, spells in pairs):
+    if are_allowed(objective.duties, trajectory.timetable, int(trajectory.time_s[-1])):
         return Candidate.of(objective, trajectory)
     return Candidate(trajectory, Merit(0.0, math.inf))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
-from wdn_rmpc.control.hydraulic.timetable import Spells
+from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 
 DAY_S = 86_400
 LONG_AGO_S = -10 * DAY_S
@@ -85,6 +85,10 @@ def gaps(duty: Duty, spells: Spells, end_s: int) -> Iterator[Gap]:
 
 def is_allowed(duty: Duty, spells: Spells, end_s: int) -> bool:
     return all(gap.spare_s >= 0 for gap in gaps(duty, spells, end_s))
+
+
+def are_allowed(duties: Sequence[Duty], timetable: Timetable, end_s: int) -> bool:
+    return all(is_allowed(duty, spells, end_s) for duty, spells in zip(duties, timetable, strict=True))
 
 
 def in_service(duty: Duty, edges_s: Array) -> Array:
