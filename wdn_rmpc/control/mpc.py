@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.formulation.constraints import Constraints
+from wdn_rmpc.control.formulation.constraints import Capacities, Constraints
 from wdn_rmpc.control.formulation.cost import Cost
 from wdn_rmpc.control.formulation.horizon import FreeResponse, Horizon
 from wdn_rmpc.control.formulation.problem import Solution, Status
@@ -61,7 +61,7 @@ class PredictiveController:
         self.model, self.limits, self.state = model, limits, state or ControllerState()
         self._uncertainty, self._optimiser = uncertainty, optimiser
         self._horizon = Horizon(model, hours)
-        self._cost = Cost(self._horizon, limits)
+        self._cost, self._capacities = Cost(self._horizon, limits), Capacities.of(model)
         self.policy: Policy | None = None
         self.status = Status.SOLVED
 
@@ -91,7 +91,7 @@ class PredictiveController:
             disturbances=disturbances,
             horizon=self._horizon,
             free_response=free_response,
-            constraints=Constraints.of(model, limits, observation, free_response, disturbances),
+            constraints=Constraints.of(model, limits, self._capacities, observation, free_response, disturbances),
             cost=self._cost,
         )
 

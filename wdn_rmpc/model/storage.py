@@ -40,7 +40,7 @@ class Storage(Frozen):
     def names(self) -> list[str]:
         return [tank.name for tank in self.tanks]
 
-    @property
+    @cached_property
     def state_names(self) -> list[str]:
         return ["+".join(np.array(self.names)[row > 0]) for row in self._members_m2]
 
@@ -56,7 +56,11 @@ class Storage(Frozen):
 
     def straightened(self, levels_m: Array) -> Array:
         """For levels along the last axis, as in the next two methods."""
-        return np.stack([tank.straightened(levels_m[..., i]) for i, tank in enumerate(self.tanks)], axis=-1)
+        straightened_m = np.array(levels_m, dtype=float)
+        for i, tank in enumerate(self.tanks):
+            if tank.curve is not None:
+                straightened_m[..., i] = tank.straightened(straightened_m[..., i])
+        return straightened_m
 
     def state(self, levels_m: Array) -> Array:
         return self.straightened(levels_m) @ self._members_m2.T / self.area_m2

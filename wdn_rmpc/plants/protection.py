@@ -15,6 +15,14 @@ TOLERANCE = 0.001  # of a limit on flow or power
 SHORTEST_S = 30  # a station stops when its cut-out is this near
 
 
+class Pumps(NamedTuple):
+    """Every pump of the network, in one solution."""
+
+    power_kw: list[float]
+    flow_lps: list[float]
+    speed: list[float]
+
+
 class Reading(NamedTuple):
     """Of a station that runs."""
 
@@ -46,17 +54,17 @@ class Protection:
         self._meter, self._network, self._max_kw = meter, network, drive.max_kw
         self._places, self._cut_outs_m = network.places(station.pumps), station.cut_outs_m
         self.ranges_lps = meter.ratings.flow_range_lps[self._places]
+        self._ranges = list(zip(self._places, self.ranges_lps.tolist(), strict=True))
         has_range = self.ranges_lps[:, 0].any() or np.isfinite(self.ranges_lps[:, 1]).any()
         self.is_needed = bool(has_range or self._cut_outs_m or drive.max_kw < math.inf)
 
-    def read(self, links: Array, nodes: Array) -> Reading:
-        power_kw, all_lps, speeds = self._meter.pumps(links)
-        total_kw = 0.0
+    def read(self, pumps: Pumps, nodes: Array) -> Reading:
+        total_kw, flow_lps, speed = 0.0, pumps.flow_lps, pumps.speed
         if self._max_kw < math.inf:
+            power_kw = np.array(pumps.power_kw)
             total_kw = float((power_kw + self._meter.ratings.drive_loss_kw(power_kw))[self._places].sum())
-        flow_lps, speed = all_lps.tolist(), speeds.tolist()
         of_least, of_most = math.inf, 0.0
-        for place, (least_lps, most_lps) in zip(self._places, self.ranges_lps.tolist(), strict=True):
+        for place, (least_lps, most_lps) in self._ranges:
             if speed[place] > 0:
                 scaled_lps = flow_lps[place] / speed[place]
                 of_least = min(of_least, scaled_lps / least_lps if least_lps else math.inf)

@@ -1,5 +1,6 @@
 """Run the controlled stations of a live simulation so that each gives the volume asked of it."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import count
@@ -15,7 +16,7 @@ from wdn_rmpc.network.settings import write_settings
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.fixed_speed import FixedSpeed
 from wdn_rmpc.plants.meter import Meter, Span
-from wdn_rmpc.plants.protection import Protection
+from wdn_rmpc.plants.protection import Protection, Pumps
 from wdn_rmpc.plants.system import SystemCurves
 from wdn_rmpc.plants.variable_speed import Store, VariableSpeed
 
@@ -56,11 +57,14 @@ class Pumping:
                 ranges_lps = dict(zip((pump.link for pump in station.pumps), protection.ranges_lps, strict=True))
                 self._drives.append(VariableSpeed(station, drive, ranges_lps, self.reference_lps[i], thrifty))
         self.events: Counter[str] = Counter()
-        self._band_m, self._litres_per_m = band_m, 1000 * np.array([tank.area_m2 for tank in network.tanks])
-        self._bottoms_m = np.array([tank.bottom_m for tank in network.tanks])
+        self._tanks = [
+            (low_m, high_m, tank.bottom_m + LEVEL_TOLERANCE_M, 1000 * tank.area_m2)
+            for tank, (low_m, high_m) in zip(network.tanks, band_m.T.tolist(), strict=True)
+        ]
         self._fills = [list(station.fills) for station in stations]
         self._fixed = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, FixedSpeed)}
         self._variable = {i: drive for i, drive in enumerate(self._drives) if isinstance(drive, VariableSpeed)}
+        self._minds_tanks = bool(self._protections) or any(drive.starts.binds for drive in self._variable.values())
         self._due_s = 0  # when the present settings run out
         self._owed_l = np.zeros(len(stations))
         self._carries = np.zeros(len(stations), dtype=bool)
@@ -74,9 +78,9 @@ class Pumping:
         """Take the hour's volumes. What switching left over, up to a limit, is carried into it."""
         most_l = self.reference_lps * HOUR_S
         most_l[list(self._fixed)] *= [drive.carry_h for drive in self._fixed.values()]
-        carried_l, stores = self._owed_l.clip(-most_l, most_l) * self._carries, self._stores()
+        carried_l, levels_m = self._owed_l.clip(-most_l, most_l) * self._carries, self._meter.levels_m().tolist()
         for i, variable in self._variable.items():
-            carried_l[i] = -variable.begin(decision.flow_lps[i], -self._owed_l[i], stores[i])
+            carried_l[i] = -variable.begin(decision.flow_lps[i], -self._owed_l[i], self._store(i, levels_m))
         self._owed_l = decision.flow_lps * HOUR_S + carried_l
         self._flow_lps = self._owed_l / HOUR_S
         for i, drive in self._fixed.items():
@@ -95,13 +99,15 @@ class Pumping:
         fixed_s = min((drive.move_to(second) for drive in self._fixed.values()), default=left_s)
         for drive in self._variable.values():
             drive.move_to(now_s)
-        lasts, stores = self._lasts(owed, left_s) if second else dict.fromkeys(self._variable, 0), self._stores()
+        lasts = self._lasts(owed, left_s) if second else dict.fromkeys(self._variable, 0)
+        levels_m = self._meter.levels_m().tolist()
         faulty: list[int] = []
         for attempt in count():
-            for i, drive in self._variable.items():
-                if not lasts[i] and attempt < MAX_SOLVES:
-                    self._flow_lps[i] = drive.choose(self._system.of(i, self._flow_lps), owed[i], left_s, stores[i])
-            if not self._write(*(drive.settings() for drive in self._drives)) and attempt and not faulty:
+            due = [i for i in self._variable if not lasts[i]]
+            for i in due if attempt < MAX_SOLVES else ():
+                system, store = self._system.of(i, self._flow_lps), self._store(i, levels_m)
+                self._flow_lps[i] = self._variable[i].choose(system, owed[i], left_s, store)
+            if not self._write(*(self._drives[i].settings() for i in (*self._fixed, *due))) and attempt and not faulty:
                 break
             warning, links, nodes = self._engine.solve(), self._meter.read_links(), self._meter.read_nodes()
             safe_s = left_s
@@ -111,7 +117,7 @@ class Pumping:
             seen = zip(self._drives, self._flow_lps.tolist(), self._meter.lifts_m(nodes).tolist(), strict=True)
             self._system.observe(self._flow_lps, np.array([d.head_m(q, h) for d, q, h in seen]), attempt > 0)
             last_chance = attempt >= MAX_SOLVES - 1
-            faulty, safe_s = self._protect(links, nodes, stores, second, last_chance)
+            faulty, safe_s = self._protect(links, nodes, levels_m, second, last_chance)
             lasts = self._lasts(owed, left_s) | {i: 0 for i in faulty if i in self._variable}
             if not faulty and (all(lasts.values()) or last_chance):
                 break
@@ -138,24 +144,27 @@ class Pumping:
         self._owed_l -= self._flow_lps * span.seconds
 
     def _protect(
-        self, links: Array, nodes: Array, stores: Mapping[int, Store], second: int, last_chance: bool
+        self, links: Array, nodes: Array, levels_m: list[float], second: int, last_chance: bool
     ) -> tuple[list[int], int]:
         """Returns the stations that may not go on as they are, and the seconds for which the others may."""
-        faulty, safe_s = [], float(HOUR_S)
+        faulty, safe_s, pumps = [], float(HOUR_S), Pumps(*(each.tolist() for each in self._meter.pumps(links)))
         for i, protection in self._protections.items():
             drive = self._drives[i]
             if not drive.running:
                 continue
-            reading = protection.read(links, nodes)
+            reading = protection.read(pumps, nodes)
             # A falling tank raises the flow further, so a pump that stopped for that would never start again.
-            if reading.too_high and (drive.overruns if isinstance(drive, VariableSpeed) else stores[i].reserve_l <= 0):
+            if reading.too_high and (
+                drive.overruns if isinstance(drive, VariableSpeed) else self._store(i, levels_m).reserve_l <= 0
+            ):
                 reading = reading._replace(of_most=1.0)
                 self.events["pump past its range"] += 1
-            if isinstance(drive, VariableSpeed):
+            is_faulty = reading.faulty
+            if isinstance(drive, VariableSpeed) and (is_faulty or reading.power_kw):
                 drive.correct(reading, self._flow_lps[i], last_chance)
-            elif reading.faulty:
+            elif isinstance(drive, FixedSpeed) and is_faulty:
                 drive.shed(second)
-            if reading.faulty:
+            if is_faulty:
                 faulty.append(i)
                 if reading.cut_out or i in self._fixed:
                     self.events["pump stopped at a limit"] += 1
@@ -163,20 +172,16 @@ class Pumping:
                 safe_s = min(safe_s, reading.cut_out_s)
         return faulty, int(safe_s)
 
-    def _stores(self) -> dict[int, Store]:
-        if not self._protections and not any(drive.starts.binds for drive in self._variable.values()):
-            return dict.fromkeys(self._variable, Store(np.inf, np.inf, is_empty=False))
-        levels_m = self._meter.levels_m()
-        above_low_l, above_high_l = ((levels_m - self._band_m) * self._litres_per_m).tolist()
-        empty = (levels_m <= self._bottoms_m + LEVEL_TOLERANCE_M).tolist()
-        return {
-            i: Store(
-                room_l=min([-above_high_l[tank] for tank in at], default=np.inf),
-                reserve_l=min([above_low_l[tank] for tank in at], default=np.inf),
-                is_empty=bool(at) and all(empty[tank] for tank in at),
-            )
-            for i, at in enumerate(self._fills)
-        }
+    def _store(self, station: int, levels_m: list[float]) -> Store:
+        if not self._minds_tanks:
+            return Store(math.inf, math.inf, is_empty=False)
+        room_l, reserve_l, is_empty = math.inf, math.inf, bool(self._fills[station])
+        for tank in self._fills[station]:
+            (low_m, high_m, empty_m, litres_per_m), level_m = self._tanks[tank], levels_m[tank]
+            room_l = min(room_l, (high_m - level_m) * litres_per_m)
+            reserve_l = min(reserve_l, (level_m - low_m) * litres_per_m)
+            is_empty &= level_m <= empty_m
+        return Store(room_l, reserve_l, is_empty)
 
     def _lasts(self, owed_l: list[float], left_s: int) -> dict[int, int]:
         flows = self._flow_lps.tolist()

@@ -154,7 +154,7 @@ class VariableSpeed:
         self, system: System, need_lps: float, free_lps: float, may_start: bool = True, in_range: bool = True
     ) -> tuple[int, float, float]:
         """A flow below 0 means that no line-up may run."""
-        penalties = 1 + HABIT * (np.arange(len(self._line_ups)) != self._state)
+        penalties = np.array([1 + HABIT * (state != self._state) for state in range(len(self._line_ups))])
         if self.starts.binds:
             penalties += [self._switching_penalty(links, may_start) for links in self._line_ups]
         for state, faults in self._faults.items():

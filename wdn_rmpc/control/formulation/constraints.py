@@ -41,6 +41,23 @@ class Block:
         )
 
 
+class Capacities(NamedTuple):
+    """The room from each station's flow to the most and the least that it can deliver. Every hour has the same rows."""
+
+    labels: list[str]
+    room: Linear
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        labels, rooms = [], [model.dynamics.rows([])]
+        for i, station in enumerate(model.stations):
+            for edge, sign in ((station.capacity_lps, 1), (station.least_lps, -1)):
+                if edge:
+                    labels.append(station.name)
+                    rooms.append(_room(edge, i, sign / station.max_flow_lps))
+        return cls(labels, Linear.stack(rooms))
+
+
 class PowerLimits(NamedTuple):
     """Power is not linear in the flows, so each program draws its own curves under these."""
 
@@ -65,6 +82,7 @@ class Constraints:
         cls,
         model: Model,
         limits: Limits,
+        capacities: Capacities,
         observation: Observation,
         free_response: FreeResponse,
         disturbances: DisturbanceSet,
@@ -75,7 +93,7 @@ class Constraints:
         return cls(
             levels=level_limits(model, limits, disturbances, weight),
             flows=flow_limits(model, len(weight)),
-            capacity=capacity_limits(model, free_response, weight),
+            capacity=capacity_limits(model, capacities, free_response, weight),
             pressure=pressure_limits(model, limits, observation, free_response, disturbances, weight),
             power=power_limits(model, limits, observation),
         )
@@ -123,17 +141,10 @@ def flow_limits(model: Model, hours: int) -> Block:
     )
 
 
-def capacity_limits(model: Model, free_response: FreeResponse, weight: Array) -> Block:
+def capacity_limits(model: Model, capacities: Capacities, free_response: FreeResponse, weight: Array) -> Block:
     """least(h, u, d) ≤ u ≤ capacity(h, u, d), where what a station can deliver moves with the network."""
-    labels, rooms = [], [model.dynamics.rows([])]
-    for i, station in enumerate(model.stations):
-        for edge, sign in ((station.capacity_lps, 1), (station.least_lps, -1)):
-            if edge:
-                labels.append(station.name)
-                rooms.append(_room(edge, i, sign / station.max_flow_lps))
-    room = Linear.stack(rooms)
-    floor = -room.offset(free_response.hours, free_response.demand_lps)
-    return Block.at_least(labels, room, model, floor, DELIVERY_PENALTY * np.sqrt(weight))
+    floor = -capacities.room.offset(free_response.hours, free_response.demand_lps)
+    return Block.at_least(capacities.labels, capacities.room, model, floor, DELIVERY_PENALTY * np.sqrt(weight))
 
 
 def pressure_limits(

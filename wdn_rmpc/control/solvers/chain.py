@@ -125,8 +125,8 @@ def _is_numeric(problem: Problem) -> bool:
     """Only limits and penalties may be infinite, and nothing may be NaN."""
     p = problem
     data = (p.A, p.B, p.row_state, p.row_input, p.x0, p.drift, p.E, p.H, p.q, p.G)
-    return (
-        all(np.isfinite(array).all() for array in data)
-        and all((limit > -np.inf).all() for limit in (-p.lower, p.upper, p.side_upper))
-        and all((penalty >= 0).all() for penalty in (p.lower_penalty, p.upper_penalty, p.side_penalty))
+    return bool(
+        np.isfinite(np.concatenate(data, axis=None)).all()
+        and (np.concatenate([-p.lower, p.upper, p.side_upper], axis=None) > -np.inf).all()
+        and (np.concatenate([p.lower_penalty, p.upper_penalty, p.side_penalty], axis=None) >= 0).all()
     )
