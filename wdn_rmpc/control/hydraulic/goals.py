@@ -43,7 +43,7 @@ class Goals(NamedTuple):
     belief: Belief
     feedback_hours: int
     worth_share: float  # of the water's mean cost: what the water left at the end is worth
-    scarce_per_m3: Array  # by tank: it is worth at least this
+    scarce_per_m3: Array  # by tank: what it is worth on top, where the pumps could hardly replace it
     charge_per_kw: float
     paid_kw: float
     targets: Sequence[Target]
@@ -86,7 +86,7 @@ class Goals(NamedTuple):
             level_weight=scale / (STEP_M * np.minimum(demand_m, 1)) * np.where(self.given_up, GIVEN_UP, 1),
             is_chased=~self.given_up,
             unmet_cost=UNMET_H * scale * 3.6 * hours / max(self.consumption_m3, 1e-9),
-            worth_per_m=np.maximum(self.worth_share * cost_per_m3, self.scarce_per_m3) * gauges.area_m2,
+            worth_per_m=(self.worth_share * cost_per_m3 + self.scarce_per_m3) * gauges.area_m2,
             start_cost=START_H * hourly_cost,
             last_start_cost=LAST_START_H * hourly_cost * bool(along.situation.spread.any()),
             charge_per_kw=self.charge_per_kw,

@@ -13,8 +13,9 @@ from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 BUSY = 0.8, 0.95  # shares of the file's own week in which the pumps run: from which it counts, and in full
-LOW_SHARE = 0.1  # of the tank's depth: so far under the wanted level, the water is worth the most
+LOW_SHARE = 0.1  # of the tank's depth: so far under the wanted level, the water is worth the premium
 PREMIUM = 1.5  # over pumping it in the dearest hour
+WORST = 3.0  # of those shortages. A station's last litres take several times its mean energy, and they are needed too
 
 
 class Scarcity(NamedTuple):
@@ -27,19 +28,20 @@ class Scarcity(NamedTuple):
     @classmethod
     def of(cls, controlled: ControlledNetwork) -> "Scarcity":
         network, baseline = controlled.network, controlled.baseline
-        week, kwh_per_m3 = baseline.week, np.full(len(network.tanks), np.inf)
+        week, kwh_per_m3, busy = baseline.week, np.zeros(len(network.tanks)), np.ones(len(network.tanks))
         for station in controlled.stations:
             own, fills = network.places(station.pumps), list(station.fills)
             kwh = week.pump_kwh[:, own]
             running = (kwh.mean(axis=0) / np.maximum(np.quantile(kwh, 0.9, axis=0), 1e-9)).clip(max=1).mean()
-            lift = 1000 * kwh.sum() / max(baseline.step_l[:, own].sum(), 1e-9)
-            kwh_per_m3[fills] = np.minimum(kwh_per_m3[fills], lift * np.interp(running, BUSY, [0, 1]))
-        recovers = np.isinf(kwh_per_m3) | week.full[DAY_H:].any(axis=0)
+            busy[fills] = np.minimum(busy[fills], np.interp(running, BUSY, [0, 1]))
+            # The sum pays for stations in series, and for the dearest of those side by side.
+            kwh_per_m3[fills] += 1000 * kwh.sum() / max(baseline.step_l[:, own].sum(), 1e-9) * len(station.stages)
+        recovers = week.full[DAY_H:].any(axis=0)
         daily_m = week.levels_m.reshape(-1, DAY_H, len(network.tanks)).mean(axis=1)
         wanted_m = daily_m.max(axis=0) + (daily_m[0] - daily_m[-1]).clip(0)  # with what a week takes from it
         depth_m = np.array([tank.top_m - tank.bottom_m for tank in network.tanks])
-        return cls(np.where(recovers, 0, kwh_per_m3), wanted_m, wanted_m - LOW_SHARE * depth_m)
+        return cls(kwh_per_m3 * busy * ~recovers, wanted_m, wanted_m - LOW_SHARE * depth_m)
 
     def worth_per_m3(self, levels_m: Array, price_per_kwh: Array) -> Array:
-        shortage = ((self.wanted_m - levels_m) / np.maximum(self.wanted_m - self.low_m, 1e-9)).clip(0, 1)
-        return np.asarray(PREMIUM * price_per_kwh.max(initial=0) * self.kwh_per_m3 * shortage)
+        shortage = ((self.wanted_m - levels_m) / np.maximum(self.wanted_m - self.low_m, 1e-9)).clip(0, WORST)
+        return np.asarray(PREMIUM * price_per_kwh.max(initial=0) * self.kwh_per_m3 * shortage**2)
