@@ -35,7 +35,8 @@ class Station:
     feeds: tuple[int, ...] = ()  # if it fills none: the tanks that its water reaches through other pumps
     draws_on: tuple[int, ...] = ()
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
-    follows: bool = False  # it has water only while another station runs, which the file starts and stops
+    fed_by: frozenset[int] = frozenset()  # if it has water only while other stations run: their pumps' links
+    follows: bool = False  # and the file starts and stops every one of those
     label: str = ""  # the user's name for it
     kept_open: bool = False  # its gates open whenever its pumps rest, like check valves
     companions: tuple[Companion, ...] = ()
@@ -134,7 +135,7 @@ def find_stations(
         station = replace(station, cut_outs_m=tuple(item for item in cut_outs.items() if item[0] not in fills))
         essential = bool(supplied - _supplied(network, station))
         stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential))
-    stations = [replace(station, follows=_follows(network, graph, station, stations)) for station in stations]
+    stations = [_with_feeders(network, graph, station, stations) for station in stations]
     return [station if station.fills else _with_feeds(network, graph, station, stations) for station in stations]
 
 
@@ -162,13 +163,14 @@ def destination(network: Network, station: Station) -> str:
     return f"fills {names or 'no tank'}" + " through other pumps" * bool(station.feeds)
 
 
-def _follows(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> bool:
+def _with_feeders(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> Station:
     suction = station.stages[0].suction
     behind = nx.ancestors(graph, suction) | {suction}
     if behind & {*network.reservoirs, *(tank.node for tank in network.tanks)}:
-        return False
+        return station
     feeders = [pump for other in stations if other.stages[-1].discharge in behind for pump in other.pumps]
-    return bool(feeders) and all(pump.name in network.actions or not network.link_open[pump.link] for pump in feeders)
+    are_switched = all(pump.name in network.actions or not network.link_open[pump.link] for pump in feeders)
+    return replace(station, fed_by=frozenset(pump.link for pump in feeders), follows=bool(feeders) and are_switched)
 
 
 def _with_feeds(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> Station:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 REST = 0  # the line-up with every pump off, and any bypass open
 SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
 SPARE_SPEED = 0.02
+MOST_LINE_UPS = 24  # of stations that are run as one
 VALVE_HOLD_S = 900  # between two moves
 
 
@@ -48,6 +50,7 @@ class Actuator:
     file_speed: float
     links: Sequence[int]
     link_states: Callable[[int, float], Mapping[int, float]]  # from a line-up and a speed
+    columns: list[int]  # of its stations, or its valve, among the gauges' flows and powers. The last gives its flow
     fills: list[int] = field(default_factory=list)  # tanks
     _templates: dict[int, Array] = field(default_factory=dict)
 
@@ -92,20 +95,79 @@ class Actuator:
 
 
 def actuators_of(controlled: ControlledNetwork) -> list[Actuator]:
-    pairs = zip(controlled.stations, controlled.limits.drives, strict=True)
-    stations = [_of_station(controlled.network, station, drive) for station, drive in pairs]
-    return stations + [_of_valve(controlled.network, valve) for valve in controlled.valves]
+    network, stations, drives = controlled.network, controlled.stations, controlled.limits.drives
+    found = {i: _of_station(network, stations[i], drives[i], i) for i in range(len(stations))}
+    for i in range(len(stations)):
+        feeders = _own_feeders(stations, i)
+        if feeders and found.keys() >= {i, *feeders} and (works := _in_series([found[j] for j in feeders], found[i])):
+            found = {j: each for j, each in found.items() if j not in feeders} | {i: works}
+    return [
+        *found.values(),
+        *(_of_valve(network, valve, i) for i, valve in enumerate(controlled.valves, len(stations))),
+    ]
 
 
-def _of_valve(network: Network, valve: Valve) -> Actuator:
+def _own_feeders(stations: Sequence[Station], i: int) -> list[int]:
+    """The stations that give this one all its water, if they have no other use for theirs and nothing is bypassed."""
+    fed_by = stations[i].fed_by
+    feeders = [j for j, each in enumerate(stations) if fed_by & {pump.link for pump in each.pumps}]
+    are_all = fed_by <= {pump.link for j in feeders for pump in stations[j].every_pump}
+    have_other_uses = any(stations[j].fills or stations[j].essential for j in feeders) or any(
+        fed_by & each.fed_by for j, each in enumerate(stations) if j != i
+    )
+    has_bypass = any(stage.bypasses for j in (i, *feeders) for stage in stations[j].stages)
+    return feeders if are_all and not (have_other_uses or has_bypass) else []
+
+
+def _in_series(feeders: Sequence[Actuator], last: Actuator) -> Actuator | None:
+    """One for them all, as none can start, stop or slow down alone. Their drives share a speed.
+
+    None if those have no range in common, or if there would be too many line-ups.
+    """
+    members = [*feeders, last]
+    first_bits = list(accumulate((len(each.units) for each in feeders), initial=0))
+    chosen = [each for each in product(*(each.line_ups for each in members)) if each[-1] and any(each[:-1])]
+    driven = [each for each in members if each.has_drive]
+    low = max((each.min_speed for each in driven), default=last.min_speed)
+    high = min((each.max_speed for each in driven), default=last.max_speed)
+    if len(chosen) > MOST_LINE_UPS or (driven and low >= high):
+        return None
+    first_groups = accumulate((1 + max(unit.group for unit in each.units) for each in feeders), initial=0)
+
+    def link_states(line_up: int, speed: float) -> dict[int, float]:
+        states: dict[int, float] = {}
+        for each, first in zip(members, first_bits, strict=True):
+            own = line_up >> first & (1 << len(each.units)) - 1
+            states |= each.link_states(own, speed if each.has_drive else each.max_speed)
+        return states
+
+    return Actuator(
+        name="+".join(each.name for each in members),
+        units=[
+            replace(unit, group=first + unit.group)
+            for each, first in zip(members, first_groups, strict=True)
+            for unit in each.units
+        ],
+        line_ups=[REST, *(sum(own << first for own, first in zip(each, first_bits, strict=True)) for each in chosen)],
+        min_speed=low,
+        max_speed=high,
+        file_speed=last.file_speed,
+        links=[link for each in members for link in each.links],
+        link_states=link_states,
+        columns=[column for each in members for column in each.columns],
+        fills=last.fills,
+    )
+
+
+def _of_valve(network: Network, valve: Valve, column: int) -> Actuator:
     def link_states(line_up: int, _: float) -> dict[int, float]:
         return {valve.link: as_state(network, valve.link, valve.setting if line_up else 0.0)}
 
     unit = Unit(valve.name, "valve", valve.link, 0, valve.max_openings, VALVE_HOLD_S, VALVE_HOLD_S)
-    return Actuator(valve.name, [unit], [REST, 1], 1.0, 1.0, 1.0, [valve.link], link_states)
+    return Actuator(valve.name, [unit], [REST, 1], 1.0, 1.0, 1.0, [valve.link], link_states, [column])
 
 
-def _of_station(network: Network, station: Station, drive: Drive) -> Actuator:
+def _of_station(network: Network, station: Station, drive: Drive, column: int) -> Actuator:
     sorts: dict[tuple[int, bytes], int] = {}
     run_s, rest_s = (max(math.ceil(hours * HOUR_S - 1e-6), SHORTEST_S) for hours in (drive.min_run_h, drive.min_rest_h))
     units = [
@@ -135,5 +197,14 @@ def _of_station(network: Network, station: Station, drive: Drive) -> Actuator:
 
     low, high = (drive.fixed_speed,) * 2 if drive.fixed else (drive.min_speed, drive.max_speed)
     return Actuator(
-        station.name, units, choices, low, high, drive.fixed_speed, station.links, link_states, list(station.fills)
+        station.name,
+        units,
+        choices,
+        low,
+        high,
+        drive.fixed_speed,
+        station.links,
+        link_states,
+        [column],
+        list(station.fills),
     )

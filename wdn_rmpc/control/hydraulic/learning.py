@@ -94,8 +94,8 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
         return Belief(np.zeros(len(prior)), first_box_m)
     errors_m, demand_m = np.array([miss.error_m for miss in misses]), np.array([miss.demand_m for miss in misses])
     slopes = np.array([np.hstack([miss.slopes, np.diag(miss.hours)]) for miss in misses]) * prior
-    # A lone tank cannot tell a fault of the file from a run of bad forecasts, until a miss passes the demand's bound.
-    if len(swing_m) == 1 and (np.abs(errors_m) <= (1 + CURVATURE) * np.abs(demand_m) + LEAST_BOX_M).all():
+    # Else a run of bad forecasts would pass for a fault of the file, above all where there is only one tank to go by.
+    if _is_explained_by_demand(errors_m, demand_m):
         slopes[..., 1:] = 0
 
     # The noise is the demand's error, which moves all tanks together, and each tank's own. Both are estimated too.
@@ -123,6 +123,12 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
         least_reach=float(np.clip(1.25 * np.abs(g).max(), 0.5, 1)),
         has_failed=bool(has_failed),
     )
+
+
+def _is_explained_by_demand(errors_m: Array, demand_m: Array) -> bool:
+    """Whether every hour's misses are what some demand within its bound would have caused."""
+    g = ((errors_m * demand_m).sum(axis=1) / ((demand_m**2).sum(axis=1) + 1e-12)).clip(-1, 1)
+    return bool((np.abs(errors_m - g[:, None] * demand_m) <= CURVATURE * np.abs(demand_m) + LEAST_BOX_M).all())
 
 
 def _significant(information: Array, evidence: Array) -> Array:

@@ -135,6 +135,7 @@ class Predictor:
         )
         self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
         self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
+        self.rated_kw = np.array([gauges.rated_kw[actuator.columns].sum() for actuator in actuators])
         self.other_work_s = 0.0  # what its callers add
 
     @property

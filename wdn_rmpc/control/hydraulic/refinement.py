@@ -120,7 +120,7 @@ class _Step:
         predictor.other_work_s += STEP_S * len(linear.A) * (3 + len(objective.duties))
         self._change, costs, usable = self._probed(predictor, probes, mends)
         if mends:
-            rated_kw = objective.gauges.rated_kw[:-1]
+            rated_kw = predictor.rated_kw
             shares = np.maximum(rated_kw / max(rated_kw.sum(), 1e-9), 0.03)[moves.actuator]
             hours = (moves.until_s - moves.from_s) / HOUR_S * np.where(moves.shift_s, 1, 3 * np.abs(moves.speed_step))
             costs = costs + MENDING_INERTIA * objective.scale * shares * hours

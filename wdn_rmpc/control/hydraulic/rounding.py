@@ -64,12 +64,16 @@ class Rounding:
             found[i] = Spells.of(self._edges_s[:-1], line_ups[:, i], speeds[:, i])
         return tuple(found)
 
+    def _flow(self, i: int) -> int:
+        """The output that is this actuator's flow."""
+        return int(self._objective.gauges.flow.start) + self._predictor.actuators[i].columns[-1]
+
     def _coupled(self, i: int) -> Array:
         """The actuators beside whose new settings its options are tried again."""
-        flow, swings = self._objective.gauges.flow, np.zeros(self._line_ups.shape[1])
-        own_lps = np.ptp(self._options[i].change[..., flow][..., i], axis=1).max()
+        flow, swings = self._flow(i), np.zeros(self._line_ups.shape[1])
+        own_lps = np.ptp(self._options[i].change[..., flow], axis=1).max()
         for other, options in self._options.items():
-            swings[other] = np.ptp(options.change[..., flow][..., i], axis=1).max()
+            swings[other] = np.ptp(options.change[..., flow], axis=1).max()
         return swings > COUPLED * own_lps
 
     def _options_beside(self, i: int, followed: Array, line_ups: Array, speeds: Array) -> Options:
@@ -107,9 +111,10 @@ class Rounding:
         swing_m = np.max(
             [np.ptp(own.change[..., gauges.rise], axis=1).mean(axis=0) for own in self._options.values()], axis=0
         )
-        hour_cost = max(gauges.rated_kw[i], 0.05 * gauges.rated_kw[:-1].max()) * np.abs(objective.price_per_kwh).mean()
+        rated_kw = self._predictor.rated_kw
+        hour_cost = max(rated_kw[i], 0.05 * rated_kw.max()) * np.abs(objective.price_per_kwh).mean()
         hour_cost = max(hour_cost, 1e-3 * objective.scale)
-        stiffness, flow = STIFFNESS, beyond[..., gauges.flow][..., i]
+        stiffness, flow = STIFFNESS, beyond[..., self._flow(i)]
         share = flow / max(np.ptp(flow, axis=1).mean(), 1e-9)
         if random:
             stiffness *= 10 ** random.uniform(-0.7, 1.3)

@@ -35,7 +35,8 @@ class Scarcity(NamedTuple):
             running = (kwh.mean(axis=0) / np.maximum(np.quantile(kwh, 0.9, axis=0), 1e-9)).clip(max=1).mean()
             busy[fills] = np.minimum(busy[fills], np.interp(running, BUSY, [0, 1]))
             # The sum pays for stations in series, and for the dearest of those side by side.
-            kwh_per_m3[fills] += 1000 * kwh.sum() / max(baseline.step_l[:, own].sum(), 1e-9) * len(station.stages)
+            moved_m3 = baseline.step_l[:, own].sum() / len(station.stages) / 1000
+            kwh_per_m3[[*fills, *station.feeds]] += kwh.sum() / max(moved_m3, 1e-9)
         recovers = week.full[DAY_H:].any(axis=0)
         daily_m = week.levels_m.reshape(-1, DAY_H, len(network.tanks)).mean(axis=1)
         wanted_m = daily_m.max(axis=0) + (daily_m[0] - daily_m[-1]).clip(0)  # with what a week takes from it

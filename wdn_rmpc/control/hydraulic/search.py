@@ -67,7 +67,7 @@ def search(
             break
         in_vain += 1
         rounding = rounding or Rounding(predictor, objective, best.trajectory, thorough)
-        free = np.argsort(-predictor.gauges.rated_kw[:count], kind="stable")
+        free = np.argsort(-predictor.rated_kw, kind="stable")
         if not plain:
             free = random.permutation(count)[: random.choice([1, 2, count, count])]
         timetable, plain = rounding.timetable(free.tolist(), None if plain else random), False
