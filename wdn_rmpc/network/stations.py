@@ -35,8 +35,10 @@ class Station:
     feeds: tuple[int, ...] = ()  # if it fills none: the tanks that its water reaches through other pumps
     draws_on: tuple[int, ...] = ()
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
-    fed_by: frozenset[int] = frozenset()  # if it has water only while other stations run: their pumps' links
-    follows: bool = False  # and the file starts and stops every one of those
+    fed_by: frozenset[int] = (
+        frozenset()
+    )  # the pumps' links, where other stations give it all its water and no consumer any
+    follows: bool = False  # it has water only while another station runs, which the file starts and stops
     label: str = ""  # the user's name for it
     kept_open: bool = False  # its gates open whenever its pumps rest, like check valves
     companions: tuple[Companion, ...] = ()
@@ -168,9 +170,14 @@ def _with_feeders(network: Network, graph: nx.MultiDiGraph, station: Station, st
     behind = nx.ancestors(graph, suction) | {suction}
     if behind & {*network.reservoirs, *(tank.node for tank in network.tanks)}:
         return station
-    feeders = [pump for other in stations if other.stages[-1].discharge in behind for pump in other.pumps]
-    are_switched = all(pump.name in network.actions or not network.link_open[pump.link] for pump in feeders)
-    return replace(station, fed_by=frozenset(pump.link for pump in feeders), follows=bool(feeders) and are_switched)
+    feeders = [other for other in stations if other.stages[-1].discharge in behind]
+    pumps = [pump for other in feeders for pump in other.pumps]
+    between = {node for other in feeders for node in _reach(network, graph, other.stages[-1].discharge)}
+    return replace(
+        station,
+        fed_by=frozenset(pump.link for pump in pumps if between.isdisjoint(network.demand_nodes.tolist())),
+        follows=bool(pumps) and all(pump.name in network.actions or not network.link_open[pump.link] for pump in pumps),
+    )
 
 
 def _with_feeds(network: Network, graph: nx.MultiDiGraph, station: Station, stations: list[Station]) -> Station:

@@ -95,10 +95,13 @@ def test_one_step_in_speed_does_not_stall_a_pump_with_a_flat_curve(town):
 
 
 def test_stations_in_series_are_rounded_beside_each_other(town):
-    """Either may slow down beside the other at top speed. If both did, no water would reach the tank."""
+    """Either may slow down beside the other at top speed. If both did, no water would reach the tank.
+
+    The consumers between them keep them from being run as one.
+    """
     network = town(
         ("PU1  R1  J1  HEAD HC1", "PU1  R1  J0  HEAD HC1\n PU2  J0  J1  HEAD HC1"),
-        (" J1  12    0", " J0  12    0\n J1  12    0"),
+        (" J1  12    0", " J0  12    1\n J1  12    0"),
         ("HC1  40  52", "HC1  40  28"),
     )
     apart = {name: {"pumps": [name]} for name in ("PU1", "PU2")}

@@ -112,7 +112,7 @@ def _own_feeders(stations: Sequence[Station], i: int) -> list[int]:
     fed_by = stations[i].fed_by
     feeders = [j for j, each in enumerate(stations) if fed_by & {pump.link for pump in each.pumps}]
     are_all = fed_by <= {pump.link for j in feeders for pump in stations[j].every_pump}
-    have_other_uses = any(stations[j].fills or stations[j].essential for j in feeders) or any(
+    have_other_uses = any(stations[j].fills for j in feeders) or any(
         fed_by & each.fed_by for j, each in enumerate(stations) if j != i
     )
     has_bypass = any(stage.bypasses for j in (i, *feeders) for stage in stations[j].stages)
