@@ -5,6 +5,8 @@ from conftest import run_epanet
 from generated_networks import broken_promises, scores
 from generator import generate
 
+import wdn_rmpc
+
 
 def test_generated_networks_repeat_and_differ_and_plain_epanet_runs_them(tmp_path):
     towns = [generate(seed) for seed in range(40)]
@@ -17,3 +19,15 @@ def test_generated_networks_repeat_and_differ_and_plain_epanet_runs_them(tmp_pat
 @pytest.mark.parametrize("seed", range(3))
 def test_robust_is_never_worse_than_the_rules(seed):
     assert broken_promises(*scores(seed, days=1)) == []
+
+
+@pytest.mark.usefixtures("few_searches")
+def test_works_that_cannot_keep_up_do_not_rest_in_the_dear_hours(tmp_path):
+    """Their tank holds out for days, and their last litres take several times the high lift's mean energy."""
+    town = generate(438)
+    assert {"short capacity", "works"} <= set(town.features)
+    (tmp_path / "town.inp").write_text(town.text)
+    study = wdn_rmpc.load_study(tmp_path / "town.inp", days=1, controllers=["rules", "robust"])
+    hours = wdn_rmpc.run(study, tmp_path / "out", jobs=1).timeseries
+    pumped = hours.groupby("controller")["flow_lps:PU3+PU4+PU5"].mean()
+    assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.98 * pumped["rules"]

@@ -122,18 +122,3 @@ def test_a_large_tank_is_not_drained_where_the_pump_could_never_refill_it(town, 
     hours = run(network, tmp_path / "out", days=1, controllers=["rules", "robust"], pumps={"drive": "fixed"}).timeseries
     pumped = hours.groupby("controller")["flow_lps:PU1"].mean()
     assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.99 * pumped["rules"]
-
-
-def test_the_last_pump_runs_on_though_it_adds_little_where_the_tank_sinks_all_week(town, tmp_path):
-    """Against a narrow main, the second pump's water takes several times the station's mean energy."""
-    network = town(
-        ("PU1  R1  J1  HEAD HC1", "PU1  R1  J1  HEAD HC1\n PU2  R1  J1  HEAD HC1"),
-        ("P1  J1  J2  600  250", "P1  J1  J2  1500  125"),
-        ("HC1  40  52", "HC1  16  62"),
-        ("0.5  6    14 ", "0.5  6    30 "),
-        ("BELOW 2", "BELOW 4"),
-        (" Global Price 0.15", ""),
-    )
-    hours = run(network, tmp_path / "out", days=1, controllers=["rules", "robust"], pumps={"drive": "fixed"}).timeseries
-    pumped = hours.groupby("controller")["flow_lps:PU1+PU2"].mean()
-    assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.99 * pumped["rules"]
