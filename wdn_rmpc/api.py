@@ -11,10 +11,10 @@ from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.surrogate import Model, Outline
-from wdn_rmpc.planning.plan import Plan, check_replaceable
+from wdn_rmpc.planning.plan import Plan, check_replaceable, save_plan
 from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report.page import write_page
-from wdn_rmpc.report.plans import write_plan
+from wdn_rmpc.report.plan_chart import save_chart
 from wdn_rmpc.results.read import Results
 from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.setup.surrogate import identify_study
@@ -132,7 +132,8 @@ def plan(
         unavailable=[unavailable] if isinstance(unavailable, str) else unavailable,
     )
     if out is not None:
-        write_plan(made, Path(out))
+        save_plan(made, Path(out))
+        save_chart(made, Path(out))
     return made
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import wdn_rmpc
-from wdn_rmpc.report import plans
+from wdn_rmpc.report import plan_chart
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def test_the_chart_opens_with_the_orders_for_this_hour(plan):
         spell("B", "pump", 40, 100, 1.0),
         spell("V", "bypass", 10, 25, float("nan")),
     ]
-    drawing = plans.chart(replace(plan, pumps=pd.DataFrame(spells, columns=plan.pumps.columns)))
+    drawing = plan_chart.chart(replace(plan, pumps=pd.DataFrame(spells, columns=plan.pumps.columns)))
     downwards = sorted(drawing.texts, key=lambda text: -text.get_position()[1])
     assert " ".join(text.get_text().strip() for text in downwards).startswith(
         "Do now, from Mon 06:20 until 07:00 Station PU1: pump A at 100% speed until 06:30, then off until 06:45, then "
@@ -35,8 +35,9 @@ def test_the_chart_opens_with_the_orders_for_this_hour(plan):
     )
 
 
-def test_a_plan_imports_no_more_than_it_needs():
+def test_a_plans_orders_wait_for_no_import_that_they_do_not_need():
     modules = "wdn_rmpc.cli, wdn_rmpc.cli.terminal, wdn_rmpc.planning.planner, wdn_rmpc.report.plans"
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {"scipy.optimize", "scipy.special", "wntr", "jinja2", "loky", "clarabel", "osqp"} & set(loaded) == set()
+    unneeded = {"scipy.optimize", "scipy.special", "wntr", "jinja2", "loky", "clarabel", "osqp", "matplotlib"}
+    assert unneeded & set(loaded) == set()

@@ -151,9 +151,8 @@ def plan(
     """Schedule the next 24 hours, from a saved model and measured levels."""
     from wdn_rmpc.cli.readings import parse_levels, parse_names
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.planning.plan import check_replaceable
+    from wdn_rmpc.planning.plan import check_replaceable, save_plan
     from wdn_rmpc.planning.planner import make_plan
-    from wdn_rmpc.report.plans import write_plan
 
     if not overwrite:
         check_replaceable(out, previous)
@@ -171,6 +170,11 @@ def plan(
         peak_kw=peak,
         unavailable=parse_names(unavailable or []),
     )
-    write_plan(made, out)
-    terminal.present(made)
+    save_plan(made, out)
+    try:
+        terminal.present(made)
+    finally:  # Matplotlib takes a third of the command's time, and the orders need not wait for it
+        from wdn_rmpc.report.plan_chart import save_chart
+
+        save_chart(made, out)
     terminal.say(f"Plan: {out / 'plan.csv'}, with plan.json and plan.png")
