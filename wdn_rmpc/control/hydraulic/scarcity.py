@@ -13,6 +13,7 @@ from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 BUSY = 0.8, 0.95  # shares of the file's own week in which the pumps run: from which it counts, and in full
+WEEKS_AHEAD = 4  # whose loss a tank should hold, where it sinks though its pumps never rest
 LOW_SHARE = 0.1  # of the tank's depth: so far under the wanted level, the water is worth the premium
 PREMIUM = 1.5  # over pumping it in the dearest hour
 WORST = 3.0  # of those shortages. A station's last litres take several times its mean energy, and they are needed too
@@ -39,7 +40,8 @@ class Scarcity(NamedTuple):
             kwh_per_m3[[*fills, *station.feeds]] += kwh.sum() / max(moved_m3, 1e-9)
         recovers = week.full[DAY_H:].any(axis=0)
         daily_m = week.levels_m.reshape(-1, DAY_H, len(network.tanks)).mean(axis=1)
-        wanted_m = daily_m.max(axis=0) + (daily_m[0] - daily_m[-1]).clip(0)  # with what a week takes from it
+        weekly_loss_m = (daily_m[0] - daily_m[-1]).clip(0)
+        wanted_m = daily_m.max(axis=0) + weekly_loss_m * np.where(busy < 1, 1, WEEKS_AHEAD)
         depth_m = np.array([tank.top_m - tank.bottom_m for tank in network.tanks])
         return cls(kwh_per_m3 * busy * ~recovers, wanted_m, wanted_m - LOW_SHARE * depth_m)
 
