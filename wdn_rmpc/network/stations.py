@@ -35,9 +35,7 @@ class Station:
     feeds: tuple[int, ...] = ()  # if it fills none: the tanks that its water reaches through other pumps
     draws_on: tuple[int, ...] = ()
     essential: bool = False  # it alone supplies some consumers, who have no tank to fall back on
-    fed_by: frozenset[int] = (
-        frozenset()
-    )  # the pumps' links, where other stations give it all its water and no consumer any
+    fed_by: frozenset[int] = frozenset()  # the links of the pumps that give it all its water, with no consumer between
     follows: bool = False  # it has water only while another station runs, which the file starts and stops
     label: str = ""  # the user's name for it
     kept_open: bool = False  # its gates open whenever its pumps rest, like check valves

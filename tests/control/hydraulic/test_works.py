@@ -46,8 +46,9 @@ def test_only_line_ups_that_move_water_are_offered_and_a_fixed_pump_keeps_its_sp
         ([(" J0  12    0", " J0  12    1")], ""),
         ([], "[PIPES]\n P9  J0  J1  10  200  120  0  CV"),
         ([], "[TANKS]\n T0  28  2  0  4  8  0\n[PIPES]\n P9  J0  T0  50  200  120  0  Open"),
+        ([], "[JUNCTIONS]\n J9  30  1\n[PUMPS]\n PU9  J0  J9  HEAD HC0"),
     ],
-    ids=["consumers between", "a bypass", "a tank between"],
+    ids=["consumers between", "a bypass", "a tank between", "another pump on their main"],
 )
 def test_intakes_that_can_run_alone_stay_apart(works, changes, add):
     names = [[unit.name for unit in each.units] for each in actuators(works(*changes, add=add))]

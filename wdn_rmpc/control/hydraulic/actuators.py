@@ -98,25 +98,22 @@ def actuators_of(controlled: ControlledNetwork) -> list[Actuator]:
     network, stations, drives = controlled.network, controlled.stations, controlled.limits.drives
     found = {i: _of_station(network, stations[i], drives[i], i) for i in range(len(stations))}
     for i in range(len(stations)):
-        feeders = _own_feeders(stations, i)
+        feeders = _own_feeders(controlled, stations[i])
         if feeders and found.keys() >= {i, *feeders} and (works := _in_series([found[j] for j in feeders], found[i])):
             found = {j: each for j, each in found.items() if j not in feeders} | {i: works}
-    return [
-        *found.values(),
-        *(_of_valve(network, valve, i) for i, valve in enumerate(controlled.valves, len(stations))),
-    ]
+    valves = [_of_valve(network, valve, i) for i, valve in enumerate(controlled.valves, len(stations))]
+    return [*found.values(), *valves]
 
 
-def _own_feeders(stations: Sequence[Station], i: int) -> list[int]:
+def _own_feeders(controlled: ControlledNetwork, station: Station) -> list[int]:
     """The stations that give this one all its water, if they have no other use for theirs and nothing is bypassed."""
-    fed_by = stations[i].fed_by
-    feeders = [j for j, each in enumerate(stations) if fed_by & {pump.link for pump in each.pumps}]
-    are_all = fed_by <= {pump.link for j in feeders for pump in stations[j].every_pump}
-    have_other_uses = any(stations[j].fills for j in feeders) or any(
-        fed_by & each.fed_by for j, each in enumerate(stations) if j != i
-    )
-    has_bypass = any(stage.bypasses for j in (i, *feeders) for stage in stations[j].stages)
-    return feeders if are_all and not (have_other_uses or has_bypass) else []
+    stations, fed_by = controlled.stations, station.fed_by
+    feeders = {i: each for i, each in enumerate(stations) if fed_by & {pump.link for pump in each.pumps}}
+    are_all = fed_by <= {pump.link for each in feeders.values() for pump in each.every_pump}
+    are_shared = any(fed_by & each.fed_by for each in (*stations, *controlled.others) if each is not station)
+    fill_tanks = any(each.fills for each in feeders.values())
+    has_bypass = any(stage.bypasses for each in (station, *feeders.values()) for stage in each.stages)
+    return list(feeders) if are_all and not (are_shared or fill_tanks or has_bypass) else []
 
 
 def _in_series(feeders: Sequence[Actuator], last: Actuator) -> Actuator | None:

@@ -83,9 +83,8 @@ def recourse(predictor: Predictor, objective: Objective, along: Trajectory, hour
         )
         for i in np.unique(tried[harmless, 0]).astype(int):
             allowed = np.flatnonzero(harmless & (tried[:, 0] == i))
-            ends = allowed[
-                np.argsort(outputs[allowed, flow][:, predictor.actuators[i].columns[-1]], kind="stable")[[-1, 0]]
-            ]
+            flow_lps = outputs[allowed, flow][:, predictor.actuators[i].columns[-1]]
+            ends = allowed[np.argsort(flow_lps, kind="stable")[[-1, 0]]]
             after = _with(predictor, along, np.tile(steps, 2), tried[ends].repeat(len(steps), axis=0))
             changes[k, i] = length_h @ (after.reshape(2, len(steps), -1) - along.outputs[steps])
     return changes

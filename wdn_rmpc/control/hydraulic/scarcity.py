@@ -16,7 +16,7 @@ BUSY = 0.8, 0.95  # shares of the file's own week in which the pumps run: from w
 WEEKS_AHEAD = 4  # whose loss a tank should hold, where it sinks though its pumps never rest
 LOW_SHARE = 0.1  # of the tank's depth: so far under the wanted level, the water is worth the premium
 PREMIUM = 1.5  # over pumping it in the dearest hour
-WORST = 3.0  # of those shortages. A station's last litres take several times its mean energy, and they are needed too
+WORST = 3.0  # times that depth: the worth rises so far, as a station's last litres take several times its mean energy
 
 
 class Scarcity(NamedTuple):
