@@ -14,7 +14,7 @@ from wdn_rmpc.config.schema import StationSettings, Study
 from wdn_rmpc.config.validate import check_settings
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import Limits
-from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.network.reader import read_network
 from wdn_rmpc.network.stations import Station, find_stations
 from wdn_rmpc.plants import choice
@@ -26,12 +26,13 @@ MAX_STATIONS = 30
 
 def resolve_network(study: Study, network: Network) -> ControlledNetwork:
     for twin in network.twins:
-        if twin.name in study.tanks:
+        if (wish := study.tanks.get(twin.name)) and wish.targets:
             raise InputError(
                 f"{study.source}: tanks.{twin.name}: this tank is one store with {twin.store}, and has its level. "
-                f"Put these settings under [tanks.{twin.store}]."
+                f"Put its targets under [tanks.{twin.store}]."
             )
-    _check_names(study, "tanks", study.tanks, "tank", [tank.name for tank in network.tanks])
+    tanks = [tank.name for tank in network.tanks] + [twin.name for twin in network.twins]
+    _check_names(study, "tanks", study.tanks, "tank", tanks)
     _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
     bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
     _check_names(study, "scenarios.burst_node", bursts, "junction", network.junctions)
@@ -114,21 +115,15 @@ def _band(study: Study, baseline: Baseline, controlled: list[Station]) -> tuple[
     pumped = {tank for station in baseline.stations for tank in station.fills}
     upper[[tank for station in controlled for tank, _ in station.cut_outs_m if tank not in pumped]] = np.inf
     for i, tank in enumerate(baseline.network.tanks):
-        wish = study.tanks.get(tank.name)
-        for edge, fill, key in (
-            (lower, study.band.min_fill, "min_level_m"),
-            (upper, study.band.max_fill, "max_level_m"),
+        for edge, fill, key, tightest in (
+            (lower, study.band.min_fill, "min_level_m", max),
+            (upper, study.band.max_fill, "max_level_m", min),
         ):
-            if (level := getattr(wish, key, None)) is not None:
-                if not (tank.bottom_m - 1e-3 <= level <= tank.top_m + 1e-3 or level == np.inf):
-                    raise InputError(
-                        f"{study.source}: tanks.{tank.name}.{key} is {level:g}: it should be from "
-                        f"{tank.bottom_m:.3f} to {tank.top_m:.3f}, the tank's range in metres."
-                    )
-                edge[i] = level
+            if asked_m := _asked_levels_m(study, baseline.network, tank, key):
+                edge[i] = tightest(asked_m)
             elif fill is not None:
                 edge[i] = tank.filled_to(fill)
-        if wish is None or wish.min_level_m is None:
+        if not _asked_levels_m(study, baseline.network, tank, "min_level_m"):
             lower[i] = max([lower[i], *(m for station in controlled for at, m in station.cut_outs_m if at == i)])
         if lower[i] >= min(upper[i], tank.top_m):
             raise InputError(
@@ -137,6 +132,22 @@ def _band(study: Study, baseline: Baseline, controlled: list[Station]) -> tuple[
                 f"within {tank.bottom_m:.3f} to {tank.top_m:.3f} m."
             )
     return lower, upper
+
+
+def _asked_levels_m(study: Study, network: Network, tank: Tank, key: str) -> list[float]:
+    """The limits that the study sets on this tank, and on those that are one store with it, as levels of its own."""
+    found = []
+    members: list[Tank | Twin] = [tank, *(twin for twin in network.twins if twin.store == tank.name)]
+    for each in members:
+        if (level_m := getattr(study.tanks.get(each.name), key, None)) is None:
+            continue
+        if not (each.bottom_m - 1e-3 <= level_m <= each.top_m + 1e-3 or level_m == np.inf):
+            raise InputError(
+                f"{study.source}: tanks.{each.name}.{key} is {level_m:g}: it should be from "
+                f"{each.bottom_m:.3f} to {each.top_m:.3f}, the tank's range in metres."
+            )
+        found.append(level_m + (each.elevation_m - tank.elevation_m))
+    return found
 
 
 def _pressures(study: Study, network: Network) -> dict[str, float]:

@@ -66,9 +66,12 @@ def with_calm_step(network: Network) -> Inp | None:
 
 
 def joined(network: Network, pair: Pair) -> tuple[Inp, Twin]:
-    """The first tank takes the volume of both. The second becomes a junction, whose pressure is its level."""
-    kept, gone, metres = pair.first, pair.second, network.m_per_unit
-    tanks = kept, gone
+    """The lower tank takes the volume of both, so that its gauge reads the store's level.
+
+    The other becomes a junction, whose pressure is its level.
+    """
+    tanks = kept, gone = sorted((pair.first, pair.second), key=lambda tank: tank.elevation_m)
+    metres = network.m_per_unit
     edges_m = [tank.elevation_m + np.clip(tank.shape[:, 0], tank.bottom_m, tank.top_m) for tank in tanks]
     heads_m = np.unique(np.concatenate(edges_m).round(6))
     volumes_m3 = sum(t.volume_m3(np.clip(heads_m - t.elevation_m, t.bottom_m, t.top_m)) for t in tanks)

@@ -67,6 +67,10 @@ def make_plan(
 
     if handover and (why := why_unfit(handover, model, clock)):
         handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
+    for twin in setup.controlled.network.twins if setup.controlled else ():
+        if twin.name in levels_m:
+            levels_m = {name: level_m for name, level_m in levels_m.items() if name != twin.name}
+            notes.append(f"Tank {twin.name} is one store with {twin.store}, whose level the plan goes by.")
     readings = Readings.of(levels_m, file, clock, model.storage, has_walls=setup.controlled is not None)
 
     observation = forecaster.observe(
