@@ -19,11 +19,11 @@ SETTLED = 0.01  # in units of the cost's scale: a further convex step would gain
 class FlowOptimiser:
     has_feedback = True
 
-    def __init__(self, solver: str = "auto") -> None:
-        self._solver = Solver(solver)
+    def __init__(self, solver: str = "auto", convex_steps: int = MAX_CONVEX_STEPS) -> None:
+        self._solver, self._most_steps = Solver(solver), convex_steps
 
     def solve(self, task: SchedulingProblem, state: ControllerState) -> Result:
-        pressed = self._convex_steps(task, state, MAX_CONVEX_STEPS)
+        pressed = self._convex_steps(task, state, self._most_steps)
         if not (pressed.solution and overcommitted(task, pressed.solution)):
             return pressed
         relaxed = self._convex_steps(eased(task, pressed.solution), pressed.state, 1)

@@ -48,13 +48,16 @@ def random_flows(
     return _run(controlled, hours, rng, ask, tick)
 
 
-def horizon_h(controlled: ControlledNetwork, model: Model) -> int:
-    """Half a day moves the levels as widely, and is quicker to plan for.
+def plans_roughly(controlled: ControlledNetwork, model: Model) -> bool:
+    """A trial needs likely flows, not the cheapest: half a day ahead, in one convex step, moves the levels as widely.
 
-    Ideal pumps keep the whole day, so that published figures repeat.
+    Ideal pumps keep the whole plan, so that published figures repeat.
     """
-    is_large = len(model.error_m) + len(model.stations) >= LARGE
-    return HORIZON_H // 2 if is_large and not controlled.ideal else HORIZON_H
+    return len(model.error_m) + len(model.stations) >= LARGE and not controlled.ideal
+
+
+def horizon_h(controlled: ControlledNetwork, model: Model) -> int:
+    return HORIZON_H // 2 if plans_roughly(controlled, model) else HORIZON_H
 
 
 def closed_loop(

@@ -10,7 +10,7 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.mpc import PredictiveController
 from wdn_rmpc.control.uncertainty.sets import Tightening
 from wdn_rmpc.control.variable_speed import FlowOptimiser
-from wdn_rmpc.identification.excite import horizon_h
+from wdn_rmpc.identification.excite import horizon_h, plans_roughly
 from wdn_rmpc.identification.procedure import hours_needed, identify_network
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
@@ -41,8 +41,9 @@ def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[
 
     def controller_for(model: Model) -> PredictiveController:
         """Flows alone, at fixed speed too: the trials need no timetable."""
+        optimiser = FlowOptimiser(convex_steps=1) if plans_roughly(controlled, model) else FlowOptimiser()
         return PredictiveController(
-            model, controlled.limits, Tightening(model, 1.0), FlowOptimiser(), horizon_h(controlled, model)
+            model, controlled.limits, Tightening(model, 1.0), optimiser, horizon_h(controlled, model)
         )
 
     with threadpool_limits(1):  # sums in one order, so that the model is the same on any number of cores
