@@ -7,12 +7,13 @@ not count, and the two sides of a ratio take turns. Needs Linux or macOS, which 
 """
 
 import argparse
+import itertools
 import os
 import resource
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -91,18 +92,23 @@ def plan_row(net3: wdn_rmpc.Model) -> None:
     show("One plan command on Net3", "importing pandas", *np.median(turns, axis=0))
 
 
-def network_rows(path: Path) -> None:
-    def bare_s() -> float:
-        return float(np.median([seconds(partial(bare_week, path)) for _ in range(TURNS)]))
+def beside_bare_weeks(path: Path, work: Callable[[Callable[..., None]], object], every_h: int) -> tuple[float, float]:
+    """The seconds of the work, and of a bare week. A machine's speed drifts, so those are run between its hours."""
+    bare_s, hours = [], itertools.count()
 
+    def tick(*_: int) -> None:
+        if next(hours) % every_h == 0:
+            bare_s.append(seconds(partial(bare_week, path)))
+
+    return seconds(partial(work, tick)) - sum(bare_s), float(np.mean(bare_s))
+
+
+def network_rows(path: Path) -> None:
     setup = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"]))
-    before_s, identify_s = bare_s(), seconds(partial(identify_model, setup.study, setup.controlled))
-    between_s = bare_s()
-    show(f"Identifying {path.stem}", "bare EPANET's week", identify_s, (before_s + between_s) / 2)
-    week_s = seconds(
-        partial(Bench(setup, outline_of(setup.controlled), None).perform, list_tasks(setup.study, ["robust"])[0])
-    )
-    show(f"A robust week of {path.stem}", "bare EPANET's week", week_s, (between_s + bare_s()) / 2)
+    identify = partial(identify_model, setup.study, setup.controlled)
+    show(f"Identifying {path.stem}", "bare EPANET's week", *beside_bare_weeks(path, identify, every_h=24))
+    week = partial(Bench(setup, outline_of(setup.controlled), None).perform, list_tasks(setup.study, ["robust"])[0])
+    show(f"A robust week of {path.stem}", "bare EPANET's week", *beside_bare_weeks(path, week, every_h=2))
 
 
 if __name__ == "__main__":
