@@ -33,6 +33,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return numba.jit(function, **OPTIONS, **options)
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """One that other kernels call in their inner loops, and take in whole. It may not allocate."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
 def subroutine(function: Callable[..., Any]) -> Any:
     """Part of a `main_kernel`. It may not allocate, which spares it counting references to its many arrays."""
     return register_jitable(**OPTIONS, _nrt=False)(function)

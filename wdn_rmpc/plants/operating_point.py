@@ -7,7 +7,7 @@ asks a head of base + rise * shape(flow / reference).
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import kernel
+from wdn_rmpc.jit import inner_kernel, kernel
 
 System = tuple[float, float, float]
 LEAST_FLOW = 0.1  # of the flow at full speed: no pump is held against a closed valve
@@ -21,7 +21,7 @@ def shape(share: Array) -> Array:
     return share * (share + 0.5)
 
 
-@kernel
+@inner_kernel
 def head_and_power(curve: Array, speed: float, flow: float) -> tuple[float, float]:
     x = flow / speed
     i = min(max(int(np.searchsorted(curve[0], x)), 1), curve.shape[1] - 1)
@@ -31,13 +31,13 @@ def head_and_power(curve: Array, speed: float, flow: float) -> tuple[float, floa
     return speed**2 * head, speed**3 * power
 
 
-@kernel
+@inner_kernel
 def surplus(curve: Array, system: System, speed: float, flow: float) -> float:
     base, rise, reference = system
     return head_and_power(curve, speed, flow)[0] - base - rise * shape(flow / reference)
 
 
-@kernel
+@inner_kernel
 def flow_at(curve: Array, system: System, speed: float) -> float:
     low, high = 0.0, 2 * curve[0, -1]
     for _ in range(26):
@@ -46,7 +46,7 @@ def flow_at(curve: Array, system: System, speed: float) -> float:
     return low
 
 
-@kernel
+@inner_kernel
 def speed_for(curve: Array, system: System, flow: float, low: float, high: float) -> float:
     for _ in range(20):
         middle = (low + high) / 2
@@ -61,7 +61,7 @@ def gravity_flow(system: System) -> float:
     return reference * (np.sqrt(1 / 16 + max(-base, 0.0) / max(rise, 1e-6)) - 1 / 4)
 
 
-@kernel
+@inner_kernel
 def allowed(curve: Array, window: Array, max_kw: float, system: System, speed: float) -> bool:
     """Whether the flow at this speed lies in the `window` of flows at speed 1, and the power under its cap."""
     if window[0] > 0 and surplus(curve, system, speed, speed * window[0]) < 0:

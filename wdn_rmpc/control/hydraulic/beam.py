@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import kernel
+from wdn_rmpc.jit import inner_kernel, kernel
 
 DAY_S = 86_400
 STRATA = 6  # numbers of starts that are told apart
@@ -104,7 +104,7 @@ def search(stages: Stages, rules: Rules, width: int) -> tuple[Array, Array]:
     return options, line_ups
 
 
-@kernel
+@inner_kernel
 def _advance(stages: Stages, rules: Rules, j: int, option: int, before: Array, after: Array) -> float:
     """A label's numbers after this option. Gives the cost so far."""
     after[1], after[2] = before[1] + stages.volume[j, option], max(before[2], stages.total_kw[j, option])
@@ -115,7 +115,7 @@ def _advance(stages: Stages, rules: Rules, j: int, option: int, before: Array, a
     return float(cost)
 
 
-@kernel
+@inner_kernel
 def _switch(rules: Rules, before: Array, past: Array, sort: int, now_s: int, in_service: Array) -> float:
     """Write into `past` the change to a line-up of this sort. Gives its cost, or inf if it cannot be made.
 
@@ -153,7 +153,7 @@ def _switch(rules: Rules, before: Array, past: Array, sort: int, now_s: int, in_
     return cost
 
 
-@kernel
+@inner_kernel
 def _recent(past: Array, unit: int, now_s: int) -> int:
     starts = 0
     while 2 + starts < past.shape[1] and past[unit, 2 + starts] > now_s - DAY_S:
@@ -161,7 +161,7 @@ def _recent(past: Array, unit: int, now_s: int) -> int:
     return starts
 
 
-@kernel
+@inner_kernel
 def _starts_used(rules: Rules, past: Array, now_s: int) -> int:
     used = 0
     for unit in range(len(past)):
@@ -169,7 +169,7 @@ def _starts_used(rules: Rules, past: Array, now_s: int) -> int:
     return used
 
 
-@kernel
+@inner_kernel
 def _is_held(rules: Rules, past: Array, at_s: int) -> int:
     for unit in range(len(past)):
         if at_s - past[unit, 1] < (rules.min_run_s[unit] if past[unit, 0] else rules.min_rest_s[unit]):
