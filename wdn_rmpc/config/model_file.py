@@ -8,6 +8,7 @@ from typing import NoReturn
 from wdn_rmpc.config.parse import checked
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.text import read_text, write_text
 
@@ -71,6 +72,12 @@ def _damaged_part(model: Outline) -> str | None:
         ),
     }
     return next((part for part, holds in sound.items() if not holds), None)
+
+
+def has_twins_apart(model: Outline | None, network: Network) -> bool:
+    """Whether it is a surrogate of this network with each of its joined tanks on its own, as all of format 1 are."""
+    is_its_own = isinstance(model, Model) and model.fingerprint == network.fingerprint
+    return bool(model and is_its_own and any(twin.name in model.tanks for twin in network.twins))
 
 
 def check_model(model: Outline, controlled: ControlledNetwork, source: Path | str) -> None:

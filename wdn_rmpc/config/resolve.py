@@ -175,4 +175,6 @@ def _states(study: Study, network: Network) -> dict[int, str]:
 def open_network(study: Study) -> ControlledNetwork | None:
     """None for a study of a linear model."""
     check_settings(study)
-    return resolve_network(study, read_network(network_path(study.network))) if study.network else None
+    if not study.network:
+        return None
+    return resolve_network(study, read_network(network_path(study.network), study.join_tanks))

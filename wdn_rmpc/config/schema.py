@@ -123,6 +123,7 @@ class Study(Section):
     horizon_hours: int = Field(default=24, ge=2, le=MAX_HORIZON_H)
     end_levels: Literal["free", "start"] = "free"
     solver: str = "auto"
+    join_tanks: bool = True
     prices: PriceSettings = PriceSettings()
     demand: DemandSettings = DemandSettings()
     pumps: PumpSettings = PumpSettings()

@@ -46,7 +46,7 @@ def library_networks() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.inp"))}
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path, join_tanks: bool = True) -> Network:
     network = _described(repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB))))
     if not network.pumps:
         raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
@@ -56,16 +56,16 @@ def read_network(path: Path) -> Network:
             f"only in steps of {network.fine_step_s} s; the least is {SHORTEST_STEP_S} s. In [TIMES], give Pattern "
             "Timestep and Pattern Start in whole minutes, as in 0:10."
         )
-    fingerprint, network = _fingerprint(network), _steadied(network)
+    fingerprint, network = _fingerprint(network), _steadied(network, join_tanks)
     if period_s := repeat_period_s(network):
         network = replace(network, options=network.options | {"Duration": period_s / HOUR_S})
     return replace(network, fingerprint=fingerprint)
 
 
-def _steadied(network: Network) -> Network:
+def _steadied(network: Network, join_tanks: bool) -> Network:
     """So that EPANET does not swing between neighbouring tanks."""
     twins: list[Twin] = []
-    while pair := twins_to_join(network):
+    while join_tanks and (pair := twins_to_join(network)):
         inp, twin = joined(network, pair)
         twins = [replace(each, store=twin.store) if each.store == twin.name else each for each in twins] + [twin]
         network = _described(inp)

@@ -1,19 +1,20 @@
 """Find the saved model that a plan needs."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from wdn_rmpc.config.model_file import check_model, load_model
+from wdn_rmpc.config.model_file import check_model, has_twins_apart, load_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.model.surrogate import Model
+from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 
 def saved_model(study: Study, controlled: ControlledNetwork) -> tuple[Model, Path]:
     """The study's own; or else the first that fits, of those where `identify` and `run` leave one by default."""
-    usual = [Path(study.source).parent / "model.json", Path("model.json"), Path("results", "model.json")]
     faults = []
-    for path in [Path(study.model)] if study.model else [path for path in usual if path.is_file()]:
+    for path in _places(study):
         try:
             model = load_model(path)
             if not isinstance(model, Model):
@@ -27,3 +28,19 @@ def saved_model(study: Study, controlled: ControlledNetwork) -> tuple[Model, Pat
     raise InputError(
         f"{study.source}: a plan needs a saved model. Make one with `wdn-rmpc identify`, and give it as --model."
     )
+
+
+def needs_twins_apart(study: Study, network: Network, given: Outline | None) -> bool:
+    """Whether the plan's model has tanks on their own that this network has joined."""
+    if isinstance(given, Model) or not network.twins:
+        return has_twins_apart(given, network)
+    for path in _places(study):
+        with suppress(InputError):  # `saved_model` tells of it
+            if isinstance(model := load_model(path), Model) and model.fingerprint == network.fingerprint:
+                return has_twins_apart(model, network)
+    return False
+
+
+def _places(study: Study) -> list[Path]:
+    usual = [Path(study.source).parent / "model.json", Path("model.json"), Path("results", "model.json")]
+    return [Path(study.model)] if study.model else [path for path in usual if path.is_file()]

@@ -21,7 +21,7 @@ from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Draft, Request
 from wdn_rmpc.planning.envelope import empty_risks, within_tanks
-from wdn_rmpc.planning.inputs import saved_model
+from wdn_rmpc.planning.inputs import needs_twins_apart, saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
@@ -54,6 +54,8 @@ def make_plan(
         raise InputError(f"--peak is {peak_kw}: give the billing period's peak so far in kW, which is 0 or more.")
     handover, cautions = _handover(previous)
     system = open_system(study)
+    if isinstance(system, ControlledNetwork) and needs_twins_apart(study, system.network, model):
+        system = open_system(study := study.model_copy(update={"join_tanks": False}))
     is_hydraulic = kind.on_hydraulics and network_of(system) is not None
     if isinstance(system, ControlledNetwork) and not is_hydraulic:
         system = system.for_surrogate()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wdn_rmpc.config.export import resolved_toml
 from wdn_rmpc.config.linear_model import read_linear_system
-from wdn_rmpc.config.model_file import check_model, load_model, save_model
+from wdn_rmpc.config.model_file import check_model, has_twins_apart, load_model, save_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.config.validate import check_size
 from wdn_rmpc.control.registry import OWN_RULES, find_kind
@@ -41,10 +41,13 @@ def run_study(
     overwrite: bool = False,
 ) -> Results:
     """Runs that failed are named in `details["failures"]`; if none ended, that is a RunError."""
-    setup = Setup.of(study)
+    setup, source = Setup.of(study), study.model if study.model and not model else "model"
+    model = model or (load_model(study.model) if study.model else None)
+    if setup.controlled and has_twins_apart(model, setup.controlled.network):
+        setup = Setup.of(study := study.model_copy(update={"join_tanks": False}))
     controlled, entrants = setup.controlled, Entrants.of(setup, controllers, plant is not None)
     read_published(study)
-    given = _given_model(setup, model)
+    given = _given_model(setup, model, source)
     if controlled:
         # Identification settles the states. Until then, these are the fewest that there can be.
         states = len(given.error_m) if given else max(len(set(controlled.states.values()) - {""}), 1)
@@ -92,12 +95,10 @@ def run_study(
     return Results.load(store.folder)
 
 
-def _given_model(setup: Setup, model: Outline | None) -> Model | None:
+def _given_model(setup: Setup, model: Outline | None, source: str) -> Model | None:
     study = setup.study
-    source = "model" if model else study.model
-    model = model or (load_model(study.model) if study.model else None)
     if model and setup.controlled:
-        check_model(model, setup.controlled, source or "model")
+        check_model(model, setup.controlled, source)
     elif model and model.model_dump_json() != read_linear_system(study).model.model_dump_json():
         raise InputError(f"{study.source}: a linear study is its own model. Leave `model` out.")
     return model if isinstance(model, Model) else None
