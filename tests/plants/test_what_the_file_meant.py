@@ -108,6 +108,6 @@ def test_tanks_that_swap_water_at_every_step_are_one_store(town):
     cell = "[TANKS]\n CELL 54 5 1 7 11 0\n[PIPES]\n TIE T1 CELL 15 450 120"
     expected = run_epanet(town(("Hydraulic Timestep 1:00", "Hydraulic Timestep 0:00:10"), add=cell), 24)
     run = operate(town(add=cell), hours=24)
-    assert [tank.name for tank in run.controlled.network.tanks] == ["T1"]
-    np.testing.assert_allclose(run.each_hour("levels_m")[:, 0], expected.levels_m["T1"], atol=0.06)
-    assert "CELL is so closely joined to T1" in run.notes
+    assert [tank.name for tank in run.controlled.network.tanks] == ["CELL"]  # the lower one
+    np.testing.assert_allclose(run.each_hour("levels_m")[:, 0], expected.levels_m["CELL"], atol=0.06)
+    assert "T1 is so closely joined to CELL" in run.notes
