@@ -128,17 +128,21 @@ def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
 
     shift = network.pattern_start_s // network.fine_step_s
     texts = [text for name, values in patterns.items() for text in _pattern(name, np.roll(values, shift))]
-    return _with_draws(inp.add("PATTERNS", texts), draws)
+    return with_demands(inp.add("PATTERNS", texts), draws)
 
 
-def _with_draws(inp: Inp, draws: dict[str, list[tuple[float, str]]]) -> Inp:
+def with_demands(inp: Inp, draws: dict[str, list[tuple[float, str]]]) -> Inp:
     """Replace every demand by these bases and patterns. A junction's only demand stands on its own line."""
     only = {node: own[0] for node, own in draws.items() if len(own) == 1}
     several = [(node, *draw) for node, own in draws.items() if node not in only for draw in own]
-    if misread := [node for node, *_ in several if node.upper().startswith("MULT")]:
+    if misread := [node for node, *_ in several if not takes_several_demands(node)]:
         raise InputError(f"{inp.name}: EPANET takes a second demand at {misread[0]} for a multiplier. Rename it.")
     inp = inp.edit("JUNCTIONS", lambda line: replace(line, text=row(*line.tokens[:2], *only.get(line.tokens[0], ()))))
     return inp.drop("DEMANDS").add("DEMANDS", [row(*draw) for draw in several])
+
+
+def takes_several_demands(junction: str) -> bool:
+    return not junction.upper().startswith("MULT")
 
 
 def _pattern(name: str, values: Array) -> list[str]:

@@ -47,7 +47,7 @@ def library_networks() -> dict[str, Path]:
 
 
 def read_network(path: Path, join_tanks: bool = True) -> Network:
-    network = _described(repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB))))
+    network = described(repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB))))
     if not network.pumps:
         raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
     if network.fine_step_s < SHORTEST_STEP_S:
@@ -68,13 +68,13 @@ def _steadied(network: Network, join_tanks: bool) -> Network:
     while join_tanks and (pair := twins_to_join(network)):
         inp, twin = joined(network, pair)
         twins = [replace(each, store=twin.store) if each.store == twin.name else each for each in twins] + [twin]
-        network = _described(inp)
+        network = described(inp)
     if calmer := with_calm_step(network):
-        network = replace(_described(calmer), step_was_shortened=True)
+        network = replace(described(calmer), step_was_shortened=True)
     return replace(network, twins=tuple(twins))
 
 
-def _described(inp: Inp) -> Network:
+def described(inp: Inp) -> Network:
     with Engine(inp) as engine:
         return _describe(inp, engine)
 

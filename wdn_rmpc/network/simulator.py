@@ -1,7 +1,7 @@
 """A file in EPANET that can be put into any state, and solved or stepped from there. Levels are in metres."""
 
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from wdn_rmpc.network.batch import write_values
 from wdn_rmpc.network.elements import CUT_OFF_M, Network
 from wdn_rmpc.network.engine import Engine, Link, Node
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.skeleton import Skeleton, skeleton_of
 
 _FRESH_FLOWS = 10  # the flag of EN_initH
 
@@ -30,6 +31,7 @@ class Simulator:
     """`links` are the `commanded` ones, and then the others that the file's controls act on.
 
     A reading is laid out as `stepping` says. `least_heads_m` gives each watched node its zone and its lowest head.
+    With `skeletonised`, the file's skeleton is solved in its place. Nodes and links keep the network's numbers.
     """
 
     def __init__(
@@ -37,43 +39,52 @@ class Simulator:
         network: Network,
         inp: Inp,
         commanded: Sequence[int],
-        node_items: Iterable[tuple[int, int]] = (),
-        link_items: Iterable[tuple[int, int]] = (),
+        node_items: Sequence[tuple[int, int]] = (),
+        link_items: Sequence[tuple[int, int]] = (),
         least_heads_m: Mapping[int, tuple[int, float]] = {},
+        skeletonised: bool = False,
     ) -> None:
-        engine = self._engine = Engine(inp)
-        self.close = weakref.finalize(self, engine.close)
         self._metres, kinds = network.m_per_unit, network.link_kind
         others = [link for link in switched_links(network) if link not in commanded]
         self.links = [*commanded, *others]
-        self._pipes = _items((link, Link.LENGTH) for link, kind in enumerate(kinds) if kind in ("pipe", "cv"))
+        used = {*self.links, *(link for link, _ in link_items)}
+        skeleton = skeleton_of(inp, used) if skeletonised else Skeleton.whole(network, inp)
+        engine = self._engine = Engine(skeleton.inp)
+        self.close = weakref.finalize(self, engine.close)
+        # The toolkit counts from 1.
+        node_index, link_index = (skeleton.node + 1).astype(np.int32), (skeleton.link + 1).astype(np.int32)
+        pipes = [link for link, kind in enumerate(kinds) if kind in ("pipe", "cv") and link_index[link]]
+        self._pipes = _items(link_index, [(link, Link.LENGTH) for link in pipes])
         self._lengths = engine.reader("link", self._pipes.tolist())()
         inflows = [
-            (node + 1, category + 1)
-            for node in np.unique(network.demands.node[network.demands.base_lps < 0]).tolist()
-            for category in range(engine.integer("numdemands", node + 1))
-            if engine.number("basedemand", node + 1, category + 1) < 0
+            (node, category + 1)
+            for node in node_index[np.unique(network.demands.node[network.demands.base_lps < 0])].tolist()
+            for category in range(engine.integer("numdemands", node))
+            if engine.number("basedemand", node, category + 1) < 0
         ]
-        ranges = (Node.ELEVATION, Node.MIN_LEVEL, Node.MAX_LEVEL)
+        tanks, consumers = node_index[[tank.node for tank in network.tanks]], skeleton.stand_ins(network.demand_nodes)
+        ranges, watched = (Node.ELEVATION, Node.MIN_LEVEL, Node.MAX_LEVEL), np.array(list(least_heads_m), dtype=int)
+        zones, heads_m = np.array(list(least_heads_m.values())).reshape(-1, 2).T
+        gauged = skeleton.stand_ins(watched)
         self._wiring = stepping.Wiring(
             project=engine.project,
             **{name: engine.address(name) for name in stepping.FUNCTIONS},  # type: ignore[arg-type]
-            tanks=np.array([tank.node + 1 for tank in network.tanks], dtype=np.int32),
-            tank_ranges=np.array(
-                [[engine.number("nodevalue", t.node + 1, code) for code in ranges] for t in network.tanks]
-            ),
-            links=np.array(self.links, dtype=np.int32) + np.int32(1),
+            tanks=tanks,
+            tank_ranges=np.array([[engine.number("nodevalue", t, code) for code in ranges] for t in tanks.tolist()]),
+            links=link_index[self.links],
             is_pipe=np.array([kinds[link] in ("pipe", "gpv") for link in self.links], dtype=bool),
             multiplier=network.demand_multiplier,
             inflows=np.array(inflows, dtype=np.int32).reshape(-1, 2),
             inflow_bases=np.array([engine.number("basedemand", *each) for each in inflows], dtype=float),
-            node_items=_items(node_items),
-            link_items=_items(link_items),
-            watched=_items((node, zone) for node, (zone, _) in least_heads_m.items()),
-            least_heads=np.array([head for _, head in least_heads_m.values()], dtype=float) / self._metres,
-            zones=len({zone for zone, _ in least_heads_m.values()}),
-            consumers=(network.demand_nodes + 1).astype(np.int32),
-            cut_off_heads=(network.elevation_m[network.demand_nodes] + CUT_OFF_M) / self._metres,
+            node_items=_items(node_index, node_items),
+            link_items=_items(link_index, link_items),
+            gauged=node_index[gauged],
+            watched=_whole(np.column_stack([np.searchsorted(gauged, skeleton.between[watched]), zones])),
+            shares=skeleton.share[watched],
+            least_heads=(heads_m + skeleton.sag_m[watched]) / self._metres,
+            zones=len(set(zones)),
+            consumers=node_index[consumers],
+            cut_off_heads=(network.elevation_m[consumers] + CUT_OFF_M) / self._metres,
             pressure_driven=network.pressure_driven,
             iterations=np.zeros(1),
         )
@@ -127,9 +138,9 @@ def switched_links(network: Network) -> list[int]:
     return [link for link, name in enumerate(network.links) if name in network.actions]
 
 
-def _items(pairs: Iterable[tuple[int, int]]) -> Array:
+def _items(index: Array, pairs: Sequence[tuple[int, int]]) -> Array:
     """With the toolkit's numbering of elements."""
-    return np.array([(element + 1, code) for element, code in pairs], dtype=np.int32).reshape(-1, 2)
+    return np.array([(index[element], code) for element, code in pairs], dtype=np.int32).reshape(-1, 2)
 
 
 def _real(values: Array) -> Array:

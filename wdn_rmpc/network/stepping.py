@@ -56,8 +56,10 @@ class Wiring(NamedTuple):
     inflow_bases: Array
     node_items: Array  # rows of index and code
     link_items: Array
-    watched: Array  # rows of node and zone
-    least_heads: Array  # of the watched nodes
+    gauged: Array  # the nodes whose heads are read
+    watched: Array  # rows of two places among those, and a zone
+    shares: Array  # how far each watched head lies from the first towards the second
+    least_heads: Array
     zones: int
     consumers: Array
     cut_off_heads: Array  # of the consumers
@@ -160,11 +162,12 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
         for i in range(len(items)):
             toolkit(getter, (w.project, items[i, 0], items[i, 1], reading[at + i :].ctypes.data))
         at += len(items)
-    reading[at:] = np.inf
+    reading[at:], heads = np.inf, np.empty(len(w.gauged))
+    for i in range(len(heads)):
+        toolkit(w.getnodevalue, (w.project, w.gauged[i], _HEAD, heads[i:].ctypes.data))
     for i in range(len(w.watched)):
-        toolkit(w.getnodevalue, (w.project, w.watched[i, 0], _HEAD, head.ctypes.data))
-        zone = at + w.watched[i, 1]
-        reading[zone] = min(reading[zone], head[0] - w.least_heads[i])
+        first, second, zone = heads[w.watched[i, 0]], heads[w.watched[i, 1]], at + w.watched[i, 2]
+        reading[zone] = min(reading[zone], first + w.shares[i] * (second - first) - w.least_heads[i])
 
 
 @kernel

@@ -18,7 +18,7 @@ from wdn_rmpc.network.simulator import Simulator, Steps
 from wdn_rmpc.network.stepping import CLOSED, OPEN
 
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
-SMALL_NODES = 150
+SMALL_NODES = 150  # a larger network is predicted on its skeleton
 NODE_ITERATION_S, HOUR_AHEAD_S = 2.6e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
 SOLVER_OPTIONS: dict[str, object] = {"ACCURACY": 1e-3, "TRIALS": 40}  # on a large network
 AT_WALL_M = 1e-3  # of a tank's bottom or top
@@ -132,6 +132,7 @@ class Predictor:
             gauges.node_items,
             gauges.link_items,
             gauges.least_heads_m,
+            skeletonised=self.is_large,
         )
         self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
         self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
@@ -140,7 +141,10 @@ class Predictor:
 
     @property
     def work_s(self) -> float:
-        """A count of the work done, in about seconds. No clock is read, so that a run can be repeated."""
+        """A count of the work done, in about seconds. No clock is read, so that a run can be repeated.
+
+        It is counted as on the whole file, so that what a skeleton saves shortens the wait and is not spent again.
+        """
         return self.other_work_s + NODE_ITERATION_S * self.simulator.iterations * len(self.network.nodes)
 
     def restart(self, calibration: Calibration) -> None:
