@@ -14,7 +14,7 @@ HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, an
 WHOLE_RUN_S = 450.0  # a run of months has less for each hour
 OVERDRAFT_S = 3.0  # the most debt with which a new shortfall gets a search
 DEEP_DEBT_S = 12.0  # which shows that tuning keeps having to mend the plan
-RUINOUS_S = 40.0  # with more debt, a plan is tuned only every second hour
+RUINOUS_S = 40.0  # each time so much debt puts one more hour between tunings
 SOONEST_H, SIZE_PER_H = 8, 10_000
 KEEP_UP_S, SEARCH_S, SEARCH_NODE_S = 0.13, 1.3, 0.0035
 FIRST = Effort(rounds=3, most_rounds=10, patience=2, work_s=8.0)
@@ -46,7 +46,7 @@ class Budget(NamedTuple):
         return float(np.clip(size_of(self.predictor) / SIZE_PER_H, SOONEST_H if in_trouble else DAY_H / 2, DAY_H))
 
     def allows_tuning(self, searched_h: int) -> bool:
-        return self.credit_s > -RUINOUS_S or searched_h % 2 == 0
+        return searched_h % (1 + max(-self.credit_s, 0) // RUINOUS_S) == 0
 
     def allows_search(self, shortfall: float) -> bool:
         """For a new shortfall, in units of the objective's scale. The larger it is, the more may be borrowed."""

@@ -25,12 +25,17 @@ ENOUGH = 0.7  # of that penalty may be left, if a pump is to be switched for it
 PASSED_ON = 0.1  # a switch may press another tank instead. That counts for little, until mending has been tried
 
 
-def relieved(predictor: Predictor, objective: Objective, linear: Linearisation, plan: Candidate) -> Candidate:
+def relieved(
+    predictor: Predictor, objective: Objective, linear: Linearisation, plan: Candidate, mends_later: bool = True
+) -> Candidate:
+    """Without `mends_later`, what that does to the rest of the day is left to the next tuning."""
     along, slight = plan.trajectory, PRESSED * objective.scale
     is_pressed = slight < objective.early_penalty(along) < HOPELESS * objective.scale and plan.merit.total < np.inf
     if not (is_pressed and (timetable := _FirstHours(predictor, objective, linear, along).relieved())):
         return plan
     found = Candidate.of(objective, predictor.run_near(along, timetable))
+    if not mends_later:
+        return found
     return Refinement(predictor, objective, linear).mended(found, slight, expected=plan.merit.total)
 
 

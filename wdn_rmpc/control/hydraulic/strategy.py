@@ -119,7 +119,7 @@ class Strategy:
         plan = candidate(objective, along)
         if tunes:
             plan = keep_up(predictor, objective, linear, plan, until_s)
-        return objective, relieved(predictor, objective, linear, plan)
+        return objective, relieved(predictor, objective, linear, plan, mends_later=tunes)
 
     def _content(self, objective: Objective) -> float:
         """A penalty above this is a new shortfall, which calls for a new pattern."""
