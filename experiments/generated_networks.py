@@ -1,8 +1,8 @@
 """Hold `robust` against the file's own rules on generated networks, and list those on which it does worse.
 
-    python experiments/generated_networks.py [--seeds 200] [--first 0] [--days 7] [--controller robust]
+    python experiments/generated_networks.py [--seeds 200] [--first 0] [--days 7] [--controller robust] [--streets 0]
 
-To look into one, write it out with `python experiments/generator.py SEED > town.inp`.
+To look into one, write it out with `python experiments/generator.py SEED [STREETS] > town.inp`.
 """
 
 import argparse
@@ -20,11 +20,11 @@ DEARER = 0.01  # what it may cost more, where it is no safer
 HARMS = {"dry_hours": 0.0, "unmet_demand_m3": 0.5, "violation_hours": 0.0}  # each with what is only rounding
 
 
-def scores(seed: int, days: int, controller: str = "robust") -> tuple[pd.Series, pd.Series]:
+def scores(seed: int, days: int, controller: str = "robust", streets: int = 0) -> tuple[pd.Series, pd.Series]:
     """Of the controller, and of `rules`, at the paper's prices."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "town.inp")
-        path.write_text(generate(seed).text)
+        path.write_text(generate(seed, streets).text)
         study = wdn_rmpc.load_study(path, days=days, controllers=["rules", controller])
         summary = wdn_rmpc.run(study, Path(folder, "results"), jobs=1).summary.set_index("controller")
     return summary.loc[controller], summary.loc["rules"]
@@ -45,12 +45,13 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--controller", default="robust")
+    parser.add_argument("--streets", type=int, default=0, help="how many small junctions to add to each")
     arguments = parser.parse_args()
     kept, savings = 0, []
     for seed in range(arguments.first, arguments.first + arguments.seeds):
         began_s = time.process_time()
         try:
-            own, rules = scores(seed, arguments.days, arguments.controller)
+            own, rules = scores(seed, arguments.days, arguments.controller, arguments.streets)
             broken = broken_promises(own, rules)
             savings.append(own.saving)
             outcome = f"costs {own.adjusted_cost_per_day / rules.adjusted_cost_per_day - 1:+.1%}"

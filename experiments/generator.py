@@ -1,6 +1,6 @@
 """Small, seeded EPANET networks with the habits and the faults of utilities' files.
 
-    python experiments/generator.py SEED > town.inp
+    python experiments/generator.py SEED [STREETS] > town.inp
 
 It writes plain text and uses nothing of the product, so that it shares none of its assumptions.
 """
@@ -41,8 +41,9 @@ class Zone(NamedTuple):
         return self.floor_m + self.depth_m / 2
 
 
-def generate(seed: int) -> Generated:
-    return _Town(seed).build()
+def generate(seed: int, streets: int = 0) -> Generated:
+    """`streets` adds so many small junctions to the same town, as a utility's own model has them."""
+    return _Town(seed).build(streets)
 
 
 class _Town:
@@ -51,7 +52,7 @@ class _Town:
         self._rows: dict[str, list[str]] = defaultdict(list)
         self._features: set[str] = set()
 
-    def build(self) -> Generated:
+    def build(self, streets: int) -> Generated:
         rng = self._rng
         count = rng.choice([1, 2, 3], p=[0.4, 0.4, 0.2])
         parents = [int(rng.integers(i)) for i in range(1, count)]
@@ -70,6 +71,8 @@ class _Town:
         if self._has("zone without a tank", 0.15):
             self._closed_zone(zones[rng.integers(count)])
         self._options()
+        for zone in zones:
+            self._streets(zone, streets // count)
         features = sorted(self._features | {f"{count} zone{'s' * int(count > 1)}"})
         sections = {"TITLE": [", ".join(features)], **dict(sorted(self._rows.items(), key=lambda s: _place(s[0])))}
         text = "".join(f"[{name}]\n" + "".join(f" {row}\n" for row in rows) for name, rows in sections.items())
@@ -260,6 +263,16 @@ class _Town:
         demand_lps = 0.05 * zone.through_lps
         self._pumps([zone.nodes[-1]], self._junction(zone.ground_m + 30, demand_lps), PEAK * demand_lps, 25.0)
 
+    def _streets(self, zone: Zone, count: int) -> None:
+        """Branches off the zone's main, a few of which meet again. They add about a twentieth to its demand."""
+        rng, nodes = self._rng, zone.nodes[1:]
+        for _ in range(count):
+            start = nodes[-1] if rng.random() < 0.6 else str(rng.choice(nodes))
+            end = self._junction(zone.ground_m + rng.uniform(-8, 8), rng.uniform(0, 0.1) * zone.through_lps / count)
+            for other in dict.fromkeys([start, *(rng.choice(nodes, 1).tolist() if rng.random() < 0.08 else ())]):
+                self._pipe(other, end, 0.1 * zone.through_lps, rng.uniform(50, 300))
+            nodes.append(end)
+
     def _options(self) -> None:
         for name, factors in PATTERNS.items():
             self._row("PATTERNS", name, factors)
@@ -283,4 +296,4 @@ def _place(section: str) -> int:
 
 
 if __name__ == "__main__":
-    print(generate(int(sys.argv[1])).text, end="")
+    print(generate(*map(int, sys.argv[1:3])).text, end="")

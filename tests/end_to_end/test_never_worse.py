@@ -6,6 +6,7 @@ from generated_networks import broken_promises, scores
 from generator import generate
 
 import wdn_rmpc
+from wdn_rmpc.control.hydraulic.prediction import SMALL_NODES
 
 
 def test_generated_networks_repeat_and_differ_and_plain_epanet_runs_them(tmp_path):
@@ -31,3 +32,9 @@ def test_works_that_cannot_keep_up_do_not_rest_in_the_dear_hours(tmp_path):
     hours = wdn_rmpc.run(study, tmp_path / "out", jobs=1).timeseries
     pumped = hours.groupby("controller")["flow_lps:PU3+PU4+PU5"].mean()
     assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.98 * pumped["rules"]
+
+
+@pytest.mark.usefixtures("few_searches")
+def test_the_promise_holds_on_a_network_that_is_predicted_on_its_skeleton():
+    own, rules = scores(3002, days=1, streets=2 * SMALL_NODES)
+    assert broken_promises(own, rules) == [] and own.saving > 0.1 and own.pressure_violation_hours == 0

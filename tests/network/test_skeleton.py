@@ -43,7 +43,7 @@ def town(folder, seed, headloss="H-W", units="LPS", add=""):
         "OPTIONS": [f"Units {units}", f"Headloss {headloss}", "Quality Trace J40", "Demand Multiplier 1.1"],
     }
     text = "".join(f"[{name}]\n" + "\n".join(rows) + "\n" for name, rows in sections.items())
-    (folder / "town.inp").write_text(f"{text}{add}\n[END]\n")
+    (folder / "town.inp").write_text(f"{text}{add}\n[END]\n", "utf-8")
     return read_network(folder / "town.inp")
 
 
@@ -98,8 +98,9 @@ def test_levels_power_and_every_head_are_those_of_the_whole_file(tmp_path, seed,
         "[RULES]\nRULE 1\nIF JUNCTION J33 PRESSURE > 0\nAND LINK P50 FLOW > -99\nAND SYSTEM TIME >= 3\n"
         "THEN PUMP PU STATUS IS CLOSED",
         "[JUNCTIONS]\nMULTI 0 1\nEND 0 0.1 A\n[PIPES]\nM1 J9 MULTI 50 150 100\nM2 MULTI END 50 150 100",
+        '[JUNCTIONS]\nØ1 0\n"E 1" 0 0.5 A\n[PIPES]\n"M 1" J9 Ø1 50 150 100 2\n"M 2" Ø1 "E 1" 50 150 100 0 open',
     ],
-    ids=["emitters", "inflows", "pressure-driven", "rules", "an ID that reads as a keyword"],
+    ids=["emitters", "inflows", "pressure-driven", "rules", "an ID that reads as a keyword", "odd IDs"],
 )
 def test_what_depends_on_a_junction_keeps_working(tmp_path, add):
     assert_same_hydraulics(town(tmp_path, 0, add=add), factor=1.3)
