@@ -79,6 +79,7 @@ def solver_rows(net3: wdn_rmpc.Model) -> None:
 def command_seconds(folder: str, *arguments: str) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     as_installed = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    as_installed["OPENBLAS_NUM_THREADS"] = "1"  # or idle threads spin, and lengthen the yardstick alone
     subprocess.run([sys.executable, *arguments], cwd=folder, env=as_installed, check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
