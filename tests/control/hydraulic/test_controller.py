@@ -72,6 +72,27 @@ def test_a_plant_that_differs_from_its_file_is_learned(twin_inp, tmp_path):
     assert (given - expected)[48:].abs().sum() < 0.03 * given[48:].sum() and hours.violation[24:].sum() == 0
 
 
+@pytest.mark.parametrize(("factor", "switch_m", "is_shut"), [(0.8, 3.59, True), (1.2, 3.48, False)])
+def test_a_level_switch_is_followed_at_the_demand_that_came(town, factor, switch_m, is_shut):
+    """At the forecast, T2 would rise to 3.5 m in the first hour. It ends under its switch, which hides the state."""
+    zone = (
+        "[RESERVOIRS]\nR2 100\n[JUNCTIONS]\nJ5 20 16 DAY\n[TANKS]\nT2 50 3 0.5 6 8 0\n"
+        "[PIPES]\nFILL R2 T2 1000 100 120\nP5 T2 J5 100 200 120\n"
+        f"[CONTROLS]\nLINK FILL CLOSED IF NODE T2 ABOVE {switch_m}\nLINK FILL OPEN IF NODE T2 BELOW 1"
+    )
+    setup = Setup.of(wdn_rmpc.load_study(town(add=zone), horizon_hours=3))
+    outline, controller = outline_of(setup.controlled), make_hydraulic_controller(RECOMMENDED, setup, 2)
+    with TimetabledPlant(setup.controlled, Conditions(2, np.array([[factor], [1.0]]))) as plant:
+        for hour in range(2):
+            before_m = plant.levels_m
+            told = setup.forecaster.observe(outline, hour, pattern_hour=hour, levels_m=before_m, peak_kw=0, switches={})
+            levels_m = plant.step(controller.decide(told)).levels_m
+    path = controller.outlook.trajectory
+    assert not controller.outlook.handed_back and before_m[1] < switch_m
+    assert (path.situation.link_states[-1] == 0) == is_shut
+    assert path.levels_m[path.first[1], 1] == pytest.approx(levels_m[1], abs=0.02)
+
+
 def test_the_band_holds_in_epanet_at_every_vertex_of_the_demand(town):
     """The tank starts just over its lower limit in the dear hours, so that the reserve is all there is."""
     setup = Setup.of(

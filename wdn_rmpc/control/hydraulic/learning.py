@@ -49,27 +49,34 @@ class Belief(NamedTuple):
 
 def measure_miss(
     predictor: Predictor, replayed: Trajectory, levels_m: Array, parameters: Array, trusted: Array
-) -> Miss:
-    """Compare the levels with a replay of what was done. A full or empty tank, or an untrusted one, tells nothing."""
+) -> tuple[Miss, Trajectory]:
+    """Compare the levels with a replay of what was done. A full or empty tank, or an untrusted one, tells nothing.
+
+    Also gives the replay at the demand that fits the levels best.
+    """
     gauges, situation, count = predictor.gauges, replayed.situation, len(predictor.actuators)
     measured_m, expected_m = gauges.straightened(levels_m), replayed.levels_m[-1]
 
-    def change_m(parameter: int, step: float) -> Array:
+    def rerun(parameter: int, step: float) -> Trajectory:
         calibration = Calibration.of(parameters + step * (np.arange(len(parameters)) == parameter), count)
         predictor.restart(calibration)
         certain = replace(situation, calibration=calibration, spread=0 * situation.spread)
-        return predictor.run(certain, replayed.timetable).levels_m[-1] - replayed.levels_m[-1]
+        return predictor.run(certain, replayed.timetable)
+
+    def change_m(parameter: int, step: float) -> Array:
+        return rerun(parameter, step).levels_m[-1] - replayed.levels_m[-1]
 
     seen_m = np.vstack([replayed.levels_m[1:], measured_m])
     free = trusted & (np.minimum(seen_m - gauges.bottom_m, gauges.top_m - seen_m).min(axis=0) > AT_WALL_M)
     hours, demand_m = float(replayed.length_h.sum()), replayed.length_h @ replayed.response[:, gauges.rise]
-    slopes = np.zeros((len(levels_m), 2 + count))
+    slopes, replays = np.zeros((len(levels_m), 2 + count)), [replayed]
     if (share := float(np.mean(situation.spread / np.maximum(situation.demand, 1e-3)))) and (free * demand_m).any():
         # The demand's effect bends where a flow turns round. Left in the miss, that would pass for a fault of the file.
         weights, g, effect_m = free * gauges.area_m2**2 * demand_m, 0.0, 0 * demand_m
         for _ in range(2):
             g = float(np.clip(g + weights @ (measured_m - expected_m - effect_m) / (weights @ demand_m), -2, 2))
-            effect_m = change_m(0, g * share)
+            replays.append(rerun(0, g * share))
+            effect_m = replays[-1].levels_m[-1] - replayed.levels_m[-1]
         slopes[:, 0], expected_m = demand_m / share, expected_m + effect_m - g * demand_m
     else:
         slopes[:, 0] = change_m(0, DEMAND / 2) / (DEMAND / 2)
@@ -78,12 +85,13 @@ def measure_miss(
         if (replayed.line_ups[:, i] & actuator.pump_bits).any():
             slopes[:, 2 + i] = change_m(2 + i, SPEED / 2) / (SPEED / 2)
     as_filed_m = expected_m - slopes @ parameters[: 2 + count] - hours * parameters[2 + count :]
-    return Miss(
+    miss = Miss(
         error_m=(measured_m - as_filed_m) * free,
         slopes=slopes * free[:, None],
         demand_m=demand_m * free,
         hours=hours * free,
     )
+    return miss, min(replays, key=lambda each: np.abs(each.levels_m[-1] - measured_m) @ (free * gauges.area_m2))
 
 
 def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:

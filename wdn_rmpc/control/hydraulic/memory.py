@@ -94,20 +94,19 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
         ruled = predictors.own_rules.run_own_rules(situation)
         done = ruled if last.handed_back else _best_replay(planned, situation, timetable, readings)
         checked = readings.checked(done)
-        count = sum(len(actuator.links) for actuator in planned.actuators)
-        states, expected_m = (
-            np.append(ruled.steps.states[-1, :count], done.steps.states[-1, count:]),
-            done.steps.levels_m[-1],
-        )
+        likeliest, expected_m = done, done.steps.levels_m[-1]
         past = [
             list(Duty(actuator, own, ()).after(spells, until_s).past)
             for actuator, own, spells in zip(planned.actuators, past, done.timetable, strict=True)
         ]
         drawn_m3[DAY_H - 1 :][: len(done.first) - 1] += 3.6 * done.by_hour(done.outputs[:, planned.gauges.drawn])
         if readings.before and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
-            misses, held = _learn(planned, done, last, checked)
+            misses, held, likeliest = _learn(planned, done, last, checked)
         elif last.handed_back and misses:  # such an hour tells nothing, but the misses before it grow old
             misses = [*misses, misses[-1].only(np.zeros(len(expected_m), dtype=bool))][-MEMORY_H:]
+        # A level may have touched a link's switch at the demand that came and not at the forecast, or the reverse.
+        count = sum(len(actuator.links) for actuator in planned.actuators)
+        states = np.append(ruled.steps.states[-1, :count], likeliest.steps.states[-1, count:])
     return Recollection(
         past=[[unit.later_by(-shift_s) for unit in each] for each in past],
         link_states=states,
@@ -139,14 +138,14 @@ def _situation(last: LastDecision, until_s: int, actuators: int) -> Situation:
 
 def _learn(
     predictor: Predictor, done: Trajectory, last: LastDecision, checked: Checked
-) -> tuple[list[Miss], Miss | None]:
-    """The misses so far, and that of the readings which have yet to be confirmed."""
+) -> tuple[list[Miss], Miss | None, Trajectory]:
+    """The misses so far, that of the readings which have yet to be confirmed, and the replay that fits best."""
     jumps_m = checked.jumps_m
     levels_m = checked.levels_m + jumps_m - checked.confirmed_m
-    miss = measure_miss(predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0))
+    miss, likeliest = measure_miss(predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0))
     confirmed = [last.held.only(checked.confirmed_m != 0)] if last.held and checked.confirmed_m.any() else []
     misses = [*last.misses, *confirmed, miss.only(checked.learnable)]
-    return misses[-MEMORY_H:], miss.only(jumps_m != 0) if jumps_m.any() else None
+    return misses[-MEMORY_H:], miss.only(jumps_m != 0) if jumps_m.any() else None, likeliest
 
 
 def _best_replay(predictor: Predictor, situation: Situation, timetable: Timetable, readings: Readings) -> Trajectory:
