@@ -1,5 +1,7 @@
 """Only the paper's controllers need the surrogate, and one that fails or dawdles loses nothing else."""
 
+import re
+
 import numpy as np
 import pytest
 from conftest import QUICK, run_epanet
@@ -68,6 +70,7 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
     results = wdn_rmpc.Results.load(tmp_path / "out")
     assert code == 0 and results.controllers == results.study.controllers == ["rules", "robust"]
     assert ("Fitting their surrogate" in output) != has_model
+    assert re.findall(r"^(\S+) .* \d+% \d:\d\d:\d\d$", output, re.MULTILINE) == ["robust", "rules"]  # the bars
     if has_model:
         advice = next(line for line in output.splitlines() if "Left out: dfmpc" in line).split()[-2:]
         code, output = cli(*command, *advice)

@@ -68,6 +68,10 @@ class Terminal(Observer):
             self._tasks[label] = self._bars.add_task(label, total=total)
         self._bars.update(self._tasks[label], completed=done)
 
+    def given_up(self, label: str) -> None:
+        if label in self._tasks:
+            self._bars.update(self._tasks[label], visible=False)
+
     def compare(self, results: Results) -> None:
         """The answer comes last, where the eye lands."""
         self.say("")

@@ -30,6 +30,8 @@ class Observer:
 
     def progress(self, label: str, done: int, total: int) -> None: ...
 
+    def given_up(self, label: str) -> None: ...
+
 
 def prepare_kernels(observer: Observer, on_surrogate: bool = True, on_hydraulics: bool = False) -> None:
     """For controllers of these sorts, before each worker would compile them for itself."""

@@ -127,6 +127,7 @@ def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model |
         if needy == entrants.names:
             raise
         entrants.leave_out(needy, f"The surrogate could not be fitted: {one_line(error)}")
+    observer.given_up("identifying")
     return None
 
 
@@ -166,6 +167,7 @@ def _run(
                 entrants.leave_out_slow(
                     [task.controller], f"Its first {min(task.episode.hours, JUDGED_H)} hours", outcome.expected_s
                 )
+                observer.given_up(task.controller)
                 continue
             store.save(task, outcome)
             report(task, task.episode.hours)
