@@ -1,4 +1,4 @@
-"""What the file's operation says of its pumps: their speeds, the links that move with them, and their cut-outs."""
+"""What the file's operation says of its pumps: their speeds, and the links that move with them."""
 
 import math
 from collections import defaultdict
@@ -8,12 +8,10 @@ from typing import NamedTuple
 import networkx as nx
 
 from wdn_rmpc.network.elements import Network, Pump
-from wdn_rmpc.network.inp import Line
-from wdn_rmpc.network.rules import Action, or_groups, rules_of
+from wdn_rmpc.network.rules import Action
 
 OPEN_VALVE = math.inf  # a valve's other settings are its own numbers; 0 shuts any link
 _LEAST_SETTING = 1e-6  # stands for a valve's own setting of 0
-_BELOW, _ABOVE = ("BELOW", "<", "<="), ("ABOVE", ">", ">=")
 
 
 class Companion(NamedTuple):
@@ -27,7 +25,7 @@ class Companion(NamedTuple):
 
 def own_settings(network: Network, link: int) -> set[float]:
     """Those that the file's controls give it."""
-    return {_setting(network, link, action) for action in network.actions.get(network.links[link], ())}
+    return {setting_of(network, link, action) for action in network.actions.get(network.links[link], ())}
 
 
 def own_speeds(network: Network, pump: Pump) -> set[float]:
@@ -59,43 +57,9 @@ def companions(network: Network, pumps: Sequence[Pump], links: Collection[int], 
     return found
 
 
-def cut_outs_m(network: Network, links: Collection[int]) -> dict[int, float]:
-    """By tank, the level below which the file shuts any of these links, whatever else holds."""
-    number = {network.links[link]: link for link in links}
-    levels: list[tuple[str, str, str]] = []  # the node, what is measured, and the value
-    for line in network.inp.rows("CONTROLS"):
-        link = number.get(line.tokens[1])
-        if link is not None and line.word(6) == "BELOW" and not _value(network, link, line.word(2)):
-            levels.append((line.tokens[5], "LEVEL", line.tokens[7]))
-
-    def shuts(actions: list[Line]) -> bool:
-        return any(a.tokens[2] in number and not _value(network, number[a.tokens[2]], a.word(5)) for a in actions)
-
-    for rule in rules_of(network.inp):
-        groups = or_groups(rule.premises)
-        premises = [p for p in groups[0] if p.word(4) in _BELOW] if len(groups) == 1 and shuts(rule.then) else []
-        if shuts(rule.otherwise):
-            premises += [group[0] for group in groups if len(group) == 1 and group[0].word(4) in _ABOVE]
-        levels += [(p.tokens[2], p.word(3), p.tokens[5]) for p in premises if p.word(1) in ("TANK", "NODE")]
-
-    found: dict[int, float] = {}
-    for i, tank in enumerate(network.tanks):
-        for node, measure, value in levels:
-            scale_m = network.m_per_pressure_unit if measure == "PRESSURE" else network.m_per_unit
-            if node == tank.name and measure in ("LEVEL", "PRESSURE", "HEAD", "GRADE"):
-                level_m = float(value) * scale_m - tank.elevation_m * (measure in ("HEAD", "GRADE"))
-                if tank.bottom_m < level_m < tank.top_m:
-                    found[i] = max(found.get(i, -math.inf), round(level_m, 6))
-    return found
-
-
-def _setting(network: Network, link: int, action: Action) -> float:
-    return _value(network, link, action.value)
-
-
-def _value(network: Network, link: int, word: str) -> float:
-    """A control's word as a setting. NaN for one that does nothing."""
-    kind = network.link_kind[link]
+def setting_of(network: Network, link: int, action: Action) -> float:
+    """NaN for an action that does nothing."""
+    kind, word = network.link_kind[link], action.value
     if word.startswith("CLOSED"):
         return 0.0
     if word.startswith("OPEN"):
@@ -120,7 +84,7 @@ def _switched_together(
             return None
         for pump_link, runs in states:
             leaders.add(pump_link)
-            settings[runs].add(_setting(network, link, action))
+            settings[runs].add(setting_of(network, link, action))
     if len(settings[True]) != 1 or len(settings[False]) != 1:
         return None
     running, resting = *settings[True], *settings[False]
@@ -134,7 +98,7 @@ def _states(network: Network, pump: Pump, action: Action) -> list[bool]:
             return [(status == "OPEN") ^ (relation in ("NOT", "<>")) ^ action.otherwise]
     own = network.actions.get(pump.name, ())
     return [
-        _setting(network, pump.link, a) > 0 for a in own if (a.when, a.otherwise) == (action.when, action.otherwise)
+        setting_of(network, pump.link, a) > 0 for a in own if (a.when, a.otherwise) == (action.when, action.otherwise)
     ]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,8 +14,11 @@ class Action(NamedTuple):
 
     value: str  # OPEN, CLOSED or a number
     when: tuple[str, ...]  # its condition, spelt so that equal ones compare equal
+    line: Line
+    premises: tuple[Line, ...]  # a control's is its own line
     otherwise: bool = False  # it is taken when the condition fails
     rule: str = ""
+    priority: float = 0.0
 
 
 @dataclass
@@ -45,7 +48,7 @@ def rules_of(inp: Inp) -> list[Rule]:
     return rules
 
 
-def or_groups(premises: list[Line]) -> list[list[Line]]:
+def or_groups(premises: Iterable[Line]) -> list[list[Line]]:
     """EPANET reads premises as an AND of ORs."""
     groups: list[list[Line]] = []
     for premise in premises:
@@ -59,12 +62,15 @@ def actions_by_link(inp: Inp) -> dict[str, list[Action]]:
     """For the ID of each link that a control or a rule acts on."""
     actions = defaultdict(list)
     for line in inp.rows("CONTROLS"):
-        actions[line.tokens[1]].append(Action(line.word(2), _spelt(line.tokens[4:])))
+        actions[line.tokens[1]].append(Action(line.word(2), _spelt(line.tokens[4:]), line, (line,)))
     for rule in rules_of(inp):
         when = _spelt([token for premise in rule.premises for token in premise.tokens][1:])
+        premises = tuple(rule.premises)
+        priority = next((float(line.tokens[1]) for line in rule.closing if line.starts("PRIO")), 0.0)
         for otherwise, part in enumerate((rule.then, rule.otherwise)):
             for line in part:
-                actions[line.tokens[2]].append(Action(line.word(5), when, bool(otherwise), rule.name))
+                action = Action(line.word(5), when, line, premises, bool(otherwise), rule.name, priority)
+                actions[line.tokens[2]].append(action)
     return dict(actions)
 
 

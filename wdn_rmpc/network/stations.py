@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import networkx as nx
 
 from wdn_rmpc.network.elements import Network, Pump
-from wdn_rmpc.network.intent import Companion, companions, cut_outs_m
+from wdn_rmpc.network.intent import Companion, companions
+from wdn_rmpc.network.safeguards import Ban, Safeguards, Trip, safeguards_of
 
 YARD_M = 300  # pumps and bypasses this close, along the pipes, belong to one site
 _ONE_WAY = ("cv", "prv", "psv")
@@ -40,12 +41,25 @@ class Station:
     label: str = ""  # the user's name for it
     kept_open: bool = False  # its gates open whenever its pumps rest, like check valves
     companions: tuple[Companion, ...] = ()
-    cut_outs_m: tuple[tuple[int, float], ...] = ()  # tanks that it draws on, and the levels at which it must stop
+    safeguards: Safeguards = field(default_factory=Safeguards)  # what is kept of its controls
     standby: tuple[Pump, ...] = ()  # the file keeps these closed; they are among `pumps` only if it has no others
 
     @property
     def pumps(self) -> list[Pump]:
         return [pump for stage in self.stages for pump in stage.pumps]
+
+    @property
+    def cut_outs_m(self) -> list[tuple[int, float]]:
+        """Tanks that it draws on, and the levels at which it must stop."""
+        return sorted(self.safeguards.cut_outs_m.items())
+
+    @property
+    def trips(self) -> list[Trip]:
+        return [trip for trip in self.safeguards.trips if trip.pump in self.links]
+
+    @property
+    def bans(self) -> list[Ban]:
+        return [ban for ban in self.safeguards.bans if ban.pump in self.links]
 
     @property
     def every_pump(self) -> list[Pump]:
@@ -131,10 +145,10 @@ def find_stations(
         fills = _tanks_from(network, open_now, discharge) or _tanks_from(network, graph, discharge)
         draws_on = _tanks_from(network, open_now.reverse(copy=False), suction)
         draws_on = tuple(tank for tank in draws_on if tank not in fills)
-        cut_outs = cut_outs_m(network, [*opened, *(pump.link for pump in station.pumps)])
-        station = replace(station, cut_outs_m=tuple(item for item in cut_outs.items() if item[0] not in fills))
+        others = station.links[len(station.pumps) :]
+        kept = safeguards_of(network, station.pumps, others, station.companions, fills, draws_on)
         essential = bool(supplied - _supplied(network, station))
-        stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential))
+        stations.append(replace(station, fills=fills, draws_on=draws_on, essential=essential, safeguards=kept))
     stations = [_with_feeders(network, graph, station, stations) for station in stations]
     return [station if station.fills else _with_feeds(network, graph, station, stations) for station in stations]
 

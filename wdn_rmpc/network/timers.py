@@ -5,33 +5,43 @@ from dataclasses import replace
 
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp, Line, row
+from wdn_rmpc.network.premises import DAY_S, cases_of, minutes_of, time_s
 from wdn_rmpc.network.rules import or_groups, rules_of
-
-DAY_S = 24 * HOUR_S
-_UNITS_H = {"SEC": 1 / HOUR_S, "MIN": 1 / 60, "DAY": 24}
 
 
 def repeat_period_s(network: Network) -> int:
     """The whole days that hold the file's duration and every timer in it; 0 if it has no timer."""
-    times_s = [_time_s(line) for line in network.inp.rows("CONTROLS", "RULES") if _is_timed(line)]
+    times_s = [time_s(line) for line in network.inp.rows("CONTROLS", "RULES") if _is_timed(line)]
     return max(math.ceil(max(network.duration_s, *times_s) / DAY_S), 1) * DAY_S if times_s else 0
 
 
+def reset_links(network: Network) -> list[str]:
+    """The links that only the time moves, and that must be set back to begin each period as they began the first.
+
+    Clock times repeat by themselves in a file of several days, which shows how one day leads into the next.
+    """
+    period_s = repeat_period_s(network) or DAY_S
+    measures = ("time", "clock") if network.duration_s <= period_s == DAY_S else ("time",)
+    patterned, found = {pump.name for pump in network.pumps if pump.speed_pattern}, []
+    for link, actions in network.actions.items():
+        cases = [case for action in actions for case in cases_of(network, action)]
+        if link not in patterned and all(premise.measure in measures for case in cases for premise in case):
+            at_end = any(_is_timed(action.line) and time_s(action.line) == period_s for action in actions)
+            found += [] if at_end or minutes_of(network, cases, 1)[0] else [link]
+    return found
+
+
 def with_timers_repeated(inp: Inp, network: Network, hours: int) -> Inp:
-    period_s = repeat_period_s(network)
-    if not 0 < period_s < hours * HOUR_S:
+    period_s = repeat_period_s(network) or DAY_S
+    if period_s >= hours * HOUR_S:
         return inp
     starts_s = range(0, hours * HOUR_S, period_s)
-    timers = [(line.tokens[1], line.tokens[2], _time_s(line)) for line in inp.rows("CONTROLS") if _is_timed(line)]
-    # A link that only timers move begins each period as it began the first.
-    settled = {link for link, _, time_s in timers if time_s % period_s == 0}
-    for link in dict.fromkeys(link for link, _, _ in timers):
-        if link not in settled and all(action.when[:1] == ("TIME",) for action in network.actions[link]):
-            timers.insert(0, (link, _initial_setting(network, link), 0))
+    timers = [(link, _initial_setting(network, link), 0) for link in reset_links(network)]
+    timers += [(line.tokens[1], line.tokens[2], time_s(line)) for line in inp.rows("CONTROLS") if _is_timed(line)]
     texts = [
-        row("LINK", link, value, "AT", "TIME", hours_text(start_s + time_s))
+        row("LINK", link, value, "AT", "TIME", hours_text(start_s + at_s))
         for start_s in starts_s[1:]
-        for link, value, time_s in timers
+        for link, value, at_s in timers
     ]
     return _with_rules_repeated(inp.add("CONTROLS", texts) if texts else inp, starts_s)
 
@@ -67,22 +77,13 @@ def _with_rules_repeated(inp: Inp, starts_s: range) -> Inp:
 
 
 def _shifted(premise: Line, by_s: int) -> list[str]:
-    return [*premise.tokens[1:4], hours_text(_time_s(premise) + by_s)] if _is_timed(premise) else premise.tokens[1:]
+    return [*premise.tokens[1:4], hours_text(time_s(premise) + by_s)] if _is_timed(premise) else premise.tokens[1:]
 
 
 def _is_timed(line: Line) -> bool:
     if line.section == "CONT":
         return line.word(4).startswith("TIME")
     return line.word(1) == "SYSTEM" and line.word(2) == "TIME"
-
-
-def _time_s(line: Line) -> int:
-    at = 5 if line.section == "CONT" else 4
-    hours = sum(float(part or 0) / 60**i for i, part in enumerate(line.tokens[at].split(":")))
-    unit = line.word(at + 1)[:3]
-    if unit in ("AM", "PM"):
-        hours = hours % 12 + 12 * (unit == "PM")
-    return round(hours * _UNITS_H.get(unit, 1) * HOUR_S)
 
 
 def _initial_setting(network: Network, name: str) -> str:

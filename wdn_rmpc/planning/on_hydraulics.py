@@ -27,6 +27,7 @@ from wdn_rmpc.setup.orders import with_ends
 
 _AT_RISK = {
     "pressure": "Pressure {} may fall short",
+    "trip": "Pump {}",
     "least flow": "Pump {} may run below its least flow",
     "most flow": "Pump {} may run beyond its largest flow",
     "power": "Power at {}",

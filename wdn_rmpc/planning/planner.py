@@ -27,6 +27,7 @@ from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.outline import outline_of
+from wdn_rmpc.results.safeguards import kept_limits, of_the_file
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
@@ -97,6 +98,10 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
     at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
     cautions = [*cautions, *draft.cautions, *readings.cautions(sensors)]
+    if setup.controlled:
+        cautions += of_the_file(
+            setup.controlled, unplanned_by=None if request.kind.on_hydraulics else request.kind.name
+        )
     tanks = pd.DataFrame(
         {
             "tank": model.tanks,
@@ -121,6 +126,7 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
             *readings.notes,
             *_forecast_notes(study, forecaster, model, clock),
             *draft.notes,
+            *(kept_limits(setup.controlled) if setup.controlled else ()),
             *_left_out(model, limits, observation.peak_kw),
         ],
         cautions=cautions,

@@ -32,6 +32,7 @@ class Baseline:
     step_lps: Array  # scaled to speed 1
     step_l: Array
     starts_per_day: Array  # each pump's most in 24 hours
+    doubts: Sequence[str] = ()  # what looks like a slip in the file
 
     @classmethod
     def of(cls, network: Network, stations: Sequence[Station]) -> "Baseline":

@@ -1,4 +1,4 @@
-"""What a station's own protection sees in each of EPANET's solutions: its pumps' flows, its power, and its tanks."""
+"""What a station's own protection sees in each of EPANET's solutions: its pumps' flows, its power, tanks and trips."""
 
 import math
 from typing import NamedTuple
@@ -30,7 +30,8 @@ class Reading(NamedTuple):
     of_most: float  # likewise the highest, of the most
     power_kw: float  # with the drives' loss; read only where there is a cap
     over_cap: bool
-    cut_out_s: float  # until a tank that it draws on is down to its cut-out
+    cut_out_s: float  # until a tank that it draws on is down to its cut-out; 0 if it is tripped
+    tripped: bool = False  # by a pressure or a flow at which the file stops one of its running pumps
 
     @property
     def too_low(self) -> bool:
@@ -56,7 +57,9 @@ class Protection:
         self.ranges_lps = meter.ratings.flow_range_lps[self._places]
         self._ranges = list(zip(self._places, self.ranges_lps.tolist(), strict=True))
         has_range = self.ranges_lps[:, 0].any() or np.isfinite(self.ranges_lps[:, 1]).any()
-        self.is_needed = bool(has_range or self._cut_outs_m or drive.max_kw < math.inf)
+        links = [pump.link for pump in network.pumps]
+        self._trips = [(links.index(trip.pump), trip) for trip in station.trips]
+        self.is_needed = bool(has_range or self._cut_outs_m or self._trips or drive.max_kw < math.inf)
 
     def read(self, pumps: Pumps, nodes: Array) -> Reading:
         total_kw, flow_lps, speed = 0.0, pumps.flow_lps, pumps.speed
@@ -70,7 +73,16 @@ class Protection:
                 of_least = min(of_least, scaled_lps / least_lps if least_lps else math.inf)
                 of_most = max(of_most, scaled_lps / most_lps)
         over_cap = total_kw > self._max_kw * (1 + TOLERANCE)
-        return Reading(of_least, of_most, total_kw, over_cap, self._cut_out_s(nodes))
+        tripped = self._is_tripped(pumps, nodes)
+        return Reading(of_least, of_most, total_kw, over_cap, 0.0 if tripped else self._cut_out_s(nodes), tripped)
+
+    def _is_tripped(self, pumps: Pumps, nodes: Array) -> bool:
+        for place, trip in self._trips:
+            is_flow = trip.when.measure == "flow"
+            measured = pumps.flow_lps[place] if is_flow else nodes[trip.when.at] * self._network.m_per_unit
+            if pumps.speed[place] > 0 and trip.spare(measured) < 0:
+                return True
+        return False
 
     def _cut_out_s(self, nodes: Array) -> float:
         network, soonest_s = self._network, math.inf

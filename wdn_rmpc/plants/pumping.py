@@ -166,7 +166,7 @@ class Pumping:
                 drive.shed(second)
             if is_faulty:
                 faulty.append(i)
-                if reading.cut_out or i in self._fixed:
+                if (reading.cut_out and not reading.tripped) or i in self._fixed:
                     self.events["pump stopped at a limit"] += 1
             else:
                 safe_s = min(safe_s, reading.cut_out_s)

@@ -23,6 +23,7 @@ TOLERANCE = 0.003  # of the station's largest hourly volume
 NOT_WORTH_A_START = 0.01  # likewise
 RANGE_MARGIN = 1.005  # aim this far inside the pumps' range
 MOST_FAULTS = 4  # of one line-up at one instant, before it is given up
+AFTER_TRIP = 0.8  # of the flow that tripped the station: the next that is tried
 START_PENALTY = 0.03  # the share of the energy that a start must save
 FLAT_OUT = 0.9  # of the station's largest flow
 SHORTEST_S = 120  # of a wait, or of running on
@@ -53,7 +54,7 @@ class VariableSpeed:
         self._state, self._speed, self._part_time, self._free_lps = _RESTING, 0.0, False, 0.0
         self._asked_lps, self._floor_lps = 0.0, 0.0
         self._until_s: int | None = None  # the settings stand until then, whatever volume they give
-        self._stopped_until_s = 0
+        self._stopped_until_s, self._untripped_lps = 0, np.inf
         self.overruns = False  # no speed keeps the pumps below their largest flow, and the tanks cannot wait
         self._faults: Counter[int] = Counter()
 
@@ -87,6 +88,7 @@ class VariableSpeed:
     def move_to(self, now_s: int) -> None:
         self.starts.now_s = now_s
         self._faults.clear()
+        self._untripped_lps = np.inf
 
     def lasts_s(self, flow_lps: float, owed_l: float, left_s: int) -> int:
         """How long the present settings serve, at the flow that they give. 0 asks for new ones."""
@@ -145,7 +147,9 @@ class VariableSpeed:
         if reading.too_high:
             self._windows_lps[state, 1] = scaled_lps / reading.of_most / RANGE_MARGIN
         self._faults[state] += bool(reading.faulty)
-        if reading.cut_out:
+        if reading.tripped:
+            self._untripped_lps = AFTER_TRIP * flow_lps
+        elif reading.cut_out:
             self._stopped_until_s = (self.starts.now_s // HOUR_S + 1) * HOUR_S
         if reading.faulty and last_chance:
             self._state, self._until_s = _RESTING, None
@@ -164,7 +168,8 @@ class VariableSpeed:
         speeds = self._drive.min_speed, self._drive.max_speed
         windows_lps = self._windows_lps if in_range else np.tile([0, np.inf], (len(penalties), 1))
         each = self._curves, penalties, windows_lps, self._caps_kw
-        return cheapest(*each, speeds, system, need_lps, free_lps, self._thrifty)
+        thrifty = self._thrifty and self._untripped_lps == np.inf
+        return cheapest(*each, speeds, system, min(need_lps, self._untripped_lps), free_lps, thrifty)
 
     def _switching_penalty(self, links: Links, may_start: bool) -> float:
         starts, penalty = self.starts, 0.0

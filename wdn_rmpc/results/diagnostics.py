@@ -12,6 +12,7 @@ from wdn_rmpc.network.stations import describe, destination
 from wdn_rmpc.plants.capacity import starved_tanks
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.results.operation import changes_to_the_file, orders_and_sources, pressure_limits, pump_assumptions, some
+from wdn_rmpc.results.safeguards import of_the_file
 from wdn_rmpc.setup.opened import Setup
 
 POOR_FIT_R2 = 0.9
@@ -67,7 +68,7 @@ def shortage(controlled: ControlledNetwork | None) -> list[str]:
 
 def cautions(controlled: ControlledNetwork | None, model: Outline, limits: Limits, demand_error: float) -> list[str]:
     """What may spoil the results, and what to do about it."""
-    notes = []
+    notes = of_the_file(controlled) if controlled else []
     if controlled and not controlled.baseline.works:
         notes.append(
             "The file has no working operation of its own, so `rules` is no baseline and no saving is claimed."

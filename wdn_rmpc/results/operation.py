@@ -6,8 +6,9 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.stations import Station
-from wdn_rmpc.network.timers import repeat_period_s
+from wdn_rmpc.network.timers import repeat_period_s, reset_links
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.results.safeguards import kept_limits
 
 IDEAL = "the file's efficiency, no drive loss, no operating range, and no default limit on starts or pressure"
 
@@ -73,6 +74,7 @@ def pressure_limits(controlled: ControlledNetwork) -> list[str]:
 def changes_to_the_file(controlled: ControlledNetwork) -> list[str]:
     network = controlled.network
     notes = [note for station in controlled.stations for note in _taken_away(network, station)]
+    notes += kept_limits(controlled)
     for station in controlled.baseline.stations:
         if station.standby:
             notes.append(
@@ -80,8 +82,8 @@ def changes_to_the_file(controlled: ControlledNetwork) -> list[str]:
                 f'controller. To allow it, set use_standby = true under [pumps] or [stations."{station.name}"].'
             )
     timed = {name for name, actions in network.actions.items() if any("TIME" in each.when for each in actions)}
-    if timed:
-        hours = repeat_period_s(network) // HOUR_S
+    if timed := timed | set(reset_links(network)):
+        hours = repeat_period_s(network) // HOUR_S or 24
         notes.append(f"Under the file's own operation, the timers on {some(sorted(timed))} repeat every {hours} hours.")
     notes += [
         f"Tank {twin.name} is so closely joined to {twin.store} that EPANET would swing between them at every step. "
@@ -100,7 +102,7 @@ def _taken_away(network: Network, station: Station) -> list[str]:
     notes = []
     for link in station.links:
         name = network.links[link]
-        actions = network.actions.get(name, [])
+        actions = [action for action in network.actions.get(name, []) if action in station.safeguards.plain]
         controls, rules = sum(not a.rule for a in actions), list(dict.fromkeys(a.rule for a in actions if a.rule))
         own = [f"{controls} control{'s' * (controls > 1)}"] if controls else []
         own += [f"the action of rule{'s' * (len(rules) > 1)} {', '.join(rules)}"] if rules else []
@@ -110,11 +112,7 @@ def _taken_away(network: Network, station: Station) -> list[str]:
             if pump.link == link and pump.speed_pattern
         ]
         notes += [f"{' and '.join(own)} on {name}"] if own else []
-    notes = [f"Taken away, to schedule station {station.name}: {'; '.join(notes)}."] if notes else []
-    return notes + [
-        f"Station {station.name} still stops when tank {network.tanks[tank].name} falls to its cut-out, {level_m:g} m."
-        for tank, level_m in station.cut_outs_m
-    ]
+    return [f"Taken away, to schedule station {station.name}: {'; '.join(notes)}."] if notes else []
 
 
 def orders_and_sources(study: Study, controlled: ControlledNetwork) -> list[str]:

@@ -1,4 +1,4 @@
-"""Lay a study's outages and targets on the calendar of a run or a plan."""
+"""Lay a study's outages and targets, and the file's own outages, on the calendar of a run or a plan."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -23,6 +23,9 @@ def orders_of(study: Study, controlled: ControlledNetwork, start: Start, hours: 
         place = f"{study.source}: outages.{number}"
         check_scheduled([outage.pump], controlled, place)
         outages_s[outage.pump] += _Calendar(start, hours + AHEAD_H, place).spans_s(outage)
+    for ban in (ban for station in controlled.stations for ban in station.bans):
+        calendar = _Calendar(start, hours + AHEAD_H, controlled.network.name)
+        outages_s[controlled.network.links[ban.pump]] += calendar.daily_s(ban.since, ban.until)
     targets = []
     for i, tank in enumerate(controlled.network.tanks):
         wishes = study.tanks[tank.name].targets if tank.name in study.tanks else None
@@ -75,13 +78,16 @@ class _Calendar:
         since, until = (read_moment(text) if text else None for text in (outage.since, outage.until))
         if isinstance(since, int) or isinstance(until, int):
             assert isinstance(since, int) and isinstance(until, int)
-            return [(self._on(day, since), self._on(day + timedelta(until < since), until)) for day in self._days()]
+            return self.daily_s(since, until)
         if type(until) is date:
             until += timedelta(1)  # to the end of that day
         span_s = self._once(since) if since else -FOREVER_S, self._once(until) if until else FOREVER_S
         if span_s[0] >= span_s[1]:
             raise InputError(f"{self.place}: it ends before it begins. Put `until` after `from`.")
         return [span_s]
+
+    def daily_s(self, since: int, until: int) -> list[tuple[int, int]]:
+        return [(self._on(day, since), self._on(day + timedelta(until < since), until)) for day in self._days()]
 
     def _days(self) -> list[date]:
         return [self.start.moment.date() + timedelta(days) for days in range(-1, self.hours // 24 + 2)]

@@ -1,6 +1,6 @@
 """What is read from each of EPANET's solutions: the tanks' rise, flows, power, and the margin to every limit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import networkx as nx
@@ -41,10 +41,16 @@ class Gauges:
         self.sources, actuators = limits.sources, len(stations) + len(controlled.valves)
         self.node_items = [(each.node, int(Node.DEMAND)) for each in network.tanks]
         self.node_items += [(each.node, int(Node.DEMAND)) for each in self.sources]
+        self._trips = [trip for station in stations for trip in station.trips]
+        tripping = [trip.when.at if trip.when.measure == "head" else None for trip in self._trips]
+        self._gauged = sorted({node for node in tripping if node is not None})
+        self.node_items += [(node, int(Node.HEAD)) for node in self._gauged]
         self.cost_per_lps_h = np.array([3.6 * source.cost_per_m3 for source in self.sources])
         self._most_drawn_lps = np.array([source.max_flow_lps for source in self.sources])
         self.link_items = [(link, int(code)) for code in (Link.POWER_KW, Link.FLOW) for link in pumps]
         self.link_items += [(link, int(Link.FLOW)) for _, link in metered]
+        # A skeleton keeps each link that is read, and so the nodes at its ends.
+        self.link_items += [(int(np.argwhere(network.link_ends == n)[0, 0]), int(Link.FLOW)) for n in self._gauged]
         self._meters = np.zeros((len(metered), actuators))
         for place, (i, link) in enumerate(metered):
             self._meters[place, i] = network.lps_per_unit * (stations[i].direction(link) if i < len(stations) else 1)
@@ -56,7 +62,7 @@ class Gauges:
         self.rated_kw = np.array([_most_kw(pump.curve) for pump in network.pumps]) @ self._owners
         self._possible_kw = IMPOSSIBLE_POWER * np.array([_most_kw(pump.curve) for pump in network.pumps])
 
-        self.least_heads_m, self.zone_tanks = _watched(network, limits)
+        self.least_heads_m, self.zone_tanks = _watched(network, limits, tripping)
         self.least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
         self.caps_kw = np.array(
             [*(drive.max_kw for drive in limits.drives), *[np.inf] * len(controlled.valves), limits.max_total_kw]
@@ -65,7 +71,10 @@ class Gauges:
         limited = {
             "pressure": [
                 _zone_name([network.nodes[n] for n, (z, _) in self.least_heads_m.items() if z == zone])
-                for zone in range(len(self.zone_tanks))
+                for zone in range(len(self.zone_tanks) - len(self._trips))
+            ],
+            "trip": [
+                f"{network.links[trip.pump]} may trip, as it does when {trip.text(network)}" for trip in self._trips
             ],
             "least flow": [name for name, lps in zip(names, self.least_lps, strict=True) if lps > 0],
             "most flow": [name for name, lps in zip(names, self._most_lps, strict=True) if lps < np.inf],
@@ -85,7 +94,7 @@ class Gauges:
         asked = {
             zone for node, (zone, _) in self.least_heads_m.items() if network.nodes[node] not in limits.assumed_pressure
         }
-        self.is_cap = np.array([kind in ("power", "source") for kind, _ in self.limits])
+        self.is_cap = np.array([kind in ("trip", "power", "source") for kind, _ in self.limits])
         self.is_asked = self.is_cap | np.isin(np.arange(len(self.limits)), list(asked))
         sizes = np.cumsum(
             [0, len(network.tanks), actuators, actuators + 1, len(self.pumps), len(self.sources), 1, len(self.limits)]
@@ -99,8 +108,9 @@ class Gauges:
         """`speeds` are those of the controlled pumps, 0 where off. The last column of `power` is all other pumps'."""
         network = self._controlled.network
         count = len(self._owners)
-        ends = np.cumsum([2, len(self._tanks), len(self.sources), count, count, len(self._meters)]).tolist()
-        inflow, into_sources, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
+        gauged = len(self._gauged)
+        ends = np.cumsum([2, len(self._tanks), len(self.sources), gauged, count, count, len(self._meters)]).tolist()
+        inflow, into_sources, heads, pump_kw, pump_flow, metered = (readings[:, a:b] for a, b in pairwise(ends))
         drawn_lps = (-into_sources * network.lps_per_unit).clip(0)
         sound = (readings[:, 0] == 0) & (pump_kw <= self._possible_kw).all(axis=1)
         pump_kw = np.minimum(pump_kw, self._possible_kw)
@@ -111,7 +121,8 @@ class Gauges:
         drawn_kw = np.column_stack([power_kw[:, :-1], power_kw.sum(axis=1)])
         margins = np.column_stack(
             [
-                readings[:, ends[-1] :] * network.m_per_unit / PRESSURE_UNIT_M,
+                readings[:, ends[-1] + gauged :] * network.m_per_unit / PRESSURE_UNIT_M,
+                *self._trip_margins(heads * network.m_per_unit, pump_lps, speeds),
                 (at_full_speed[:, low] / self.least_lps[low] - 1) / RANGE_UNIT,
                 (1 - at_full_speed[:, high] / self._most_lps[high]) / RANGE_UNIT,
                 (1 - drawn_kw[:, capped] / self.caps_kw[capped]) / POWER_UNIT,
@@ -124,6 +135,16 @@ class Gauges:
         return np.column_stack(
             [rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, unmet_lps, margins]
         )
+
+    def _trip_margins(self, heads_m: Array, pump_lps: Array, speeds: Array) -> Iterator[Array]:
+        """A trip is no limit while its pump rests."""
+        for trip in self._trips:
+            pump = self.pump_links.index(trip.pump)
+            if trip.when.measure == "head":
+                margin = trip.spare(heads_m[:, self._gauged.index(trip.when.at)]) / PRESSURE_UNIT_M
+            else:
+                margin = trip.spare(pump_lps[:, pump]) / (RANGE_UNIT * trip.when.value)
+            yield np.where(speeds[:, pump] > 0, margin, FAR)
 
     def _bounded(self, margins: Array) -> Array:
         """A consumer without a supply has any pressure at all, so a large shortfall grows slowly. But it does grow:
@@ -164,8 +185,10 @@ def _most_kw(curve: Array) -> float:
     return float((KW_PER_LPS_M * flow_lps * head_m).max() / efficiency.max())
 
 
-def _watched(network: Network, limits: Limits) -> tuple[dict[int, tuple[int, float]], Array]:
-    """Each limited node's pressure zone and lowest head, and which tanks stand in each zone."""
+def _watched(
+    network: Network, limits: Limits, tripping: Sequence[int | None]
+) -> tuple[dict[int, tuple[int, float]], Array]:
+    """Each limited node's pressure zone and lowest head, and which tanks stand in each zone, and then by each trip."""
     graph = nx.Graph()
     graph.add_nodes_from(range(len(network.nodes)))
     graph.add_edges_from(
@@ -181,4 +204,7 @@ def _watched(network: Network, limits: Limits) -> tuple[dict[int, tuple[int, flo
         for group in filter(None, [*alone, [node for node in limited if network.nodes[node] not in apart]]):
             heads |= {node: (len(tanks), network.elevation_m[node] + least_m[network.nodes[node]]) for node in group}
             tanks.append([tank.node in zone for tank in network.tanks])
+    for node in tripping:
+        zone = set() if node is None else nx.node_connected_component(graph, node)
+        tanks.append([tank.node in zone for tank in network.tanks])
     return heads, np.array(tanks, dtype=bool).reshape(-1, len(network.tanks))
