@@ -11,6 +11,7 @@ from wdn_rmpc.config.load import network_path
 from wdn_rmpc.config.operating import sources_of, valves_of
 from wdn_rmpc.config.pumps import as_operated, drive_of, ratings_of
 from wdn_rmpc.config.schema import StationSettings, Study
+from wdn_rmpc.config.soundness import checked_baseline
 from wdn_rmpc.config.validate import check_settings
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import Limits
@@ -36,7 +37,7 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
     _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
     bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
     _check_names(study, "scenarios.burst_node", bursts, "junction", network.junctions)
-    baseline = as_operated(study, Baseline.of(network, _stations(study, network)))
+    baseline = as_operated(study, checked_baseline(network, _stations(study, network)))
     stations = list(baseline.stations)
     wishes = [study.stations.get(station.name, StationSettings()) for station in stations]
     drives = [drive_of(study, baseline, station) for station in stations]
