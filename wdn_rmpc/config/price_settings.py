@@ -14,7 +14,7 @@ Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 _SOURCES = {"file", "bands", "price_per_kwh"}
 _SHARED = {"timezone", "seasons", "holidays"}  # also with a station that has prices of its own
 _MARKET = {"day_ahead", "published_at"}
-_OF_A_FILE = {"column", "unit", "date_order", "times"} | _MARKET
+_OF_A_FILE = {"column", "unit", "date_order", "times", "time_columns"} | _MARKET
 
 
 class PriceBand(Section):

@@ -32,6 +32,7 @@ days = 7
 [prices]                      # without a file: the network's own tariff, or else the paper's day
 # file = "prices.csv"
 # column = "EUR"              # any unique part of the column's name
+# time_columns = ["Date", "Hour"]  # only if they are not found
 # day_ahead = true            # see tomorrow's prices only from 13:00
 # demand_charge_per_kw = 12.0
 # billing_days = 30

@@ -1,5 +1,6 @@
 """A history of measured demand: reading it, and placing a run in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -11,10 +12,10 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.demand_window import DemandWindow, build_window, measured_hours
 from wdn_rmpc.signals.tabular.reader import find_tables, read_signal
 from wdn_rmpc.signals.tabular.series import Series
+from wdn_rmpc.signals.tabular.settings import Marks, TimeSettings
 from wdn_rmpc.signals.tabular.sheets import read_sheets
 from wdn_rmpc.signals.tabular.stamps import HOUR
 from wdn_rmpc.signals.tabular.table import find_table
-from wdn_rmpc.signals.tabular.timeline import Marks
 from wdn_rmpc.signals.tabular.units import flow_unit
 from wdn_rmpc.signals.tabular.zones import named_zone
 
@@ -149,16 +150,17 @@ def read_demand(
     timezone: str | None = None,
     date_order: str | None = None,
     times: Marks | None = None,
+    time_columns: Sequence[str] | None = None,
     column_flag: str = "--demand-column",
 ) -> DemandHistory:
     """Read dated flows, measured or forecast. Messages name `column_flag` as the way to pick a column."""
     path = Path(path)
-    zone = named_zone(timezone) if timezone else None
-    tables, undated = find_tables(read_sheets(path))
+    given = TimeSettings("--demand", named_zone(timezone) if timezone else None, date_order, times, time_columns or ())
+    tables, undated = find_tables(read_sheets(path), given)
     if not tables:
-        find_table(max(undated, key=lambda sheet: len(sheet.rows)))  # it may have a nearer fault
-        raise InputError(f"{path}: the table has hours but no dates. Give times like 2024-03-31 14:00.")
-    reading = read_signal(tables, column, zone, date_order, times, column_flag=column_flag, marks_flag="--demand-times")
+        find_table(max(undated, key=lambda sheet: len(sheet.rows)), given)  # it may have a nearer fault
+        raise InputError(f"{path}: there are hours but no dates. Write times like 2024-03-31 14:00, or {given.advice}.")
+    reading = read_signal(tables, column, given, column_flag)
     series, where = reading.series, f"{path}, column '{reading.name}'"
     found = flow_unit(unit, reading.unit_hints)
     negative = series.values < 0  # loggers mark a fault with -1 or -9999

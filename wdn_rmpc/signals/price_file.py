@@ -1,17 +1,17 @@
 """Read a file of prices, with dates or without, and say what was understood."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
 from pathlib import Path
 
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.prices import DatedPrices, Prices, RepeatingPrices, TimeOfUsePrices
-from wdn_rmpc.signals.tabular.choice import listed, matching
+from wdn_rmpc.signals.tabular.column import listed, matching
 from wdn_rmpc.signals.tabular.reader import Reading, find_tables, read_signal
+from wdn_rmpc.signals.tabular.settings import Marks, TimeSettings
 from wdn_rmpc.signals.tabular.sheets import Sheet, read_sheets
 from wdn_rmpc.signals.tabular.stamps import DAY
-from wdn_rmpc.signals.tabular.timeline import Marks
 from wdn_rmpc.signals.tabular.units import Unit, check_one_unit, find_currency, implied_price_unit, stated_price_unit
 from wdn_rmpc.signals.tabular.zones import named_zone
 from wdn_rmpc.signals.time_of_use.labels import season_dates
@@ -28,15 +28,17 @@ def read_prices(
     timezone: str | None = None,
     date_order: str | None = None,
     times: Marks | None = None,
+    time_columns: Sequence[str] | None = None,
     seasons: Mapping[str, str] | None = None,
     holidays: Collection[date] | None = None,
 ) -> Prices:
     """Read prices from a CSV file or a workbook, as downloaded or as typed. Whatever is ambiguous is refused."""
     path, zone = Path(path), named_zone(timezone) if timezone else None
-    tables, undated = find_tables(read_sheets(path))
+    given = TimeSettings("--price", zone, date_order, times, time_columns or ())
+    tables, undated = find_tables(read_sheets(path), given)
 
     def tariff(sheets: list[Sheet]) -> Prices:
-        return _undated(path, read_tariff(sheets, column, times, season_dates(seasons or {}), holidays), unit, zone)
+        return _undated(path, read_tariff(sheets, column, given, season_dates(seasons or {}), holidays), unit, zone)
 
     if not tables:
         return tariff(undated)
@@ -46,15 +48,12 @@ def read_prices(
         if not column and _holds_tariff(sheet):
             names = listed([*(table.sheet.name for table in tables), sheet.name])
             raise InputError(f"{path}: the sheets {names} all hold prices. Choose one with --price-column.")
-    reading = read_signal(
-        tables, column, zone, date_order, times, column_flag="--price-column", marks_flag="--price-times"
-    )
-    return _dated(path, reading, unit)
+    return _dated(path, read_signal(tables, column, given, "--price-column"), unit)
 
 
 def _holds_tariff(sheet: Sheet) -> bool:
     try:
-        read_tariff([sheet], None, None, {}, [])
+        read_tariff([sheet], None, TimeSettings("--price"), {}, [])
     except InputError:
         return False
     return True

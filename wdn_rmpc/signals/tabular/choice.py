@@ -1,14 +1,13 @@
 """Choose one series among a file's sheets, columns and stacked areas."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals.tabular.column import Column, mentions
+from wdn_rmpc.signals.tabular.column import Column, listed, matching, mentions
 from wdn_rmpc.signals.tabular.table import INDEX_WORDS, Table
 
 _AREA_WORDS = "area|(?<!time.)zone|bzn|region|country|node|location|district|dma|meter|sensor|site|gebiet"
@@ -45,6 +44,7 @@ def choose(tables: list[Table], wanted: str | None, flag: str) -> Choice:
     if not found:
         raise InputError(
             f"{path}: no column of numbers fits {flag} '{wanted}'. Choose from {listed([c.name for c in choices])}."
+            + ("" if (wanted or "").isascii() else " If those are garbled, save the file as UTF-8.")
         )
     if len({choice.name for choice in found}) == 1:
         raise InputError(f"{path}: {len(found)} columns are named '{found[0].name}'. Rename all but one.")
@@ -59,27 +59,6 @@ def _is_aside(column: Column) -> bool:
     if mentions(column.name, INDEX_WORDS):
         return not any(re.search(r"[.,]\d*[1-9]", cell) for cell in column.cells)
     return mentions(column.name, "volume|temperature")
-
-
-def listed(names: list[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names[:24]) + (", ..." if len(names) > 24 else "")
-
-
-def matching(names: list[tuple[str, str]], wanted: str) -> list[tuple[str, str]]:
-    """Of pairs of a full name and a header. Whole words go before parts, so that 'DMA 1' is not also DMA 10."""
-    text = " ".join(unicodedata.normalize("NFKC", wanted).casefold().split())
-    whole = re.compile(rf"(?<!\w){re.escape(text)}(?!\w)")
-    words = [re.compile(re.escape(word) + r"(?!\d)" * word[-1].isdigit()) for word in re.findall(r"[^\s,]+", text)]
-    tests = (
-        lambda name, header: text in (name, header),
-        lambda name, header: whole.search(name),
-        lambda name, header: not text[-1:].isdigit() and text in name,
-        lambda name, header: all(word.search(name) for word in words),
-    )
-    for test in tests:
-        if found := [pair for pair in names if test(pair[0].casefold(), pair[1].casefold())]:
-            return found
-    return []
 
 
 def _choices(table: Table, name_sheet: bool) -> list[Choice]:

@@ -1,12 +1,14 @@
 """The time of day from columns beside a date: a time, a numbered hour or period, or an hour and its interval."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.tabular.column import Column, mentions
-from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
+from wdn_rmpc.signals.tabular.stamps import DAY, HOUR, WHOLE_HOUR
 
 PERIOD_WORDS = "period[eo]?|intervall?|slot|quarter|half.?hours?|viertelstunde|sp|isp|ptu|mtu|hh|qh"
 _LENGTHS_S = (HOUR, 1800, 900, 600, 300)
@@ -22,6 +24,16 @@ class Periods:
 def period_length_s(count: int) -> int | None:
     """Of a day with so many periods, which may be an hour short or long."""
     return next((length for length in _LENGTHS_S if count * length in (DAY - HOUR, DAY, DAY + HOUR)), None)
+
+
+def periods_counted(cells: list[str]) -> int:
+    """How many hours or periods of a day these cells number, from 0 or 1; 0 if they do no such thing."""
+    counts = Counter(int(match[1]) for cell in cells if (match := WHOLE_HOUR.fullmatch(cell)))
+    most, first = max(counts.values(), default=1), min(counts, default=0)
+    # The rare numbers are those of a long day, or a total.
+    run = list(takewhile(lambda number: counts[number] >= most / 3, range(first, first + 301)))
+    is_whole = sum(counts[number] for number in run) > 0.9 * sum(any(map(str.isdigit, cell)) for cell in cells)
+    return len(run) if is_whole and first <= 1 and period_length_s(len(run)) else 0
 
 
 def read_periods(column: Column, counts: Array, are_ends: bool | None) -> Periods:
@@ -50,7 +62,7 @@ def within_hours(hours: Periods, days_s: Array, others: list[Column]) -> Periods
             continue
         numbers = np.unique(counts)
         length_s = HOUR // len(numbers)
-        if mentions(column.name, "minutes?"):
+        if numbers[-1] > 12:  # too many for intervals, so these are minutes
             first = numbers[0] * 60 == length_s and numbers[-1] == 60
             due = (np.arange(len(numbers)) + first) * length_s // 60
         else:

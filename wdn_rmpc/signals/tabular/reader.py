@@ -1,7 +1,6 @@
 """The one reader behind dated prices and demand: from a file to a series of numbers."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
 
 import numpy as np
 
@@ -9,9 +8,10 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.choice import choose
 from wdn_rmpc.signals.tabular.numerals import read_numbers
 from wdn_rmpc.signals.tabular.series import Series, build_series
+from wdn_rmpc.signals.tabular.settings import TimeSettings
 from wdn_rmpc.signals.tabular.sheets import Sheet
 from wdn_rmpc.signals.tabular.table import Table, find_table, shows_dates
-from wdn_rmpc.signals.tabular.timeline import Marks, check_times_of_day, read_timeline
+from wdn_rmpc.signals.tabular.timeline import read_timeline
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,12 @@ class Reading:
     notes: list[str]  # on how the times were understood
 
 
-def find_tables(sheets: list[Sheet]) -> tuple[list[Table], list[Sheet]]:
+def find_tables(sheets: list[Sheet], given: TimeSettings) -> tuple[list[Table], list[Sheet]]:
     """The dated tables, and the sheets without dates. If dates make no table, the longest sheet's fault is told."""
     tables, undated, faults = [], [], []
     for sheet in sheets:
         try:
-            table = find_table(sheet)
-            check_times_of_day(table)
+            table = find_table(sheet, given)
         except InputError as fault:
             if shows_dates(sheet):
                 faults.append((len(sheet.rows), fault))
@@ -49,19 +48,10 @@ def find_tables(sheets: list[Sheet]) -> tuple[list[Table], list[Sheet]]:
     return tables, undated
 
 
-def read_signal(
-    tables: list[Table],
-    column: str | None,
-    zone: tzinfo | None,
-    date_order: str | None,
-    marks: Marks | None,
-    *,
-    column_flag: str,
-    marks_flag: str,
-) -> Reading:
-    """Read the series that `column` picks. Messages name the two flags as the way to settle those."""
-    if date_order not in (None, "dmy", "mdy"):
-        raise InputError(f"--date-order '{date_order}' is not known. Choose dmy (day first) or mdy.")
+def read_signal(tables: list[Table], column: str | None, given: TimeSettings, column_flag: str) -> Reading:
+    """Read the series that `column` picks. Messages name `column_flag` as the way to settle that."""
+    if given.date_order not in (None, "dmy", "mdy"):
+        raise InputError(f"--date-order '{given.date_order}' is not known. Choose dmy (day first) or mdy.")
     choice = choose(tables, column, column_flag)
     table, cells = choice.table, choice.values.take(choice.rows)
     values = read_numbers(cells, table.sheet.separator)
@@ -71,5 +61,5 @@ def read_signal(
     beside = " ".join(text.cells[choice.rows[first]] for text in table.texts)
     hints = [cells.name, cells.cells[first], beside, *reversed(table.titles)]
     labels = [list(dict.fromkeys(text.take(choice.rows).cells)) for text in table.texts]
-    timeline = read_timeline(table, choice.rows, zone, date_order, marks, marks_flag)
-    return Reading(build_series(timeline, values), choice.name, hints, labels, timeline.notes)
+    timeline = read_timeline(table, choice.rows, cells.name, given)
+    return Reading(build_series(timeline, values, given.advice), choice.name, hints, labels, timeline.notes)

@@ -109,7 +109,7 @@ def fill_from_day_before(hourly: Array) -> Array:
     return filled
 
 
-def build_series(timeline: Timeline, values: Array) -> Series:
+def build_series(timeline: Timeline, values: Array, advice: str) -> Series:
     """Put the rows in order, drop exact repeats, and refuse rows that contradict the clock or each other."""
     column, given = timeline.column, np.isfinite(values)
     if (impossible := given & ~timeline.exists).any():
@@ -127,12 +127,12 @@ def build_series(timeline: Timeline, values: Array) -> Series:
         raise column.fault(
             order[at],
             f"is also the time of row {column.row_numbers[order[at - 1]]}, with another value. "
-            "Keep one series in the column; if the clocks went back here, give --timezone.",
+            f"Keep one series in the column, and {advice}. If the clocks went back here, give --timezone.",
         )
     order = order[~repeats]
     times_s = timeline.utc_s[order]
     if len(order) < 2 or usual_step(times_s) > HOUR:
-        raise column.fault(0, "is not followed by steps of 60 minutes or less. Give a row for every hour.")
+        raise column.fault(0, f"is not followed by steps of 60 minutes or less. Give every hour a row, or {advice}.")
     if timeline.marks_ends:
         start_s, end_s = times_s - _step_lengths(-times_s[::-1])[::-1], times_s
     else:

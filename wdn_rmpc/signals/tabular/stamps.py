@@ -8,47 +8,19 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.tabular.column import Column, mentions
+from wdn_rmpc.signals.time_of_use.words import month_number
 
 HOUR, DAY = 3600, 86400
 EPOCH = date(1970, 1, 1)
 _SPREADSHEET_DAY_OF_EPOCH = 25569
 
-_MONTHS = (
-    "jan|jän|ene|gen",
-    "feb|fév|fev",
-    "mar|mär|mrz|mrt|maa",
-    "apr|avr|abr",
-    "may|mai|maj|mei|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aoû|ago",
-    "sep|set",
-    "oct|okt|ott",
-    "nov",
-    "dec|dez|déc|des|dic",
+# Hours from UTC, by a zone's abbreviation.
+_OFFSETS = (
+    "Z+0 UTC+0 GMT+0 WET+0 BST+1 WEST+1 CET+1 MEZ+1 CEST+2 MESZ+2 EET+2 EEST+3 MSK+3 WAT+1 CAT+2 SAST+2 EAT+3 "
+    "EST-5 EDT-4 CST-6 CDT-5 MST-7 MDT-6 PST-8 PDT-7 AKST-9 AKDT-8 HST-10 ADT-3 BRT-3 PKT+5 WIB+7 HKT+8 SGT+8 PHT+8 "
+    "ICT+7 MYT+8 JST+9 KST+9 AWST+8 ACST+9.5 ACDT+10.5 AEST+10 AEDT+11 NZST+12 NZDT+13"
 )
-_OFFSET_HOURS = {
-    "Z": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "BST": 1,
-    "WEST": 1,
-    "CET": 1,
-    "MEZ": 1,
-    "CEST": 2,
-    "MESZ": 2,
-    "EET": 2,
-    "EEST": 3,
-    "EST": -5,
-    "EDT": -4,
-    "CST": -6,
-    "CDT": -5,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-}
+OFFSET_HOURS = {name: float(hours) for name, hours in re.findall(r"(\w+)(\S+)", _OFFSETS)}
 
 _NAME = r"[^\W\d_]{3,10}"
 _DATE = (
@@ -60,11 +32,11 @@ _TIME = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?:[.,]\d+)?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?(?: ?(?:h|uhr))?"
 )
-_ZONE = rf" ?\(?(?P<zone>{'|'.join(_OFFSET_HOURS)})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
+_ZONE = rf" ?\(?(?P<zone>{'|'.join(OFFSET_HOURS)})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
 _UNTIL = r"(?P<until>(?: ?[–—/] ?| - | to | bis )\d.*|-\d{1,4}[-/.]\d.*)?"
 _STAMP = re.compile(rf"{_DATE}(?:(?:[T_ ]|, | kl\.? | - (?=\d\d?:)){_TIME}{_ZONE})?{_UNTIL}", re.IGNORECASE)
 _CLOCK = re.compile(rf"{_TIME}(?P<until> ?(?:[-–—]|to) ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?", re.IGNORECASE)
-_WHOLE_HOUR = re.compile(r"H?(\d{1,6})(?:[.,]0+)?")
+WHOLE_HOUR = re.compile(r"H?(\d{1,6})(?:[.,]0+)?")
 _SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?|[12]\d{9}(?:\d{3})?(?:\.\d+)?")
 
 
@@ -86,6 +58,12 @@ def has_time(cell: str) -> bool:
     return match is None or match["hour"] is not None
 
 
+def is_midnight(cell: str) -> bool:
+    """Whether a date has no time of day, or only the 00:00 that a spreadsheet gives it."""
+    match = _STAMP.fullmatch(cell)
+    return not re.search("[1-9]", f"{match['hour']}{match['minute']}" if match else cell[5:])
+
+
 def is_interval(cell: str) -> bool:
     """Whether an end follows the start, as in 14:00 - 15:00."""
     match = _STAMP.fullmatch(cell) or _CLOCK.fullmatch(cell)
@@ -104,7 +82,7 @@ def looks_like_clock(cell: str) -> bool:
 
 
 def looks_like_hour(cell: str) -> bool:
-    return bool(_WHOLE_HOUR.fullmatch(cell) or _CLOCK.fullmatch(cell))
+    return bool(WHOLE_HOUR.fullmatch(cell) or _CLOCK.fullmatch(cell))
 
 
 def read_stamps(column: Column, date_order: str | None) -> Stamps:
@@ -127,7 +105,7 @@ def read_stamps(column: Column, date_order: str | None) -> Stamps:
 
 def read_clock(column: Column) -> tuple[Array, bool]:
     """Seconds after midnight, and whether the column counts whole hours (0 to 23, or 1 to 24)."""
-    counts = [int(match[1]) for cell in column.cells if (match := _WHOLE_HOUR.fullmatch(cell))]
+    counts = [int(match[1]) for cell in column.cells if (match := WHOLE_HOUR.fullmatch(cell))]
     military = max(counts, default=0) >= 2300 and all(n % 100 < 60 and n <= 2400 for n in counts)
     if len(counts) == len(column.cells) and not military:
         return np.array(counts) * HOUR, True
@@ -160,7 +138,7 @@ def _seconds(column: Column, index: int, match: re.Match[str]) -> int:
 def _offset(match: re.Match[str]) -> float:
     if match["offset"]:
         return offset_seconds(match["offset"])
-    return _OFFSET_HOURS[match["zone"].upper()] * HOUR if match["zone"] else np.nan
+    return OFFSET_HOURS[match["zone"].upper()] * HOUR if match["zone"] else np.nan
 
 
 def offset_seconds(text: str) -> int:
@@ -217,8 +195,7 @@ def _day(text: str, order: str) -> int | None:
     if len(numbers) == 1:
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
     elif len(numbers) == 2:
-        name = re.findall(_NAME, text.lower())[-1]
-        month = next((i for i, start in enumerate(_MONTHS, start=1) if re.match(start, name)), 0)
+        month = month_number(re.findall(_NAME, text)[-1])
         day, year = map(int, numbers)
     elif len(numbers[0]) == 4:
         year, month, day = map(int, numbers)

@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals.tabular.column import Column, mentions
+from wdn_rmpc.signals.tabular.column import Column, listed, mentions
 from wdn_rmpc.signals.tabular.numerals import looks_numeric
-from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS
+from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS, periods_counted
+from wdn_rmpc.signals.tabular.settings import TimeSettings
 from wdn_rmpc.signals.tabular.sheets import Sheet
-from wdn_rmpc.signals.tabular.stamps import looks_dated, looks_like_clock, looks_like_hour, looks_serial
+from wdn_rmpc.signals.tabular.stamps import is_midnight, looks_dated, looks_like_clock, looks_like_hour, looks_serial
 
+PRICE_WORDS = "prices?|costs?|rates?|charge|preis|pris|prijs|prix|precio|[km] ?wh"
+_VALUE_WORDS = "price|cost|demand|flow|per|[km] ?wh"
 _DATE_WORDS = "date|datum|dato|fecha|datetime|timestamp"
 HOUR_WORDS = f"hours?|hr|he|time|timer|timme|stunde|uhrzeit|zeit|heure|hora|ora|uur|tunti|^[ht]$|{PERIOD_WORDS}"
 INDEX_WORDS = r"^(?:year|month|day|week|weekday|minute|id|no|nr|row|index|unnamed.*|column \d+)$"
@@ -36,7 +38,7 @@ class Table:
     texts: list[Column]
 
 
-def find_table(sheet: Sheet) -> Table:
+def find_table(sheet: Sheet, given: TimeSettings) -> Table:
     """Tell data from titles, headers and summaries by what most cells of each column look like."""
     width = max(map(len, sheet.rows))
     rows = [row + [""] * (width - len(row)) for row in sheet.rows]
@@ -44,9 +46,14 @@ def find_table(sheet: Sheet) -> Table:
     kinds = [_kind([row[j] for row in sample], rows, j) for j in range(width)]
     header, first = _find_header(rows, kinds)
     names = [""] * width if header is None else _names(rows[header:first])
-    kinds = [_refine(kinds[j], names[j], [row[j] for row in rows[first:][:50]]) for j in range(width)]
+    names = [name or f"column {j + 1}" for j, name in enumerate(names)]
+    cells = [[row[j] for row in rows[first:]] for j in range(width)]
+    if given.columns:
+        kinds, names = _as_named(kinds, names, cells, given.places(names, sheet.place))
+    else:
+        kinds = _with_times(kinds, names, cells)
     if not {"date", "clock"} & set(kinds) or "number" not in kinds:
-        refuse_layout(sheet, "dates or hours" if "number" in kinds else "numbers", header or 0)
+        refuse_layout(sheet, given, "dates or hours" if "number" in kinds else "numbers", header or 0)
 
     body = _data_rows(rows, first, kinds)
     if len(body) < 2:
@@ -56,11 +63,16 @@ def find_table(sheet: Sheet) -> Table:
     row_numbers = np.array(sheet.row_numbers)[body]
     columns: dict[str, list[Column]] = {"date": [], "clock": [], "number": [], "text": [], "empty": []}
     for j, kind in enumerate(kinds):
-        name = names[j] or f"column {j + 1}"
-        columns[kind].append(Column(sheet.place, name, [rows[i][j] for i in body], row_numbers))
+        columns[kind].append(Column(sheet.place, names[j], [rows[i][j] for i in body], row_numbers))
     dates = columns["date"] or _date_from_parts(columns["number"])
     titles = [" ".join(row).strip() for row in rows[: first if header is None else header]]
     dates = [_fill_down(column) if columns["clock"] else column for column in dates]
+    if dates and not columns["clock"] and all(is_midnight(cell) for each in dates for cell in each.cells):
+        raise dates[0].fault(
+            0,
+            "has no time of day, nor has any other row. If a spreadsheet has dropped the times, use the file as it was "
+            f"downloaded. Otherwise {given.advice}, out of {listed(names)}.",
+        )
     return Table(sheet, titles, dates, columns["clock"], columns["number"], columns["text"])
 
 
@@ -127,18 +139,58 @@ def _names(header_rows: list[list[str]]) -> list[str]:
     return [" ".join(cells).strip("# ") for cells in zip(*header_rows, strict=True)]
 
 
+def _with_times(kinds: list[str], names: list[str], cells: list[list[str]]) -> list[str]:
+    """Plain numbers are times if they run like times, and either the header says so or the dates need them."""
+    kinds = list(map(_refine, kinds, names, cells))
+    dates = [cells[j] for j, kind in enumerate(kinds) if kind == "date"]
+    fullest = max(dates, key=lambda each: len(set(each)), default=[])
+    if "clock" not in kinds and all(is_midnight(cell) for cell in fullest if looks_dated(cell) or looks_serial(cell)):
+        plain = [j for j, kind in enumerate(kinds) if kind != "date" and not mentions(names[j], _VALUE_WORDS)]
+        # A running index has the higher count. Of two columns that count alike, neither can be trusted.
+        counts = sorted((count, j) for j in plain if (count := periods_counted(cells[j])))
+        if counts and all(cells[j] == cells[counts[0][1]] for count, j in counts if count == counts[0][0]):
+            kinds[counts[0][1]] = "clock"
+    return kinds
+
+
 def _refine(kind: str, name: str, cells: list[str]) -> str:
-    """Plain numbers are times if the header says so."""
+    if kind not in ("number", "text") or mentions(name, _VALUE_WORDS) or not mentions(name, _TIME_WORDS):
+        return kind
+    if _are_serials(cells):
+        return "date"
+    if not mentions(name, HOUR_WORDS) or "/" in name:
+        return kind
+    if kind == "number" and len(set(cells) - {""}) == 1:  # the length of a step, say
+        return "empty"
+    return "clock" if runs_like_times(cells) else kind
 
-    def mostly(test: Callable[[str], bool]) -> bool:
-        return sum(map(test, cells)) > sum(map(bool, cells)) / 2
 
-    if kind in ("number", "text") and not mentions(name, "price|cost|demand|flow|per|[km] ?wh"):
-        if mentions(name, _TIME_WORDS) and mostly(looks_serial):
-            return "date"
-        if mentions(name, HOUR_WORDS) and "/" not in name and mostly(looks_like_hour):
-            return "clock"
-    return kind
+def _are_serials(cells: list[str]) -> bool:
+    return sum(map(looks_serial, cells[:50])) > sum(map(bool, cells[:50])) / 2
+
+
+def runs_like_times(cells: list[str]) -> bool:
+    """Whether the cells step evenly through the hours, as 1, 2, 3 or 0.30, 1.00, 1.30 do, and prices do not."""
+    counts = Counter(cell for cell in cells if re.search(r"\d", cell))
+    parts = [re.findall(r"\d+", f"{cell} 0") for cell in counts if looks_like_hour(cell)]
+    if sum(rows for cell, rows in counts.items() if looks_like_hour(cell)) <= 0.9 * counts.total():
+        return False
+    hours = np.unique([int(hour) + int(minute) / 60 for hour, minute, *_ in parts])
+    steps = Counter(np.diff(hours).round(3))
+    is_even = sum(count for _, count in steps.most_common(2)) >= 0.9 * steps.total()  # 0030, 0100 takes two steps
+    return is_even and (hours[0] <= 1 or hours[-1] <= 25 or hours[-1] in (48, 96) or hours[-1] >= 2300)
+
+
+def _as_named(
+    kinds: list[str], names: list[str], cells: list[list[str]], places: list[int]
+) -> tuple[list[str], list[str]]:
+    """The named columns take the place of any others. Of four or more without a date, the first three make one."""
+    dated = [j for j in places if kinds[j] == "date" or _are_serials(cells[j])]
+    parts = dict(zip(places, ("year", "month", "day"), strict=False)) if len(places) > 3 and not dated else {}
+    kinds = ["empty" if kind == "clock" or (kind == "date" and (dated or parts)) else kind for kind in kinds]
+    for j in set(places) - set(parts):
+        kinds[j] = "date" if j in dated else "clock"
+    return kinds, [parts.get(j, name) for j, name in enumerate(names)]
 
 
 def _data_rows(rows: list[list[str]], first: int, kinds: list[str]) -> list[int]:
@@ -170,12 +222,12 @@ def check_width(sheet: Sheet, body: list[int], width: int) -> None:
             )
 
 
-def refuse_layout(sheet: Sheet, lacking: str, header: int = 0) -> NoReturn:
+def refuse_layout(sheet: Sheet, given: TimeSettings, lacking: str, header: int = 0) -> NoReturn:
     shown = min(header + 1, len(sheet.rows) - 1)
     raise InputError(
         f"{sheet.place}: found no column of {lacking}; row {sheet.row_numbers[shown]} reads "
         f"'{' | '.join(sheet.rows[shown])[:80]}'. Give one row for each time step, with a time like "
-        "2024-03-31 14:00 and a number; or a tariff, under headers such as days,from,to,price."
+        f"2024-03-31 14:00 and a number; or a tariff, under headers such as days,from,to,price. Or {given.advice}."
     )
 
 

@@ -1,9 +1,7 @@
 """Turn a table's time columns into instants, and find the local clock that they belong to."""
 
-import re
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
-from typing import Literal
+from datetime import UTC, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -12,13 +10,13 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.tabular import zones
 from wdn_rmpc.signals.tabular.column import Column, mentions
 from wdn_rmpc.signals.tabular.periods import read_periods, within_hours
-from wdn_rmpc.signals.tabular.stamps import DAY, HOUR, Stamps, has_time, is_interval, read_clock, read_stamps
-from wdn_rmpc.signals.tabular.table import Table
+from wdn_rmpc.signals.tabular.settings import Marks, TimeSettings
+from wdn_rmpc.signals.tabular.stamps import DAY, HOUR, Stamps, is_interval, read_clock, read_stamps
+from wdn_rmpc.signals.tabular.table import HOUR_WORDS, Table
 
 END_WORDS = "ends?|ending|ende|to|until|till?|bis|stop|slut|fin|finish|tot|hasta|he"
 START_WORDS = "starts?|starting|begin|beginning|beginn|from|von|ab|fra|från|van|début|desde"
 ENDS_NOTE = "times mark the end of each step"
-Marks = Literal["start", "end"]
 
 
 @dataclass(frozen=True)
@@ -45,27 +43,16 @@ class _Written:
     period_s: int = HOUR  # that those numbers count
 
 
-def check_times_of_day(table: Table) -> None:
-    """Refuse bare dates before the user is asked to choose among the columns of a useless file."""
-    if table.dates and not table.clocks and not any(has_time(c) for d in table.dates for c in d.cells):
-        raise table.dates[0].fault(
-            0,
-            "has no time of day, nor has any other row. Give one row for each step of up to 60 minutes. "
-            "If a spreadsheet has dropped the times, use the file as it was downloaded.",
-        )
-
-
-def read_timeline(
-    table: Table, rows: Array, zone: tzinfo | None, date_order: str | None, marks: Marks | None, marks_flag: str
-) -> Timeline:
-    """The instants of these rows. `zone` is the user's: the local clock, and that of stamps without one."""
+def read_timeline(table: Table, rows: Array, header: str, given: TimeSettings) -> Timeline:
+    """The instants of these rows. `header` is that of their values, which may name a zone as a title does."""
+    zone, date_order = given.zone, given.date_order
     dates = [column.take(rows) for column in table.dates]
     clocks = [column.take(rows) for column in table.clocks]
     counts = [column.take(rows) for column in table.numbers if mentions(column.name, "^min(?:utes?)?$")]
-    written = _read_written(dates, clocks, counts, date_order, marks)
+    written = _read_written(dates, clocks, counts, date_order, given.marks)
     column, stamps = written.column, written.stamps
-    stated = zones_in(column.name, table.titles) or _zone_column(table, rows)
     has_offset = np.isfinite(stamps.offset_s)
+    stated = [] if has_offset.all() else _stated_zones(table, rows, column, header, zone)
     if has_offset.all():
         utc_s, exists = _localise(written, UTC)
         own_zone = zone or zones.zone_with_offsets(utc_s, stamps.wall_s - utc_s)
@@ -80,15 +67,9 @@ def read_timeline(
         raise column.fault(int(has_offset.argmin()), "has no UTC offset, as other rows do. Give --timezone.")
     if zone is None and own_zone is UTC and anchored:
         zone = _zone_of_local_column(dates, column, utc_s, date_order)
-    marks_ends, marks_notes = _marks_ends(written, utc_s, anchored, marks_flag)
+    marks_ends, marks_notes = _marks_ends(written, utc_s, anchored, f"{given.flag}-times")
     notes = [*stamps.notes, *marks_notes, _zone_note(zone or own_zone, chosen=zone is not None, anchored=anchored)]
     return Timeline(column, utc_s, exists, zone or own_zone, anchored, notes, marks_ends)
-
-
-def zones_in(header: str, titles: list[str]) -> list[tzinfo]:
-    """A time in a title is when the file was made, and its zone need not be that of the data."""
-    timeless = " ".join(line for line in titles if not re.search(r"(?<![-+\d])\d\d?:\d\d", line))
-    return zones.stated_zones(header) or zones.stated_zones(timeless)
 
 
 def _marks_ends(written: _Written, utc_s: Array, anchored: bool, flag: str) -> tuple[bool, list[str]]:
@@ -123,6 +104,8 @@ def _read_written(
             periods = within_hours(periods, stamps.wall_s, [c for c in (*clocks, *minutes) if c is not clock])
         if periods.length_s < HOUR:
             notes = [f"the day is numbered in periods of {periods.length_s // 60} minutes"]
+        if not mentions(clock.name, HOUR_WORDS):
+            notes.append(f"'{clock.name}' gives the time of day")
         starts = Stamps(stamps.wall_s + periods.seconds, no_offset, stamps.notes + notes)
         return _Written(column, starts, "start", stamps.wall_s, periods.length_s)
     stamps = _closing_midnights(Stamps(stamps.wall_s + seconds, no_offset, stamps.notes))
@@ -147,11 +130,10 @@ def _closing_midnights(stamps: Stamps) -> Stamps:
     return replace(stamps, wall_s=stamps.wall_s + DAY * closes)
 
 
-def _zone_column(table: Table, rows: Array) -> list[tzinfo]:
-    for column in table.texts:
-        if mentions(column.name, "time.?zone|tz|zeitzone"):
-            return zones.stated_zones(" ".join(sorted(set(column.take(rows).cells))))
-    return []
+def _stated_zones(table: Table, rows: Array, times: Column, header: str, local: tzinfo | None) -> list[tzinfo]:
+    columns = [column.take(rows) for column in table.texts if mentions(column.name, "time.?zone|tz|zeitzone")]
+    cells = sorted({f"time {cell}" for column in columns for cell in column.cells})
+    return zones.zones_in(times.name, [*table.titles, header, *cells], local, times.place)
 
 
 def is_end(column: Column) -> bool:
@@ -209,6 +191,6 @@ def _zone_of_local_column(
 def _zone_note(zone: tzinfo, chosen: bool, anchored: bool) -> str:
     if not anchored:
         return "local time as written" if zone is UTC else f"local time, with the clock changes of {zone}"
-    if zone is UTC and not chosen:
-        return "time zone UTC (give --timezone if the network's clock differs)"
+    if isinstance(zone, timezone) and not chosen:
+        return f"time zone {zone} (give --timezone if the network's clock differs)"
     return f"time zone {zone}"

@@ -113,7 +113,7 @@ def check_one_unit(texts: list[str], place: str) -> None:
 
 
 def _price_unit_in(text: str) -> Unit | None:
-    text = re.sub(r"([km])wh", r" \1wh ", text, flags=re.IGNORECASE)
+    text = re.sub(r"([km]) ?wh", r" \1wh ", text, flags=re.IGNORECASE)
     if "mwh" in text.lower():
         return None if "kwh" in text.lower() else PER_MWH
     if mentions(text, rf"(?:{_HUNDREDTHS})[\W_]*(?:(?:per|pro|pr)[\W_]*)?kwh|cents?|pence|[øö]re|ct"):

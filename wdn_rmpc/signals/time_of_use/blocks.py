@@ -8,14 +8,15 @@ from itertools import groupby
 import numpy as np
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals.tabular.column import Column
+from wdn_rmpc.signals.tabular.column import Column, mentions
 from wdn_rmpc.signals.tabular.numerals import looks_numeric
 from wdn_rmpc.signals.tabular.sheets import Sheet
-from wdn_rmpc.signals.tabular.table import ONLY_A_UNIT, check_width
+from wdn_rmpc.signals.tabular.table import MISSING, ONLY_A_UNIT, PRICE_WORDS, check_width
 from wdn_rmpc.signals.time_of_use.hours import is_plainly_time, read_span, read_time
-from wdn_rmpc.signals.time_of_use.labels import LabelReader
+from wdn_rmpc.signals.time_of_use.labels import Label, LabelReader, UnclearLabel
 
 MAX_CELLS = 250_000
+_HOUR = re.compile(r"[01]?\d|2[0-4]")
 _SUMMARY = re.compile(
     r"(?:grand |daily )?(?:totals?|sum|summe|gesamt|average|avg|mean|mittel\w*|min(?:imum)?|max(?:imum)?|count)\W*",
     re.IGNORECASE,
@@ -46,8 +47,8 @@ def find_blocks(sheet: Sheet, labels: LabelReader) -> Iterator[Block]:
     above: list[int] = []
     names: list[str] = []
     header_width, begun = 0, False
-    for has_prices, group in groupby(_with_kinds(rows, kept, labels), key=lambda pair: pair[1]):
-        members = [i for i, _ in group]
+    for has_prices, group in groupby(kept, key=_rows_of_prices(rows, kept, labels).__contains__):
+        members = list(group)
         if not has_prices:
             above = members
             continue
@@ -76,27 +77,58 @@ def _is_summary(row: list[str]) -> bool:
     return len(texts) == 1 and texts[0] == next(filter(None, row)) and _SUMMARY.fullmatch(texts[0]) is not None
 
 
-def _with_kinds(rows: list[list[str]], kept: list[int], labels: LabelReader) -> Iterator[tuple[int, bool]]:
-    """Which rows hold prices. Once those have begun, so does any row with a number or a time in their columns."""
-    numbers: list[int] = []
-    times: list[int] = []
-    for i in kept:
-        row = rows[i]
-        if names_hours(row):
-            yield i, False
-        elif _opens_table(row, labels):
-            numbers = [j for j, cell in enumerate(row) if looks_numeric(cell)]
-            times = [j for j, cell in enumerate(row) if _is_time(cell)]
-            yield i, True
-        else:
-            is_heading = sum(map(bool, row)) == 1 and not any(map(_is_time, row))
-            in_place = any(looks_numeric(row[j]) for j in numbers) or any(_is_time(row[j]) for j in times)
-            yield i, in_place and not is_heading
+def _rows_of_prices(rows: list[list[str]], kept: list[int], labels: LabelReader) -> set[int]:
+    """Those that plainly hold a price, and their neighbours that are laid out alike, whatever stands for theirs."""
+    body = [i for i in kept if not names_hours(rows[i])]
+    plain = {i for i in body if _opens_table(rows[i], labels)}
+    found = set(plain)
+    for order in (body, body[::-1]):
+        model = None
+        for i in order:
+            if i in plain:
+                model = rows[i]
+            elif model and _is_alike(rows[i], model, rows[: min(i, 20)], labels):
+                found.add(i)
+            elif order is not body:  # above a header there are only titles
+                model = None
+    return found
+
+
+def _is_alike(row: list[str], model: list[str], above: list[list[str]], labels: LabelReader) -> bool:
+    """Whether a row has a number, a time or its labels where a row of prices has. A heading or a header has not."""
+    places = [j for j, cell in enumerate(model) if looks_numeric(cell)]
+    if sum(map(bool, row)) > 1 and any(looks_numeric(row[j]) for j in places):
+        return True
+    if any(_is_time(cell) and _is_time(other) for cell, other in zip(row, model, strict=True)):
+        return True
+    places = [j for j in places if not _HOUR.fullmatch(model[j])] or places[-1:]
+    for j in places:
+        is_new = any(other[j] for other in above) and not any(other[j] == row[j] for other in above)
+        is_header = mentions(row[j], PRICE_WORDS) or ONLY_A_UNIT.fullmatch(row[j]) or labels.speaks(row[j])
+        if not MISSING.fullmatch(row[j]) and (is_header or not is_new):
+            return False
+    pairs = [(a, b) for x, y in zip(row, model, strict=True) if (a := _topics(x, labels)) and (b := _topics(y, labels))]
+    if sum(map(bool, row)) == 1:  # a heading, unless it stands where the rows have their only label
+        is_in_place = sum(map(bool, model)) == len(places) + 1 or bool(model[0] and not row[0])
+        return bool(above) and is_in_place and any(a & b - {"any"} for a, b in pairs)
+    return bool(pairs) and all(a & b or "any" in a | b for a, b in pairs)
+
+
+def _topics(cell: str, labels: LabelReader) -> set[str]:
+    try:
+        label = labels.read(cell)
+    except UnclearLabel:
+        label = Label()
+    if label.when.otherwise:
+        return {"days" if mentions(cell, "days?") else "dates" if mentions(cell, "months?") else "minutes", "any"}
+    if _is_time(cell) or _HOUR.fullmatch(cell):
+        return {"minutes"}
+    return label.topics or ({"any"} if label.speaks else set())
 
 
 def _opens_table(row: list[str], labels: LabelReader) -> bool:
     numbers = sum(map(looks_numeric, row))
-    if re.fullmatch(r"[01]?\d|2[0-4]", row[0]) and any(row[1:]):  # an hour, whatever stands for its price
+    if _HOUR.fullmatch(row[0]) and any(row[1:]):  # an hour, whatever stands for its price
         return True
     if numbers != 1:
         return numbers > 1

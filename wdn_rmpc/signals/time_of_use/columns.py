@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import Column, mentions
 from wdn_rmpc.signals.tabular.numerals import looks_numeric
-from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS
-from wdn_rmpc.signals.tabular.table import HOUR_WORDS, INDEX_WORDS, MISSING
+from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS, periods_counted
+from wdn_rmpc.signals.tabular.settings import TimeSettings
+from wdn_rmpc.signals.tabular.table import HOUR_WORDS, INDEX_WORDS, MISSING, PRICE_WORDS
 from wdn_rmpc.signals.tabular.timeline import END_WORDS, START_WORDS
 from wdn_rmpc.signals.time_of_use.blocks import names_hours
 from wdn_rmpc.signals.time_of_use.hours import UNTIL, is_plainly_time, is_spans, read_time
 from wdn_rmpc.signals.time_of_use.labels import LabelReader, Topic
 
-_PRICE_WORDS = "prices?|costs?|rates?|charge|preis|pris|prijs|prix|precio|[km] ?wh"
 _SEASON_WORDS = "seasons?|saison|jahreszeit|sæson|säsong|seizoen|temporada|stagione"
 _DATE_WORDS = f"months?|dates?|datum|dato|monate?|måned(?:er)?|månad|maand|mois|mes|mese|{_SEASON_WORDS}"
 _DAY_WORDS = (
@@ -34,16 +34,17 @@ class Roles:
     times_in_header: bool = False
 
 
-def find_roles(columns: list[Column], labels: LabelReader) -> Roles:
+def find_roles(columns: list[Column], labels: LabelReader, given: TimeSettings) -> Roles:
     roles, clocks = Roles(), []
     by_hour = names_hours([column.name for column in columns])
     roles.times_in_header = by_hour or sum(_names_a_time(column.name) for column in columns) > 1
-    unnamed = [j for j, column in enumerate(columns) if not column.name]
     named = [replace(column, name=column.name or f"column {j + 1}") for j, column in enumerate(columns)]
     has_months = any(mentions(c.name, _DATE_WORDS) and not mentions(c.name, _SEASON_WORDS) for c in named)
     has_clock = any(_holds_times(c) and not mentions(c.name, PERIOD_WORDS) for c in named if not labels.speaks(c.name))
+    chosen = [named[j] for j in given.places([column.name for column in named], named[0].place)]
+    clocks += [column for column in chosen if not _mostly(column, is_spans)]
     for column in named:
-        if not any(column.cells):
+        if not any(column.cells) or column in clocks:
             continue
         name, numeric = column.name, _mostly(column, looks_numeric)
         whole = _mostly(column, _WHOLE.fullmatch, share=1)
@@ -51,11 +52,11 @@ def find_roles(columns: list[Column], labels: LabelReader) -> Roles:
             roles.prices.append(column)
         elif whole and mentions(name, _DAY_WORDS) and _numbers_week(column):
             raise column.fault(0, NUMBERED_DAY)
-        elif numeric and labels.speaks(name):
+        elif labels.speaks(name) and any(map(looks_numeric, column.cells)) and not _mostly(column, is_spans):
             roles.prices.append(column)
-        elif _holds_times(column):
+        elif not chosen and _holds_times(column):
             clocks.append(column)
-        elif numeric and mentions(name, _PRICE_WORDS):
+        elif mentions(name, PRICE_WORDS) and any(map(looks_numeric, column.cells)):
             roles.prices.append(column)
         elif mentions(name, _DATE_WORDS) and not labels.speaks(name):
             is_name = has_months and mentions(name, _SEASON_WORDS)
@@ -71,9 +72,12 @@ def find_roles(columns: list[Column], labels: LabelReader) -> Roles:
         else:
             roles.labels.append((column, _topic(column, labels, has_clock)))
 
-    if unnamed and not roles.times_in_header and len(roles.prices) > 1:
-        _place_unnamed_counts(roles, clocks)
-    _place_clocks(roles, clocks)
+    if not roles.times_in_header and len(roles.prices) > 1:
+        _place_counts(roles, clocks)
+    if len(chosen) == len(clocks) == 2 and not mentions(clocks[1].name, "^min(?:utes?)?$"):
+        roles.labels.append((_joined(clocks[0], clocks[1], _span), "minutes"))
+    else:
+        _place_clocks(roles, clocks, given.advice)
     _join_ranges(roles)
     roles.labels = [
         (_past_last_hours(column) if topic == "minutes" else column, topic) for column, topic in roles.labels
@@ -104,11 +108,10 @@ def _holds_times(column: Column) -> bool:
     if _mostly(column, _names_a_time, share=0.3):
         return True
     name = re.sub(_TIME_OF_DAY, "time", column.name, flags=re.IGNORECASE)
-    if mentions(name, f"{_PRICE_WORDS}|{_DATE_WORDS}|{_DAY_WORDS}|per") or re.search(r"/ ?h", name):
+    if mentions(name, f"{PRICE_WORDS}|{_DATE_WORDS}|{_DAY_WORDS}|per") or re.search(r"/ ?h", name):
         return False
-    return mentions(name, f"{HOUR_WORDS}|{START_WORDS}|{END_WORDS}|minutes?") and _mostly(
-        column, lambda cell: _WHOLE.fullmatch(cell) or looks_numeric(cell) or read_time(cell) is not None
-    )
+    is_named = mentions(name, f"{HOUR_WORDS}|{START_WORDS}|{END_WORDS}|minutes?")
+    return is_named and _mostly(column, lambda cell: _WHOLE.fullmatch(cell) or read_time(cell) is not None)
 
 
 def _topic(column: Column, labels: LabelReader, has_clock: bool) -> Topic | None:
@@ -127,10 +130,12 @@ def _topic(column: Column, labels: LabelReader, has_clock: bool) -> Topic | None
     return "minutes" if mentions(column.name, "^(?:hours?|times?|uhrzeit)$") else None
 
 
-def _place_unnamed_counts(roles: Roles, clocks: list[Column]) -> None:
-    """Without a header, leading numbers are the hours; beside another column of times, they number the rows."""
+def _place_counts(roles: Roles, clocks: list[Column]) -> None:
+    """Leading numbers with no header, or that count a day's periods, are times. Beside others they number the rows."""
     first = roles.prices[0]
-    if _is_unnamed(first) and _mostly(first, _WHOLE.fullmatch, share=1):
+    count = 0 if mentions(first.name, PRICE_WORDS) else periods_counted(first.cells)
+    counts_periods = count == 24 or (count > 24 and "0" not in first.cells)  # 0 to 47 could index two days' hours
+    if (_is_unnamed(first) or counts_periods) and _mostly(first, _WHOLE.fullmatch, share=1):
         roles.prices.remove(first)
         if clocks or any(topic == "minutes" for _, topic in roles.labels):
             roles.labels.append((first, None))
@@ -138,7 +143,7 @@ def _place_unnamed_counts(roles: Roles, clocks: list[Column]) -> None:
             clocks.append(first)
 
 
-def _place_clocks(roles: Roles, clocks: list[Column]) -> None:
+def _place_clocks(roles: Roles, clocks: list[Column], advice: str) -> None:
     minutes = [column for column in clocks if mentions(column.name, "^min(?:utes?)?$")]
     clocks = [column for column in clocks if column not in minutes]
     if minutes and len(clocks) == 1 and _mostly(clocks[0], str.isdigit, share=1):
@@ -158,7 +163,7 @@ def _place_clocks(roles: Roles, clocks: list[Column]) -> None:
     elif times:
         raise InputError(
             f"{times[0].place}: {' and '.join(repr(column.name) for column in times)} all hold times. "
-            "Keep one column of start times, or two named 'from' and 'to', with a row for each band."
+            f"Keep one column of start times, or two named 'from' and 'to'; or {advice}."
         )
 
 

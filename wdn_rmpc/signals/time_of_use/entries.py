@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import Column
+from wdn_rmpc.signals.tabular.numerals import looks_numeric
+from wdn_rmpc.signals.tabular.settings import TimeSettings
 from wdn_rmpc.signals.tabular.sheets import Sheet
 from wdn_rmpc.signals.tabular.table import MISSING
 from wdn_rmpc.signals.time_of_use import words
@@ -16,7 +18,6 @@ from wdn_rmpc.signals.time_of_use.blocks import Line, find_blocks
 from wdn_rmpc.signals.time_of_use.columns import Roles, find_roles
 from wdn_rmpc.signals.time_of_use.hours import SPAN, is_spans, read_time
 from wdn_rmpc.signals.time_of_use.labels import Label, LabelReader, Topic, UnclearLabel
-from wdn_rmpc.signals.time_of_use.when import ANY_DATE, ANY_DAY, ANY_MINUTE
 
 _MONTH = rf"(?:{'|'.join(words.MONTHS)})\b\.?"
 _DAY_AND_MONTH = rf"(?:\d\d?(?:st|nd|rd|th|\.)?[ -]?)?{_MONTH}(?: \d\d?(?:st|nd|rd|th)?\b,?)?"
@@ -64,6 +65,12 @@ class Entry:
         return reduce(and_, (tag.label for tag in self.tags), Label())
 
     @property
+    def may_be_blank(self) -> bool:
+        """Where a band's price stands in another column, it need not apply in this one."""
+        is_priced = any(looks_numeric(column.cells[self.price.index]) for column in self.others)
+        return is_priced and not self.time and MISSING.fullmatch(self.price.text) is not None
+
+    @property
     def header(self) -> str:
         return self.tags[-1].text
 
@@ -80,21 +87,21 @@ class Page:
     has_blanks: bool = False  # under days or months
 
 
-def read_page(sheet: Sheet, labels: LabelReader, fill_down: bool) -> Page:
+def read_page(sheet: Sheet, labels: LabelReader, given: TimeSettings, fill_down: bool) -> Page:
     """A blank under days or months repeats the cell above if `fill_down`, and otherwise stands for all of them."""
     page, headings = Page(), [_heading("sheet", Line(sheet.place, sheet.name), labels)] if sheet.name else []
     for block in find_blocks(sheet, labels):
         page.lines += [line.text for line in block.headings]
         for line in block.headings:
             new = _heading("heading", line, labels)
-            if not block.columns and _topics(new.label):
+            if not block.columns and new.label.topics:
                 raise InputError(
                     f"{line.place}: '{line.text[:80]}' may change when the prices hold. "
                     "Say it in the table, in a column of days, months or hours, and remove this line."
                 )
             headings = _under(headings, new)
         if block.columns:
-            roles = find_roles(block.columns, labels)
+            roles = find_roles(block.columns, labels, given)
             page.headers += [column.name for column, _ in roles.labels] + ([roles.clock.name] if roles.clock else [])
             page.has_blanks |= any(_has_blanks(column, topic, labels) for column, topic in roles.labels)
             page.entries += _entries(roles, tuple(headings), labels, fill_down)
@@ -113,21 +120,11 @@ def _heading(kind: str, line: Line, labels: LabelReader) -> Tag:
         raise InputError(f"{line.place}: '{line.text[:80]}' {complaint}") from None
 
 
-def _topics(label: Label) -> set[str]:
-    when = label.when
-    narrowed = {
-        "days": when.days != ANY_DAY,
-        "dates": when.dates != ANY_DATE or bool(label.season),
-        "minutes": when.minutes != ANY_MINUTE or when.otherwise,
-    }
-    return {topic for topic, is_narrowed in narrowed.items() if is_narrowed}
-
-
 def _under(headings: list[Tag], new: Tag) -> list[Tag]:
     """'Weekends' ends the section 'Weekdays' and all within it, but not the section 'Summer' that holds both."""
-    topics, kept = _topics(new.label), []
+    topics, kept = new.label.topics, []
     for old in headings:
-        own = _topics(old.label)
+        own = old.label.topics
         if old.kind == "heading" and own & topics:
             break
         if old.kind == "sheet" or own or topics:
@@ -144,7 +141,7 @@ def _read(column: Column, index: int, topic: Topic | None, labels: LabelReader) 
 
 def _is_calendar(column: Column, topic: Topic | None, labels: LabelReader) -> bool:
     given = {cell: i for i, cell in enumerate(column.cells) if not MISSING.fullmatch(cell)}.values()
-    return any(_topics(_read(column, i, topic, labels).label) & {"days", "dates"} for i in given)
+    return any(_read(column, i, topic, labels).label.topics & {"days", "dates"} for i in given)
 
 
 def _has_blanks(column: Column, topic: Topic | None, labels: LabelReader) -> bool:
@@ -172,7 +169,7 @@ def _entries(roles: Roles, headings: tuple[Tag, ...], labels: LabelReader, fill_
         others = () if roles.times_in_header else tuple(other for other in roles.prices if other is not column)
         for i, tags, time in rows:
             time = header if roles.times_in_header else time
-            if time or not MISSING.fullmatch(column.cells[i]):
+            if time or any(tag.label.speaks for tag in tags) or not MISSING.fullmatch(column.cells[i]):
                 yield Entry(Cell(column, i), (*headings, *tags, own), time, _day_number(roles, i), others)
 
 
@@ -191,13 +188,11 @@ def _rows(roles: Roles, labels: LabelReader, fill_down: bool) -> Iterator[tuple[
     cases: list[tuple[Tag, list[Tag | None]]] = []
     for column, topic in roles.labels:
         tags = list(_tags(column, topic, labels, fill_down))
-        if topic == "minutes" and _topics((header := _header(column, labels)).label):
+        if topic == "minutes" and (header := _header(column, labels)).label.topics:
             cases.append((header, tags))
         else:
             shared.append(tags)
-    of_clock = [
-        tag for tag in [roles.clock and _header(roles.clock, labels)] if tag and _topics(tag.label) - {"minutes"}
-    ]
+    of_clock = [tag for tag in [roles.clock and _header(roles.clock, labels)] if tag and tag.label.topics - {"minutes"}]
     for i in range(len(roles.prices[0].cells) if roles.prices else 0):
         own = [*of_clock, *filter(None, (each[i] for each in shared))]
         time = Cell(roles.clock, i) if roles.clock else None

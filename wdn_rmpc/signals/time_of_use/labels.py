@@ -49,6 +49,15 @@ class Label:
     season: str = ""  # that it names, if its months are not known
     speaks: bool = False  # of time at all, if only to say "every day"
 
+    @property
+    def topics(self) -> set[str]:
+        narrowed = {
+            "days": self.when.days != ANY_DAY,
+            "dates": self.when.dates != ANY_DATE or bool(self.season),
+            "minutes": self.when.minutes != ANY_MINUTE or self.when.otherwise,
+        }
+        return {topic for topic, is_narrowed in narrowed.items() if is_narrowed}
+
     def __and__(self, other: Self) -> "Label":
         return Label(self.when & other.when, self.season or other.season, self.speaks or other.speaks)
 

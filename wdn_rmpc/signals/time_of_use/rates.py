@@ -1,6 +1,6 @@
 """Lay a tariff's rates on the calendar, so that every minute has exactly one price."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Self
@@ -35,9 +35,10 @@ _MOST_SHOWN = 6
 @dataclass(frozen=True)
 class Rate:
     when: When
-    price: float
+    price: float  # NaN where the cell is blank
     place: str  # as in "row 4"
     labels: tuple[str, ...] = ()  # as in "day 'Mon-Fri'", for messages
+    fault: Callable[[str], InputError] = InputError  # an error that points at the price
 
 
 @dataclass(frozen=True)
@@ -125,11 +126,14 @@ def _show_day(prices: Array) -> str:
 def _week(rates: list[Rate], source: str, dates: str, gap_fix: str) -> Array:
     """One season's prices by day and minute. Where holidays have none of their own, they take Sunday's."""
     stated, others = (
-        _layer([rate for rate in rates if rate.when.otherwise == otherwise], source, dates)
+        _layer([rate for rate in rates if rate.when.otherwise == otherwise and np.isfinite(rate.price)], source, dates)
         for otherwise in (False, True)
     )
     week = np.where(np.isnan(stated), others, stated)
     week[HOLIDAY] = np.where(np.isnan(week[HOLIDAY]), week[SUNDAY], week[HOLIDAY])
+    for rate in rates:  # a band that is left blank must not pass for 'other times'
+        if np.isnan(rate.price) and np.isnan(week if rate.when.otherwise else stated)[_held(rate)].any():
+            raise rate.fault("is not a number, and no other row names these times. Give their price.")
     if rates and (gaps := np.isnan(week[:HOLIDAY])).any():
         first = gaps[gaps.any(axis=1).argmax()]
         days = (gaps == first).all(axis=1)
@@ -142,13 +146,17 @@ def _week(rates: list[Rate], source: str, dates: str, gap_fix: str) -> Array:
     return week
 
 
+def _held(rate: Rate) -> Array:
+    days = as_mask(rate.when.days, len(DAY_NAMES))
+    days[HOLIDAY] = rate.when.names_holidays
+    return days[:, None] & as_mask(rate.when.minutes, MINUTES)
+
+
 def _layer(rates: list[Rate], source: str, dates: str) -> Array:
     prices = np.full((len(DAY_NAMES), MINUTES), np.nan)
     owner = np.zeros(prices.shape, dtype=int)
     for i, rate in enumerate(rates):
-        days = as_mask(rate.when.days, len(DAY_NAMES))
-        days[HOLIDAY] = rate.when.names_holidays
-        held = days[:, None] & as_mask(rate.when.minutes, MINUTES)
+        held = _held(rate)
         if (clash := held & np.isfinite(prices) & (prices != rate.price)).any():
             other = owner[clash][0]
             raise _overlap(rates[other], rate, clash & (owner == other), source, dates)

@@ -10,13 +10,14 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals.tabular.choice import listed, matching
-from wdn_rmpc.signals.tabular.column import Column
+from wdn_rmpc.signals.tabular.column import Column, listed, matching
 from wdn_rmpc.signals.tabular.numerals import looks_numeric, read_numbers
+from wdn_rmpc.signals.tabular.settings import Marks, TimeSettings
 from wdn_rmpc.signals.tabular.sheets import Sheet
 from wdn_rmpc.signals.tabular.table import refuse_layout
-from wdn_rmpc.signals.tabular.timeline import ENDS_NOTE, Marks, zones_in
+from wdn_rmpc.signals.tabular.timeline import ENDS_NOTE
 from wdn_rmpc.signals.tabular.units import check_one_unit
+from wdn_rmpc.signals.tabular.zones import zones_in
 from wdn_rmpc.signals.time_of_use.columns import NUMBERED_DAY
 from wdn_rmpc.signals.time_of_use.entries import Entry, Page, read_page
 from wdn_rmpc.signals.time_of_use.labels import Label, LabelReader
@@ -50,19 +51,19 @@ class TariffReading:
 def read_tariff(
     sheets: list[Sheet],
     wanted: str | None,
-    marks: Marks | None,
+    given: TimeSettings,
     seasons: Mapping[str, int],
     holidays: Collection[date] | None,
 ) -> TariffReading:
     """A blank under days or months may mean 'as above' or 'all'. It is read in the one way that makes a tariff."""
     labels = LabelReader(seasons)
-    pages = [read_page(sheet, labels, fill_down=True) for sheet in sheets]
+    pages = [read_page(sheet, labels, given, fill_down=True) for sheet in sheets]
     if not any(page.has_blanks for page in pages):
-        return _read(sheets, pages, wanted, marks, holidays)
+        return _read(sheets, pages, wanted, given, holidays)
     readings, faults = [], []
-    for each in (pages, [read_page(sheet, labels, fill_down=False) for sheet in sheets]):
+    for each in (pages, [read_page(sheet, labels, given, fill_down=False) for sheet in sheets]):
         try:
-            readings.append(_read(sheets, each, wanted, marks, holidays))
+            readings.append(_read(sheets, each, wanted, given, holidays))
         except InputError as fault:
             faults.append(fault)
     if not readings:
@@ -81,13 +82,14 @@ def _same(one: RateTable | Days, other: RateTable | Days) -> bool:
 
 
 def _read(
-    sheets: list[Sheet], pages: list[Page], wanted: str | None, marks: Marks | None, holidays: Collection[date] | None
+    sheets: list[Sheet], pages: list[Page], wanted: str | None, given: TimeSettings, holidays: Collection[date] | None
 ) -> TariffReading:
-    path = str(sheets[0].path)
+    path, marks = str(sheets[0].path), given.marks
     every = [entry for page in pages for entry in page.entries]
     if not any(entry.time or entry.label.speaks for entry in every):
         has_numbers = any(looks_numeric(cell) for sheet in sheets for row in sheet.rows for cell in row)
-        refuse_layout(max(sheets, key=lambda sheet: len(sheet.rows)), "dates or hours" if has_numbers else "numbers")
+        longest = max(sheets, key=lambda sheet: len(sheet.rows))
+        refuse_layout(longest, given, "dates or hours" if has_numbers else "numbers")
     entries, notes = _chosen(every, wanted, path)
     for entry in entries:
         _check_entry(entry)
@@ -112,7 +114,7 @@ def _read(
     unused += [line[:60] for line in lines if not any(tag.text == line and tag.label.speaks for tag in tags)]
     notes += [ENDS_NOTE] * are_ends + [f"taken as names or remarks: {listed(unused)}"] * bool(unused)
     hints = [" ".join(headers), entries[0].price.text, *names, *other_headers, *reversed(lines)]
-    zones = zones_in(" ".join(other_headers), [*lines, *names])
+    zones = zones_in(" ".join(other_headers), [*lines, *names, *headers], given.zone, path)
     return TariffReading(data, headers, hints, zones[0] if zones else None, notes)
 
 
@@ -181,7 +183,7 @@ def _check_entry(entry: Entry) -> None:
             f"{entry.price.column.place}: the months of the season '{label.season}' ({tag}) are not known. "
             f"Give each season's with --seasons '{label.season}=Jun-Sep,...', or write the months in the table."
         )
-    if label.when.is_never:
+    if label.when.is_never and not entry.may_be_blank:
         raise entry.price.fault(
             f"holds at no time, by {' and '.join(str(tag) for tag in entry.tags if tag.label.speaks)}. Correct one."
         )
@@ -199,8 +201,9 @@ def _prices(entries: list[Entry], separator: str) -> Array:
     names = ", ".join(_distinct(cell.column.name for cell in cells)[:4])
     rows = np.array([cell.column.row_numbers[cell.index] for cell in cells])
     prices = read_numbers(Column(cells[0].column.place, names, [cell.text for cell in cells], rows), separator)
-    if np.isnan(prices).any():
-        raise cells[int(np.isnan(prices).argmax())].fault("is not a number. Give a price for every time.")
+    for entry, price in zip(entries, prices, strict=True):
+        if np.isnan(price) and not entry.may_be_blank:
+            raise entry.price.fault("is not a number. Give a price for every time.")
     return prices
 
 
@@ -251,5 +254,5 @@ def _rates(entries: list[Entry], prices: Array, marks: Marks | None, name_sheets
         row = entry.price.column.row_numbers[entry.price.index]
         tags = [tag for tag in entry.tags if name_sheets or tag.kind != "sheet" or tag.label.speaks]
         tags = [tag for tag in tags if tag.label.when.minutes == ANY_MINUTE or tag.kind in ("heading", "column")]
-        rates.append(Rate(when, price, f"row {row}", tuple(map(str, tags))))
+        rates.append(Rate(when, price, f"row {row}", tuple(map(str, tags)), entry.price.fault))
     return rates, are_ends

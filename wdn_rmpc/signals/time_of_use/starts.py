@@ -7,8 +7,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.tabular.column import mentions
-from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS, period_length_s
-from wdn_rmpc.signals.tabular.timeline import Marks, is_end
+from wdn_rmpc.signals.tabular.periods import PERIOD_WORDS, period_length_s, periods_counted
+from wdn_rmpc.signals.tabular.settings import Marks
+from wdn_rmpc.signals.tabular.table import HOUR_WORDS
+from wdn_rmpc.signals.tabular.timeline import is_end
 from wdn_rmpc.signals.time_of_use.entries import Cell
 from wdn_rmpc.signals.time_of_use.hours import read_time
 from wdn_rmpc.signals.time_of_use.when import MINUTES, show_time, stretch
@@ -34,7 +36,9 @@ def read_times(cells: list[Cell], marks: Marks | None) -> Times:
     column, matches = cells[0].column, [_COUNT.fullmatch(cell.text) for cell in cells]
     counts = np.array([int(match[1]) for match in matches if match])
     numbered = len(counts) == len(cells) and _usual_step(counts) == 1
-    if numbered and mentions(column.name, PERIOD_WORDS) and not mentions(column.name, "^hours?$"):
+    # Under a header that says nothing of time, 1 to 48 are half hours. With no header they are two days' hours.
+    is_foreign = not mentions(column.name, rf"{HOUR_WORDS}|^column \d+$|^header$")
+    if numbered and (mentions(column.name, PERIOD_WORDS) or (is_foreign and periods_counted(column.cells) > 25)):
         if not (length_s := period_length_s(len(set(counts)))):
             raise cells[int(counts.argmax())].fault(
                 "is the last period, and a day has 24, 48, 96 or 288. Give the hours of each, in 'from' and 'to'."

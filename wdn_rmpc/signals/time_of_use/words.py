@@ -47,7 +47,7 @@ MONTHS = (
     "sept?|september|septembre|septiembre|settembre",
     "oct|okt|o[ck]tober|octobre|octubre|ottobre",
     "nov|november|novembre|noviembre",
-    "dec|dez|de[czs]ember|decembre|diciembre|dicembre",
+    "dec|dez|december|dezember|desember|decembre|diciembre|dicembre",
 )
 SEASONS = (
     r"summer|winter|spring|autumn|fall|monsoon|(?:high|low|dry|wet|peak|off|shoulder|mid)(?:.demand)?.?season"
@@ -79,6 +79,12 @@ def folded(text: str) -> str:
 
 def place_in(words: tuple[str, ...], word: str) -> int:
     return next(i for i, spellings in enumerate(words) if re.fullmatch(spellings, word))
+
+
+def month_number(name: str) -> int:
+    """By its first letters, however it is shortened; 0 if they are no month's."""
+    start = folded(name)[: 4 if folded(name).startswith("jui") else 3]
+    return next((i for i, names in enumerate(MONTHS, start=1) if f"|{start}" in f"|{names}"), 0)
 
 
 def is_misspelt(word: str, topic: str) -> bool:
