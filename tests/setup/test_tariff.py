@@ -181,7 +181,7 @@ def test_a_study_may_name_the_time_columns():
     rows = (f"2024-05-0{1 + n // 96},{n // 4 % 24},{n % 4 + 1},{n / 10}" for n in range(2 * 96))
     Path("quarters.csv").write_text("\n".join(["Data,Godzina,Kwadrans,PLN/kWh", *rows]))
     text = '[prices]\nfile = "quarters.csv"\ncolumn = "PLN"\n'
-    with pytest.raises(InputError, match="time.columns"):
+    with pytest.raises(InputError, match=r"time.columns"):
         tariff(text)
     for names in ('["Data", "Godzina", 3]', '"Data, Godzina, Kwadrans"'):
         assert tariff(f"{text}time_columns = {names}").windows[0].per_kwh[1] == pytest.approx(0.55)

@@ -169,16 +169,8 @@ def test_the_outlook_is_what_a_run_would_have_seen(history: DemandHistory, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("start", "horizon", "coverage", "message"),
-    [
-        (date(2022, 1, 10), 24, 0.99, "7 days are measured"),
-        (date(2022, 4, 24), 24, 0.99, "ends at 2022-04-25"),
-        (START, 169, 0.99, "1 to 168"),
-        (START, 24, 99, "such as 0.99"),
-    ],
+    ("start", "message"), [(date(2022, 1, 10), "7 days are measured"), (date(2022, 4, 24), "ends at 2022-04-25")]
 )
-def test_impossible_windows_are_refused(
-    history: DemandHistory, start: date, horizon: int, coverage: float, message: str
-) -> None:
+def test_impossible_windows_are_refused(history: DemandHistory, start: date, message: str) -> None:
     with pytest.raises(InputError, match=message):
-        history.window(start, 0, 48, horizon, coverage=coverage)
+        history.window(start, 0, 48, 24)

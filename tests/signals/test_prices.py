@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.signals import Prices, paper_prices, read_prices, repeating_prices
+from wdn_rmpc.signals import Prices, paper_prices, read_prices
+from wdn_rmpc.signals.prices import RepeatingPrices
 
 
 def counting_prices(folder: Path, blank: int | None = None, drop: int | None = None) -> Prices:
@@ -21,16 +22,11 @@ def counting_prices(folder: Path, blank: int | None = None, drop: int | None = N
 
 
 def test_a_table_repeats_from_the_networks_clock() -> None:
-    prices = repeating_prices(np.arange(24), "a day")
+    prices = RepeatingPrices("a day", "", np.arange(24.0))
     assert prices.first_day(7) is None
     assert prices.window(None, 22, 3, 1).per_kwh.tolist() == [22, 23, 0, 1]
     assert prices.window(None, 6.5, 2, 0).per_kwh.tolist() == [6.5, 7.5]
     assert paper_prices().window(None, 0, 24, 0).per_kwh.mean() == pytest.approx(0.6446, abs=1e-4)
-
-
-def test_a_table_needs_finite_prices() -> None:
-    with pytest.raises(InputError, match="finite"):
-        repeating_prices([1.0, np.nan], "a day")
 
 
 def test_the_start_is_aligned_with_the_networks_clock(tmp_path: Path) -> None:

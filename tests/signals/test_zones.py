@@ -34,6 +34,8 @@ def offset_h(prices):
         ("Time (ET)", -4),
         ("Time (CST/CDT)", -5),
         ("datetime_beginning_ept", -4),
+        ("(UTC-05:00) Eastern Time\nTime", -4),
+        ("UTC - 5 minute prices\nTime", 0),
         ("Time (CET)", 2),
         ("Time (GMT/BST)", 1),
         ("Time JST", 9),

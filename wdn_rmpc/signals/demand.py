@@ -22,6 +22,7 @@ from wdn_rmpc.signals.tabular.zones import named_zone
 FEWEST_DAYS_BEFORE = 14
 ENOUGH_DAYS_BEFORE = 56
 MOST_MISSING = 0.5  # of a run's hours
+COVERAGE = 0.99  # of single hours, by the forecast's bounds
 SEASON_DAYS = 45
 STALE_AFTER_H = 48
 
@@ -64,7 +65,7 @@ class DemandHistory:
         hours: int,
         horizon: int,
         own_forecast: "DemandHistory | None" = None,
-        coverage: float = 0.99,
+        coverage: float = COVERAGE,
     ) -> DemandWindow:
         """The demand of `hours` elapsed hours from `clock_hour` on `start`, and each hour's forecast."""
         series = self.series
@@ -87,12 +88,7 @@ class DemandHistory:
         return build_window(series, origin_s, hours, horizon, own, coverage)
 
     def outlook(
-        self,
-        day: date,
-        clock_hour: float,
-        horizon: int,
-        own_forecast: "DemandHistory | None" = None,
-        coverage: float = 0.99,
+        self, day: date, clock_hour: float, horizon: int, own_forecast: "DemandHistory | None" = None
     ) -> DemandWindow:
         """The one forecast issued at that time, for live planning. Its actual demand is NaN."""
         series = self.series
@@ -106,7 +102,7 @@ class DemandHistory:
                 "Export the demand again, or check the time of the plan."
             )
         own = own_forecast.series if own_forecast else None
-        window = build_window(series, now_s, 1, horizon, own, coverage)
+        window = build_window(series, now_s, 1, horizon, own, COVERAGE)
         return replace(window, actual_lps=np.full(1, np.nan), filled=np.zeros(1, dtype=bool))
 
     def _days_before(self, instants_s: Array) -> Array:

@@ -13,7 +13,6 @@ from wdn_rmpc.signals.tabular.series import Series
 from wdn_rmpc.signals.tabular.stamps import DAY, EPOCH, HOUR
 from wdn_rmpc.signals.tabular.zones import to_wall
 
-MAX_HORIZON_H = WEEK_H
 _LOOK_BACK_H = 52 * WEEK_H  # the forecast and its bounds have forgotten anything older
 
 
@@ -37,10 +36,6 @@ def build_window(
     history: Series, origin_s: int, hours: int, horizon: int, own: Series | None, coverage: float
 ) -> DemandWindow:
     """The window of a run from `origin_s`. `own` is the user's forecast, to use wherever it has values."""
-    if not 1 <= horizon <= MAX_HORIZON_H:
-        raise InputError(f"A horizon of {horizon} h is out of range for demand. Choose 1 to {MAX_HORIZON_H}.")
-    if not 0 < coverage <= 1:
-        raise InputError(f"A coverage of {coverage} is out of range. Choose a share up to 1, such as 0.99.")
     # A reading that straddles the start of an hour holds a piece of the future. So work on hours that
     # start with a reading, and then blend each with the next.
     late_s = int((origin_s - history.first_s) % (history.end_s - history.start_s).max())

@@ -1,7 +1,6 @@
 """Electricity prices: days that repeat, a tariff by the calendar, or a dated series."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, tzinfo
 
@@ -17,30 +16,8 @@ from wdn_rmpc.signals.time_of_use.rates import RateTable
 
 # The day of the paper's study, from its authors' repository (mirhanu/DisturbanceFeedback).
 _PAPER_DAY = (
-    0.2159,
-    0.2148,
-    0.2034,
-    0.1957,
-    0.1948,
-    0.1988,
-    0.4200,
-    0.8963,
-    0.9089,
-    1.0669,
-    0.9669,
-    0.9658,
-    0.9174,
-    0.8350,
-    0.8354,
-    0.9388,
-    1.0403,
-    1.1773,
-    1.1090,
-    0.8936,
-    0.5393,
-    0.2671,
-    0.2461,
-    0.2229,
+    "0.2159 0.2148 0.2034 0.1957 0.1948 0.1988 0.4200 0.8963 0.9089 1.0669 0.9669 0.9658 "
+    "0.9174 0.8350 0.8354 0.9388 1.0403 1.1773 1.1090 0.8936 0.5393 0.2671 0.2461 0.2229"
 )
 
 
@@ -178,14 +155,7 @@ class DatedPrices(Prices):
         return InputError(f"{fault}. The prices go from {series.span}. {fix}.")
 
 
-def repeating_prices(values: Sequence[float] | Array, description: str, currency: str = "") -> Prices:
-    """Hourly prices per kWh that start at midnight and repeat."""
-    per_kwh = np.array(values, dtype=float)
-    if per_kwh.ndim != 1 or not per_kwh.size or not np.isfinite(per_kwh).all():
-        raise InputError(f"{description}: give one finite price for each hour.")
-    return RepeatingPrices(description, currency, per_kwh)
-
-
 def paper_prices() -> Prices:
     """The one day of prices that the paper uses."""
-    return repeating_prices(_PAPER_DAY, f"the paper's day, repeated; mean {np.mean(_PAPER_DAY):.4g} per kWh")
+    per_kwh = np.array(_PAPER_DAY.split(), dtype=float)
+    return RepeatingPrices(f"the paper's day, repeated; mean {per_kwh.mean():.4g} per kWh", "", per_kwh)

@@ -50,8 +50,6 @@ def find_tables(sheets: list[Sheet], given: TimeSettings) -> tuple[list[Table], 
 
 def read_signal(tables: list[Table], column: str | None, given: TimeSettings, column_flag: str) -> Reading:
     """Read the series that `column` picks. Messages name `column_flag` as the way to settle that."""
-    if given.date_order not in (None, "dmy", "mdy"):
-        raise InputError(f"--date-order '{given.date_order}' is not known. Choose dmy (day first) or mdy.")
     choice = choose(tables, column, column_flag)
     table, cells = choice.table, choice.values.take(choice.rows)
     values = read_numbers(cells, table.sheet.separator)

@@ -6,7 +6,8 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -51,12 +52,10 @@ def read_sheets(path: Path) -> list[Sheet]:
 
 
 def _first_bytes(path: Path) -> bytes:
-    try:
+    with suppress(OSError):  # read_text words the complaint
         if path.is_file():
             with path.open("rb") as file:
                 return file.read(4)
-    except OSError:
-        pass  # read_text words the complaint
     return b""
 
 
@@ -102,7 +101,8 @@ def _read_workbook(path: Path) -> list[Sheet]:
             for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 if page.sheet_state == "visible":
                     page.reset_dimensions()  # some exporters state them wrongly
-                    sheets.append(_collect(path, page.title, "", _as_text(page.iter_rows(values_only=True))))
+                    rows = (list(map(_cell_text, row[: MAX_COLUMNS + 1])) for row in page.iter_rows(values_only=True))
+                    sheets.append(_collect(path, page.title, "", enumerate(rows, start=1)))
             return sheets
     except InputError:
         raise
@@ -110,11 +110,6 @@ def _read_workbook(path: Path) -> list[Sheet]:
         raise InputError(
             f"{path}: this is not a readable workbook ({error}). Unpack it, or save it again as .xlsx or CSV."
         ) from None
-
-
-def _as_text(rows: Iterable[Sequence[object]]) -> Iterator[tuple[int, list[str]]]:
-    for number, row in enumerate(rows, start=1):
-        yield number, [_cell_text(value) for value in row[: MAX_COLUMNS + 1]]
 
 
 def _cell_text(value: object) -> str:

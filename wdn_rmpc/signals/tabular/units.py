@@ -10,40 +10,16 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import mentions
 
 # Roughly how many of each make a euro: enough to tell a price per kWh from one per MWh.
-_PER_EURO = {
-    "EUR": 1,
-    "GBP": 1,
-    "USD": 1,
-    "CHF": 1,
-    "AUD": 1.5,
-    "CAD": 1.5,
-    "NZD": 2,
-    "BGN": 2,
-    "PLN": 4,
-    "RON": 5,
-    "DKK": 7,
-    "NOK": 11,
-    "SEK": 11,
-    "CZK": 25,
-    "HUF": 400,
-}
+_PER_EURO = dict.fromkeys(["EUR", "GBP", "USD", "CHF"], 1.0) | {"AUD": 1.5, "CAD": 1.5, "NZD": 2, "BGN": 2, "PLN": 4}
+_PER_EURO |= {"RON": 5, "DKK": 7, "NOK": 11, "SEK": 11, "CZK": 25, "HUF": 400}
 _SYMBOLS = {"€": "EUR", "£": "GBP", "zł": "PLN", "$": "$"}
 _PENCE = "p|pence|penny"
 _HUNDREDTHS = f"c|ct|cts|cents?|(?:euro?|€) ?c(?:t|ents?)?|¢|øre|öre|ore|oere|snt|rp|rappen|gr|{_PENCE}"
 
 _LITRES = {"l": 1.0, "m3": 1e3, "ml": 1e6, "gal": 3.785411784, "mgal": 3.785411784e6, "ft3": 28.316846592}
 _SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
-_SHORT_FLOWS = {
-    "lps": "l/s",
-    "lpm": "l/min",
-    "mld": "ml/d",
-    "cms": "m3/s",
-    "cmh": "m3/h",
-    "cmd": "m3/d",
-    "gpm": "gal/min",
-    "mgd": "mgal/d",
-    "cfs": "ft3/s",
-}
+_METRIC_FLOWS = {"lps": "l/s", "lpm": "l/min", "mld": "ml/d", "cms": "m3/s", "cmh": "m3/h", "cmd": "m3/d"}
+_SHORT_FLOWS = _METRIC_FLOWS | {"gpm": "gal/min", "mgd": "mgal/d", "cfs": "ft3/s"}
 _FLOW = re.compile(
     rf"(?<![^\W_])(?:({'|'.join(_LITRES)})(?: ?/ ?|[ _]per[ _]|[_ ]|(?<=3))({'|'.join(_SECONDS)})"
     rf"|({'|'.join(_SHORT_FLOWS)}))(?![^\W_])"

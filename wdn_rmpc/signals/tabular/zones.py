@@ -29,7 +29,9 @@ _SPELLED_OUT = re.compile(
     r"(?: Standard| Daylight| Summer| Prevailing)? Time\b|(?:New Zealand|Japan|Korea|China|India) Standard Time"
 )
 _AFTER_TIME = r"(?i:\b(?:times?|hours?|time.?zone)(?:\W+(?:are|is|in|shown|given))*\W+)"
-_OFFSET = re.compile(r"(?:UTC|GMT|\((?=[-+]\d\d:?\d\d\))) ?([-+]) ?(1[0-4]|0?\d)(?:[:.]?([0-5]\d)|([.,]5))?")
+_OFFSET = re.compile(
+    r"(?:UTC|GMT|\((?=[-+]\d\d:?\d\d\))) ?(\+ ?|-|- (?=[\d:]+(?:\)|$)))(1[0-4]|0?\d)(?:[:.]?([0-5]\d)|([.,]5))?(?!\d)"
+)
 
 
 def named_zone(name: str) -> tzinfo:
@@ -71,8 +73,9 @@ def stated_zones(text: str, local: tzinfo | None = None, is_prose: bool = False)
     changing = [ZoneInfo(zone) for words, zone in _CHANGING.items() if any(re.fullmatch(words, n) for n in names)]
     fixed = [_fixed(round(OFFSET_HOURS[name] * HOUR)) for name in names if name in OFFSET_HOURS]
     if match := _OFFSET.search(text.upper().replace("−", "-")):
-        fixed = [_fixed(offset_seconds(f"{match[1]}{match[2]}:{match[3] or ('30' if match[4] else '00')}"))]
-    if len(changing) == 1 and (changing[0].key in _EUROPEAN.values() or len(set(names) - {"UTC", "GMT"}) > 1):
+        fixed = [_fixed(offset_seconds(f"{match[1][0]}{match[2]}:{match[3] or ('30' if match[4] else '00')}"))]
+    covers_both = len(set(names) - {"UTC", "GMT"}) > 1 or set(names) - OFFSET_HOURS.keys()  # as EST/EDT and ET do
+    if len(changing) == 1 and (covers_both or changing[0].key in _EUROPEAN.values()):
         return [*changing, *fixed[:1]]
     if match:
         return fixed

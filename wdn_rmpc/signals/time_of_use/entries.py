@@ -170,7 +170,8 @@ def _entries(roles: Roles, headings: tuple[Tag, ...], labels: LabelReader, fill_
         for i, tags, time in rows:
             time = header if roles.times_in_header else time
             if time or any(tag.label.speaks for tag in tags) or not MISSING.fullmatch(column.cells[i]):
-                yield Entry(Cell(column, i), (*headings, *tags, own), time, _day_number(roles, i), others)
+                day_number = Cell(roles.counters[0], i) if roles.counters else None
+                yield Entry(Cell(column, i), (*headings, *tags, own), time, day_number, others)
 
 
 def _header(column: Column, labels: LabelReader) -> Tag:
@@ -202,7 +203,3 @@ def _rows(roles: Roles, labels: LabelReader, fill_down: bool) -> Iterator[tuple[
         held = [[header, tag] for header, each in cases if (tag := each[i])]
         for case in held or [[]]:
             yield i, own + case, time
-
-
-def _day_number(roles: Roles, index: int) -> Cell | None:
-    return Cell(roles.counters[0], index) if roles.counters else None
