@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 # Sums may be reordered and fused, which lets loops vectorise; NaN and inf keep their meaning.
@@ -26,11 +27,33 @@ _unkept: list[Callable[..., Any]] = []
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and keep the result on disk if there is a place for it."""
     with suppress(RuntimeError):  # neither the package nor the home can be written
-        return numba.jit(function, cache=True, **OPTIONS, **options)
+        return _compiled(function, cache=True, **options)
     with suppress(RuntimeError, OSError), _cache_in(_private_folder()):
-        return numba.jit(function, cache=True, **OPTIONS, **options)
+        return _compiled(function, cache=True, **options)
     _unkept.append(function)
-    return numba.jit(function, **OPTIONS, **options)
+    return _compiled(function, **options)
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.jit(function, **OPTIONS, **options)
+    if isinstance(dispatcher, CPUDispatcher):  # it is the plain function under NUMBA_DISABLE_JIT
+        dispatcher.__class__ = _Interruptible
+    return dispatcher
+
+
+class _Interruptible(CPUDispatcher):
+    """Ctrl-C in compiled code is noticed while the results are handed over, and Python makes a SystemError of that."""
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **named)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt | SystemExit):
+                raise cause from None
+            raise
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:

@@ -52,7 +52,9 @@ def test_case_has_the_hydraulics_of_plain_epanet(name):
 
 
 @pytest.mark.parametrize("name", [n for n, outcome in EXPECTED.items() if "refuse" in outcome and "zero_diam" not in n])
-def test_case_is_refused_with_the_line_and_the_culprit(name, cli, tmp_path):
+def test_case_is_refused_with_the_line_and_the_culprit(name, cli, tmp_path, monkeypatch):
+    if name.startswith("v23"):
+        monkeypatch.setenv("WDN_RMPC_EPANET", "wntr")
     code, output = cli("run", CASES / name)
     assert code == 2
     assert re.search(rf"{name}, line \d+: .*{EXPECTED[name].split()[-1]}", output)
@@ -135,7 +137,6 @@ def test_files_that_the_network_names_are_left_alone(tmp_path, base_inp):
         (edited((" J2  20", " J2  nan")), r"line 7: 'nan' is not a number"),
         (edited(("[PIPES]", "[PIPE]")), r"line 18: EPANET has no section \[PIPE\].*Did you mean 'PIPES'"),
         (edited(add="[PATTERNS]\nP" + " 1" * 48), "reads only 40 words"),
-        (edited(add="[LEAKAGE]\nP1 1.0 0.1"), "leakage needs EPANET 2.3"),
         (edited((" T1  55    3     0.5  6    14    0", " T1  55")), "no storage"),
         (edited(("[PUMPS]", "[PIPES]"), ("HEAD HC1", "10 200 100")), "no pumps"),
         (edited(("Pattern Timestep 1:00", "Pattern Timestep 0.167")), "in whole minutes"),

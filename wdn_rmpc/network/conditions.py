@@ -155,12 +155,15 @@ def _aged(network: Network, conditions: Conditions) -> Inp:
     if conditions.pipe_ageing:
         # Head loss goes with C^-1.852 and with Manning's n^2. Sand roughness has no such law, so length stands in.
         column, power = {"H-W": (5, 1.0), "C-M": (5, -1.852 / 2), "D-W": (3, -1.852)}[network.headloss]
-        inp = inp.edit("PIPES", lambda line: _scaled(line, column, (1 - conditions.pipe_ageing) ** power))
+        factor = (1 - conditions.pipe_ageing) ** power
+        inp = inp.edit("PIPES", lambda line: _scaled(line, column, factor))
+        if network.headloss == "D-W":  # leaks are given by length
+            inp = inp.edit("LEAKAGE", lambda line: _scaled(_scaled(line, 1, 1 / factor), 2, 1 / factor))
     if conditions.pump_wear:
         left = 1 - conditions.pump_wear
-        curves = {pump.tokens[at] for pump in inp.rows("PUMPS") if (at := _after(pump, "HEAD"))}
+        curves = {pump.tokens[at] for pump in inp.rows("PUMPS") if (at := pump.after("HEAD"))}
         inp = inp.edit("CURVES", lambda line: _scaled(line, 2, left) if line.tokens[0] in curves else line)
-        inp = inp.edit("PUMPS", lambda pump: _scaled(pump, at, left) if (at := _after(pump, "POWE")) else pump)
+        inp = inp.edit("PUMPS", lambda pump: _scaled(pump, at, left) if (at := pump.after("POWE")) else pump)
     return inp
 
 
@@ -174,8 +177,8 @@ def _miscalibrated(inp: Inp, errors: Miscalibration | None) -> Inp:
 
     def with_own_head(pump: Line) -> Line:
         factor, name = errors.head[pump.tokens[0]], f"{prefix}{len(own_points)}"
-        if not (at := _after(pump, "HEAD")):
-            return _scaled(pump, _after(pump, "POWE"), factor)
+        if not (at := pump.after("HEAD")):
+            return _scaled(pump, pump.after("POWE"), factor)
         own_points.extend(
             row(name, p.tokens[1], float(p.tokens[2]) * factor) for p in points if p.tokens[0] == pump.tokens[at]
         )
@@ -183,11 +186,6 @@ def _miscalibrated(inp: Inp, errors: Miscalibration | None) -> Inp:
 
     inp = inp.edit("PIPES", lambda pipe: _scaled(pipe, 5, errors.roughness.get(pipe.tokens[0], 1.0)))
     return inp.edit("PUMPS", with_own_head).add("CURVES", own_points)
-
-
-def _after(pump: Line, keyword: str) -> int:
-    """Where a pump's line gives the value of a keyword, or 0."""
-    return next((i + 1 for i in range(3, len(pump.tokens) - 1, 2) if pump.word(i).startswith(keyword)), 0)
 
 
 def _scaled(line: Line, position: int, factor: float) -> Line:

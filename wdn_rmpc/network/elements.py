@@ -93,7 +93,7 @@ class Network:
     xy: Array  # NaN for a node that is not on the map
     reservoirs: list[int]
     links: list[str]
-    link_kind: list[str]  # pipe, cv, pump, prv, psv, pbv, fcv, tcv or gpv
+    link_kind: list[str]  # pipe, cv, pump, prv, psv, pbv, fcv, tcv, gpv or pcv
     link_ends: Array
     link_length_m: Array
     link_diameter_m: Array
@@ -120,6 +120,8 @@ class Network:
     pressure_driven: bool
     fingerprint: str  # changes with the file's hydraulics and operation, but not with comments, layout or encoding
     options: dict[str, float]  # those that bear on the hydraulics, and that the fingerprint leaves out
+    plant_version: str  # of EPANET
+    prediction_version: str
     twins: tuple[Twin, ...] = ()
     step_was_shortened: bool = False
 

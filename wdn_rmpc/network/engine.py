@@ -1,15 +1,15 @@
-"""One live EPANET project, through the library that WNTR ships."""
+"""One live EPANET project."""
 
 import ctypes
+import locale
 import os
 import re
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
-from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,9 +19,10 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.batch import read_values
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.libraries import is_23, libraries
+from wdn_rmpc.network.versions import version_for
 from wdn_rmpc.text import decode_mixed, encode_mixed
 
-LIBRARY_VARIABLE = "WDN_RMPC_EPANET"
 UNBALANCED = 1
 WARNINGS = {
     UNBALANCED: "unbalanced",
@@ -46,6 +47,7 @@ Node = IntEnum(
         "MAX_LEVEL": 21,
         "OVERFLOWS": 26,
         "DEFICIT": 27,
+        "FULL_DEMAND": 32,
     },
 )
 Link = IntEnum(
@@ -65,6 +67,8 @@ Link = IntEnum(
         "EFFICIENCY_CURVE": 20,
         "PRICE": 21,
         "TARIFF": 22,
+        "LEAK_AREA": 26,
+        "LEAK_EXPANSION": 27,
     },
 )
 Time = IntEnum(
@@ -98,6 +102,7 @@ Option = IntEnum(
         "CHECK_EVERY": 15,
         "CHECK_UNTIL": 16,
         "DAMP_BELOW": 17,
+        "DEFAULT_PATTERN": 23,
     },
 )
 
@@ -106,48 +111,22 @@ _MORE_CARE: tuple[dict[Option, float], ...] = (
     {Option.TRIALS: 200},
     {Option.TRIALS: 500, Option.CHECK_EVERY: 10, Option.CHECK_UNTIL: 100, Option.DAMP_BELOW: 0.1},
 )
-_LINUX_LIBRARY = "epanet/libepanet/linux-x64/libepanet22.so"
 _LONGEST_PATH = 259  # in bytes; the engine cuts a longer one
 _OPENING = threading.Lock()  # the engine's parser is not re-entrant
 
 
-def wntr_folder() -> Path:
-    spec = find_spec("wntr")
-    return Path(spec.origin if spec and spec.origin else "").parent
-
-
-@cache
-def _library() -> Any:
-    own_build = os.environ.get(LIBRARY_VARIABLE)
-    try:
-        if own_build:
-            return _require_version(ctypes.CDLL(own_build), own_build)
-        # Importing WNTR costs each process a second and 100 MB, so its library is loaded directly if it is there.
-        if sys.platform == "linux" and (shipped := wntr_folder() / _LINUX_LIBRARY).is_file():
-            return ctypes.CDLL(str(shipped))
-        from wntr.epanet.toolkit import ENepanet
-
-        return ENepanet().ENlib
-    except OSError as error:
-        raise InputError(
-            f"The EPANET library did not load ({error}). WNTR ships none for Linux on ARM. "
-            f"Build EPANET 2.2 and set {LIBRARY_VARIABLE} to the path of its libepanet2."
-        ) from None
-
-
-def _require_version(library: Any, path: str) -> Any:
-    """Version 2.3 has the same calls, but reads the default demand pattern and constant-power pumps otherwise."""
-    number = ctypes.c_int()
-    if hasattr(library, "EN_getversion"):
-        library.EN_getversion(ctypes.byref(number))
-    major, minor = divmod(number.value // 100, 100)
-    if (major, minor) != (2, 2):
-        found = f"EPANET {major}.{minor}, whose results differ from 2.2's" if major else "not EPANET 2.2"
-        raise InputError(
-            f"{LIBRARY_VARIABLE}={path}: this library is {found}. "
-            "Set it to the libepanet2 of EPANET 2.2, or unset it to use the one that WNTR ships."
-        )
-    return library
+@contextmanager
+def _new_project(library: Any, project: ctypes.c_void_p) -> Iterator[None]:
+    """Within this, a file can be parsed: C's numbers have a decimal point, whatever the host program's locale."""
+    with _OPENING:
+        usual = locale.setlocale(locale.LC_NUMERIC)
+        try:
+            # This tries out names for scratch files in the working directory. None is used, so it may be read-only.
+            library.EN_createproject(ctypes.byref(project))
+            locale.setlocale(locale.LC_NUMERIC, "C")  # only now, since 2.3 has just switched to the user's locale
+            yield
+        finally:
+            locale.setlocale(locale.LC_NUMERIC, usual)
 
 
 def _engine_path(path: Path) -> bytes:
@@ -166,10 +145,16 @@ def _engine_path(path: Path) -> bytes:
 
 
 class Engine:
-    """Values are in the file's own units, and indices start at 1, as in the toolkit."""
+    """Values are in the file's own units, and indices start at 1, as in the toolkit.
 
-    def __init__(self, inp: Inp) -> None:
-        self._name, self._lib = inp.name, _library()
+    Without a `version` of EPANET, it takes the one that runs this file.
+    """
+
+    def __init__(self, inp: Inp, version: str = "") -> None:
+        self.version = version or version_for(inp)
+        self._name, self._lib = inp.name, libraries()[self.version]
+        # Node.DEMAND includes what leaks, which is not a consumer's.
+        self.asked_demand = Node.FULL_DEMAND if is_23(self.version) else Node.DEMAND
         self._project = ctypes.c_void_p()
         self._seconds = ctypes.c_long()
         self.retries = 0
@@ -177,13 +162,12 @@ class Engine:
         folder = Path(self._scratch.name)
         (folder / "network.inp").write_bytes(encode_mixed(inp.text))  # the engine's limit on an ID is in bytes
         source, report_file = (_engine_path(folder / name) for name in ("network.inp", "network.rpt"))
-        with _OPENING:
-            # This tries out names for scratch files in the working directory. None is used, so it may be read-only.
-            self._lib.EN_createproject(ctypes.byref(self._project))
+        with _new_project(self._lib, self._project):
             code = self._lib.EN_open(self._project, source, report_file, b"")
         if code < 100:
             self._lib.EN_setstatusreport(self._project, 0)
             self._lib.EN_setreport(self._project, b"MESSAGES NO")
+            self._restate_ratings(inp)
             code = self._lib.EN_openH(self._project)
         if code >= 100:
             self._lib.EN_close(self._project)
@@ -194,6 +178,14 @@ class Engine:
         if self.number("option", Option.EXTRA_TRIALS) < 0:  # "Unbalanced Stop" would end the run in silence
             self._set_options({Option.EXTRA_TRIALS: 0})
         self.call("initH", 0)
+
+    def _restate_ratings(self, inp: Inp) -> None:
+        """The 2.3 of epanet-plus converts a rating in kW twice, so that a pump of 20 kW gives 26.8."""
+        for pump in inp.rows("PUMPS") if is_23(self.version) else ():
+            if (at := pump.after("POWE")) and not pump.after("HEAD"):
+                link = ctypes.c_int()
+                self.call("getlinkindex", encode_mixed(pump.tokens[0]), ctypes.byref(link))
+                self.set_link(link.value, Link.RATING, float(pump.tokens[at]))
 
     def __enter__(self) -> Self:
         return self
@@ -229,6 +221,11 @@ class Engine:
     def demand_model(self) -> list[float]:
         """Whether demand is pressure-driven; the minimum and the required pressure; and the exponent."""
         return self._get("demandmodel", (), ctypes.c_int, *[ctypes.c_double] * 3)
+
+    def demand_pattern(self, node: int, category: int) -> int:
+        """For a demand that names none, 2.2 gives the default pattern and 2.3 gives 0."""
+        pattern = self.integer("demandpattern", node, category)
+        return int(self.number("option", Option.DEFAULT_PATTERN)) if is_23(self.version) and not pattern else pattern
 
     def curve(self, index: int) -> Array:
         """Rows of x, y; none for index 0."""
@@ -282,12 +279,15 @@ class Engine:
         code = self._lib.EN_runH(self._project, ctypes.byref(self._seconds))
         return UNBALANCED if code >= 100 else code
 
+    def set_time(self, code: int, seconds: int) -> None:
+        self._lib.EN_settimeparam(self._project, code, ctypes.c_long(seconds))
+
     def set_clock(self, time_s: int) -> None:
-        self._lib.EN_settimeparam(self._project, Time.CLOCK, ctypes.c_long(time_s))
+        self.set_time(Time.CLOCK, time_s)
 
     def advance(self, at_most_s: int) -> int:
         """Move on to the next event. Returns the seconds that passed."""
-        self._lib.EN_settimeparam(self._project, Time.HYDRAULIC_STEP, ctypes.c_long(at_most_s))
+        self.set_time(Time.HYDRAULIC_STEP, at_most_s)
         self.call("nextH", ctypes.byref(self._seconds))
         return self._seconds.value
 
@@ -304,7 +304,7 @@ def _explain(inp: Inp, report: str) -> str:
     complaints = []
     for match in re.finditer(r"^\s*(?:Input )?Error (\d+): *(.*)\n(?=(.*))", report, flags=re.MULTILINE):
         code, reason, echo = match.groups()
-        if code != "200":
+        if code not in ("110", "200"):  # these only sum up the others
             reason = re.sub(r"^Error \d+: *", "", " ".join(reason.split())).strip(" :.")
             line = numbered.get(tuple(echo.split())) if echo.strip() else None
             line = line or defined.get(reason.split()[-1])

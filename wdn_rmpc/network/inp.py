@@ -33,6 +33,10 @@ class Line:
         """Whether the line opens with these keywords, which EPANET matches by their first letters."""
         return all(self.word(i).startswith(keyword) for i, keyword in enumerate(keywords))
 
+    def after(self, keyword: str) -> int:
+        """Where a pump's line gives the value of a keyword, or 0."""
+        return next((i + 1 for i in range(3, len(self.tokens) - 1, 2) if self.word(i).startswith(keyword)), 0)
+
     def with_token(self, position: int, value: object) -> "Line":
         return replace(self, text=row(*self.tokens[:position], value, *self.tokens[position + 1 :]))
 

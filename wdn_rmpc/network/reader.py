@@ -11,15 +11,18 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.elements import HOUR_S, Demands, Network, Pump, Tank, Twin
-from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time, wntr_folder
+from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.libraries import is_23, libraries, package_folder
 from wdn_rmpc.network.repair import repair
 from wdn_rmpc.network.timers import repeat_period_s
 from wdn_rmpc.network.twins import joined, twins_to_join, with_calm_step
+from wdn_rmpc.network.versions import is_pressure_unit, pressure_units_of_22, solved_differently_by_23
 from wdn_rmpc.text import read_text
 
 MAX_FILE_MB = 100
 SHORTEST_STEP_S = 10
+SAME_FLOWS = 0.01  # as a share of their sum; a file may ask for no more accuracy than that
 _LPS_PER_UNIT = (
     28.316847,
     0.0630902,
@@ -31,10 +34,11 @@ _LPS_PER_UNIT = (
     11.574074,
     1 / 3.6,
     1 / 86.4,
+    1000.0,
 )
-_LINK_KINDS = ("cv", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv")
+_LINK_KINDS = ("cv", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv")
 _HYDRAULIC = ("JUNC", "RESE", "TANK", "PIPE", "PUMP", "VALV", "DEMA", "STAT", "PATT", "CURV", "CONT", "RULE", "EMIT")
-_M_PER_PSI, _M_PER_KPA = 0.70344, 0.10202
+_M_PER_PRESSURE_UNIT = {"PSI": 0.70344, "KPA": 0.10202, "MET": 1.0, "BAR": 10.202, "FEE": 0.3048}
 _USUAL_HEAD_M = 50  # for a pump of constant power that never runs
 _JUNCTION, _RESERVOIR, _TANK = range(3)
 _CONSTANT_POWER, _POWER_FUNCTION = range(2)
@@ -42,7 +46,7 @@ _CONSTANT_POWER, _POWER_FUNCTION = range(2)
 
 def library_networks() -> dict[str, Path]:
     """The networks that ship with WNTR, by name."""
-    folder = wntr_folder() / "library" / "networks"
+    folder = package_folder("wntr") / "library" / "networks"
     return {path.stem: path for path in sorted(folder.glob("*.inp"))}
 
 
@@ -59,7 +63,23 @@ def read_network(path: Path, join_tanks: bool = True) -> Network:
     fingerprint, network = _fingerprint(network), _steadied(network, join_tanks)
     if period_s := repeat_period_s(network):
         network = replace(network, options=network.options | {"Duration": period_s / HOUR_S})
-    return replace(network, fingerprint=fingerprint)
+    return replace(network, fingerprint=fingerprint, prediction_version=_fastest_version(network))
+
+
+def _fastest_version(network: Network) -> str:
+    """The newest, unless it is known to differ, refuses the file, or finds other flows at the start."""
+    versions = own, newest = network.plant_version, max(libraries())
+    if own == newest or solved_differently_by_23(network):
+        return own
+    flows = []
+    for version in versions:
+        try:
+            with Engine(network.inp, version) as engine:
+                engine.solve()
+                flows.append(engine.reader("link", ((i + 1, Link.FLOW) for i in range(len(network.links))))())
+        except InputError:
+            return own
+    return newest if np.abs(flows[1] - flows[0]).sum() <= SAME_FLOWS * np.abs(flows[0]).sum() + 1e-3 else own
 
 
 def _steadied(network: Network, join_tanks: bool) -> Network:
@@ -81,7 +101,7 @@ def described(inp: Inp) -> Network:
 
 def _fingerprint(network: Network) -> str:
     """Saved models hold this, so what goes into it may not change."""
-    lines = [line for section in _HYDRAULIC for line in network.inp.rows(section)]
+    lines = [line for section in (*_HYDRAULIC, "LEAK") for line in network.inp.rows(section)]
     lines += [line for line in network.inp.rows("OPTIONS") if line.word(0)[:4] in ("UNIT", "DEMA", "PATT", "SPEC")]
     facts = [network.headloss, network.pattern_step_s, network.pattern_start_s, network.clock_start_s]
     facts += [pump.curve[:, 2].round(6).tolist() for pump in network.pumps]
@@ -95,6 +115,8 @@ def _options(inp: Inp, engine: Engine, headloss: str, m_per_pressure_unit: float
         options |= dict(zip(("Minimum Pressure", "Required Pressure", "Pressure Exponent"), pressures, strict=True))
     if inp.rows("EMITTERS"):
         options["Emitter Exponent"] = engine.number("option", Option.EMITTER_EXPONENT)
+    if any(line.starts("BACK") for line in inp.rows("OPTIONS")):
+        options["Backflow Allowed"] = 0.0
     if headloss == "D-W":
         options["Viscosity"] = engine.number("option", Option.VISCOSITY)
     return {name: round(value, 6) for name, value in options.items()}
@@ -116,7 +138,7 @@ def _describe(inp: Inp, engine: Engine) -> Network:
         )
     demands = np.array(
         [
-            (i - 1, engine.number("basedemand", i, j + 1) * lps, engine.integer("demandpattern", i, j + 1))
+            (i - 1, engine.number("basedemand", i, j + 1) * lps, engine.demand_pattern(i, j + 1))
             for i in nodes
             if node_kinds[i - 1] == _JUNCTION
             for j in range(engine.integer("numdemands", i))
@@ -124,8 +146,10 @@ def _describe(inp: Inp, engine: Engine) -> Network:
     ).reshape(-1, 3)
     demands = demands[demands[:, 1] != 0]
     headloss = ("H-W", "D-W", "C-M")[int(engine.number("option", Option.HEADLOSS))]
-    in_kpa = any(line.starts("PRES", "KPA") for line in inp.rows("OPTIONS"))
-    m_per_pressure_unit = _M_PER_PSI if metres != 1 else _M_PER_KPA if in_kpa else 1.0
+    given = [line.word(1) for line in inp.rows("OPTIONS") if is_pressure_unit(line)]
+    pressure_unit = (given[-1] if given else pressure_units_of_22(inp)[0])[:3]
+    m_per_pressure_unit = _M_PER_PRESSURE_UNIT[pressure_unit]
+    is_head = is_23(engine.version) and pressure_unit in ("MET", "FEE")  # of the liquid itself, and not of water
     return Network(
         inp=inp,
         nodes=node_names,
@@ -155,11 +179,13 @@ def _describe(inp: Inp, engine: Engine) -> Network:
         demand_charge_per_kw=engine.number("option", Option.DEMAND_CHARGE),
         lps_per_unit=lps,
         m_per_unit=metres,
-        m_per_pressure_unit=m_per_pressure_unit / engine.number("option", Option.GRAVITY),
+        m_per_pressure_unit=m_per_pressure_unit / (1.0 if is_head else engine.number("option", Option.GRAVITY)),
         duration_s=engine.integer("timeparam", Time.DURATION),
         pressure_driven=bool(engine.demand_model()[0]),
         fingerprint="",
         options=_options(inp, engine, headloss, m_per_pressure_unit),
+        plant_version=engine.version,
+        prediction_version=engine.version,
     )
 
 

@@ -1,4 +1,4 @@
-"""Make a file as users save it readable by EPANET 2.2, with the same hydraulics, or say why that cannot be."""
+"""Make a file as users save it readable by EPANET, with the same hydraulics, or say why that cannot be."""
 
 import math
 import re
@@ -9,9 +9,9 @@ from itertools import count, pairwise
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.network.inp import Inp, Line, row
 from wdn_rmpc.network.rules import rules_of
+from wdn_rmpc.network.versions import features_of_23, is_pressure_unit, pressure_units_of_22
 
 MAX_ID_LENGTH = 31
-_US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _FREE_TEXT = ("TITL", "LABE", "BACK", "TAGS")
 _NAMING = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "PATTERNS", "CURVES")
 _SECTIONS = (
@@ -100,7 +100,7 @@ def _check_ids(inp: Inp) -> Inp:
 def _check_numbers(inp: Inp) -> Inp:
     """The engine takes 'nan' and 'inf' for numbers, and silently ignores a line's words past the 40th."""
     columns = {"JUNC": (1, 3), "RESE": (1, 2), "TANK": (1, 7), "PIPE": (3, 7), "VALV": (3, 4), "DEMA": (1, 2)}
-    columns |= {"PATT": (1, 40), "CURV": (1, 3)}
+    columns |= {"PATT": (1, 40), "CURV": (1, 3), "LEAK": (1, 3)}
     for line in inp.rows(*columns):
         if len(line.tokens) > 40:
             raise InputError(f"{inp.where(line)}: EPANET reads only 40 words of a line. Split this one.")
@@ -140,34 +140,22 @@ def _from_epanet_1(inp: Inp) -> Inp:
 
 
 def _from_epanet_23(inp: Inp) -> Inp:
-    options = inp.rows("OPTIONS")
-    saved_by_23 = any(line.section == "LEAK" for line in inp.lines) or any(o.starts("BACKFLOW") for o in options)
-    us_units = all(o.word(1) in _US_UNITS for o in options if o.starts("UNIT"))
-    for line in inp.rows("LEAKAGE"):
-        if any(_number(token) != 0 for token in line.tokens[1:3]):
-            _refuse_23(inp, line, "pipe leakage", "Model the leaks as emitters")
-    for line in inp.rows("VALVES"):
-        if line.word(4) == "PCV":
-            _refuse_23(inp, line, "a PCV valve", "Replace it with a TCV")
-    for line in options:
-        if line.starts("UNIT", "CMS"):
-            _refuse_23(inp, line, "the flow unit CMS", "Convert the project to LPS or CMH")
-        if line.starts("BACKFLOW") and line.word(-1) == "NO" and inp.rows("EMITTERS"):
-            _refuse_23(inp, line, "emitters without backflow", "Set BACKFLOW ALLOWED YES")
-        usual = ("PSI",) if us_units else ("METER", "KPA")
-        if saved_by_23 and line.starts("PRES") and not line.word(1).startswith((*usual, "EXP")):
-            _refuse_23(inp, line, f"pressure in {line.word(1)} with these flow units", f"Use {usual[0]}")
+    """Take out what 2.3 saves but has no effect, so that only a file that needs 2.3 is left with any of its words."""
+    saved_by_23 = any(line.section == "LEAK" or (line.section == "OPTI" and line.starts("BACK")) for line in inp.lines)
     disabled = [
         line for rule in rules_of(inp) if any(c.starts("DISABLED") for c in rule.closing) for line in rule.lines
     ]
-    inp = Inp(inp.name, tuple(line for line in inp.lines if line.section != "LEAK"))
     inp = inp.drop("RULES", lambda line: line in disabled or line.starts("ENABLED"))
     inp = inp.drop("CONTROLS", lambda line: line.word(-1) == "DISABLED")
-    return inp.drop("OPTIONS", lambda line: line.starts("BACKFLOW"))
-
-
-def _refuse_23(inp: Inp, line: Line, feature: str, fix: str) -> None:
-    raise InputError(f"{inp.where(line)}: {feature} needs EPANET 2.3, and the engine here is 2.2. {fix}.")
+    has_emitters = bool(inp.rows("EMITTERS"))
+    inp = inp.drop("OPTIONS", lambda line: line.starts("BACK") and not (has_emitters and line.word(-1) == "NO"))
+    inp = inp.drop("LEAKAGE", lambda line: all(_number(token) == 0 for token in line.tokens[1:3]))
+    if not inp.rows("LEAKAGE"):
+        inp = Inp(inp.name, tuple(line for line in inp.lines if line.section != "LEAK"))
+    # 2.2 ignores a pressure unit of the other system, and 2.3 would obey it.
+    ignored = tuple({"PSI", "METER", "KPA"} - set(pressure_units_of_22(inp)))
+    as_in_22 = inp.drop("OPTIONS", lambda line: is_pressure_unit(line) and line.word(1).startswith(ignored))
+    return inp if saved_by_23 or any(features_of_23(as_in_22)) else as_in_22
 
 
 def _drop_orphans(inp: Inp) -> Inp:

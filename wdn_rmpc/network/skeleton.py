@@ -46,7 +46,7 @@ class Skeleton(NamedTuple):
 
 
 def skeleton_of(inp: Inp, kept_links: Collection[int]) -> Skeleton:
-    """Whatever a control names stays too, and every link but a plain, open pipe between two junctions."""
+    """Whatever a control names stays too, and every link but a plain, open, tight pipe between two junctions."""
     reduction = _Reduction(described(inp), kept_links)
     reduction.reduce()
     return reduction.skeleton()
@@ -73,6 +73,7 @@ class _Reduction:
         self._network, inp, demands = network, network.inp, network.demands
         self._lines = {line.tokens[0]: line for line in inp.rows("PIPES")}
         named = {token for line in inp.rows("CONTROLS", "RULES", "STATUS", "EMITTERS") for token in line.tokens}
+        leaking = {line.tokens[0] for line in inp.rows("LEAKAGE")}
         self._exponent = 1.852 if network.headloss == "H-W" else 2.0
         fixed = demands.node[(demands.base_lps < 0) | network.pressure_driven]
         self._fixed = {*fixed.tolist(), *(i for i, name in enumerate(network.nodes) if name in named)}
@@ -81,7 +82,7 @@ class _Reduction:
         self._plain: set[int] = set()
         for link, (start, end) in enumerate(network.link_ends.tolist()):
             is_free = link not in kept_links and network.links[link] not in named and {start, end} <= heirs
-            if is_free and self._is_plain(link):
+            if is_free and self._is_plain(link) and network.links[link] not in leaking:
                 self._plain.add(link)
                 self._add(_Pipe(link, (start, end), self._resistance_per_m(link) * network.link_length_m[link]))
             else:

@@ -1,6 +1,7 @@
 """Compiled loops over EPANET: many snapshots, or a stretch of time from any state. Values are in the file's units.
 
-A link's *state* is one number: a speed or a valve's setting if positive, CLOSED, or OPEN for a pipe or an open valve.
+A link's *state* is one number: CLOSED, OPEN for a pipe or a wide-open valve, or else a speed or a valve's setting.
+A throttle that a rule has reopened is not ACTIVE in EPANET, which other rules can see. Its state is OPEN - setting.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,14 @@ from wdn_rmpc.jit import kernel
 from wdn_rmpc.network.batch import toolkit
 
 CLOSED, OPEN = 0.0, -1.0
-MOST_STEPS = 40  # in one stretch of fixed settings: a tank that chatters at its top must not take unbounded time
+SPARE_STEPS = 40  # in a later stretch of fixed settings: a tank that chatters at its top must not take unbounded time
+EXACT_S = 3600  # the stretches that begin within this time take every step that EPANET asks for
 UNBALANCED_STEP_S = 300
 SETTLED = 3  # a solve of so few iterations has changed little
 # The toolkit's codes, as the integers that compiled code needs.
 _LEVEL, _HEAD, _STATUS, _SETTING, _RAW_STATUS, _MULTIPLIER, _STEP, _CLOCK = map(np.int32, (8, 10, 11, 12, 16, 4, 1, 11))
-_ITERATIONS, _DEMAND, _DEFICIT = map(np.int32, (0, 9, 27))
-_SHUT_BY_CONTROL, _UNBALANCED = 2, 1
+_ITERATIONS, _DEFICIT = map(np.int32, (0, 27))
+_SHUT_BY_CONTROL, _ACTIVE, _UNBALANCED = 2, 4, 1
 FUNCTIONS = (
     "getnodevalue",
     "getlinkvalue",
@@ -28,6 +30,7 @@ FUNCTIONS = (
     "setoption",
     "settimeparam",
     "getstatistic",
+    "initH",
     "runH",
     "nextH",
 )
@@ -45,12 +48,19 @@ class Wiring(NamedTuple):
     setoption: int
     settimeparam: int
     getstatistic: int
+    initH: int
     runH: int
     nextH: int
     tanks: Array
     tank_ranges: Array  # rows of elevation, lowest level and highest level
+    at_wall: float  # a tank this near its bottom or top is empty or full
+    holds_walls: bool  # whether EPANET must be told so after each step
+    report_step_s: int
+    shortest_step_s: int  # of those that the file sets
     links: Array  # those whose states are written and read
     is_pipe: Array
+    is_pump: Array
+    is_throttle: Array  # a valve whose status does not follow the flow. It must be ACTIVE at the start of the file
     multiplier: float  # the file's own, on demand
     inflows: Array  # rows of node and category: negative demands, which a demand factor must leave alone
     inflow_bases: Array
@@ -63,6 +73,7 @@ class Wiring(NamedTuple):
     zones: int
     consumers: Array
     cut_off_heads: Array  # of the consumers
+    asked_demand: np.int32  # the code
     pressure_driven: bool
     iterations: Array  # one number: all that EPANET has made
 
@@ -72,9 +83,7 @@ def snapshots(w: Wiring, times_s: Array, levels: Array, states: Array, factors: 
     """A reading for each row of the arguments, and the links' states once the file's controls have acted."""
     readings, after = np.zeros((len(times_s), _width(w))), np.zeros(states.shape)
     for i in range(len(times_s)):
-        toolkit(w.settimeparam, (w.project, _CLOCK, times_s[i]))
-        _set_levels(w, levels[i])
-        _set_states(w, states[i])
+        _put(w, times_s[i], levels[i], states[i])
         _solve(w, factors[i], readings[i])
         _get_states(w, after[i])
     return readings, after
@@ -96,38 +105,62 @@ def simulate(
     A stretch's first demand factor holds, and the others are only tried at its start. `drift` is added to the
     levels, per second. Gives each step's time, levels, states and reading, and each stretch's trial readings.
     """
-    most, width = MOST_STEPS * len(commands) + 1, _width(w)
+    allowed = np.diff(edges_s)
+    for k in range(len(allowed)):
+        if edges_s[k] - edges_s[0] >= EXACT_S:
+            allowed[k] = SPARE_STEPS + 2 * allowed[k] // w.shortest_step_s
+    most, width = allowed.sum() + 1, _width(w)
     times_s, path, seen = np.empty(most, np.int64), np.empty((most, len(levels))), np.empty((most, len(states)))
-    readings, passed_s = np.empty((most, width)), np.zeros(1, np.int64)
-    trials = np.empty((factors.shape[1] - 1, len(commands), width))
+    readings, trials = np.empty((most, width)), np.empty((factors.shape[1] - 1, len(commands), width))
+    _put(w, edges_s[0], levels, states)
     path[0], i = levels, 0
-    _set_levels(w, levels)
-    _set_states(w, states)
     for k in range(len(commands)):
-        now_s, first = edges_s[k], i
+        now_s, end_s, first = edges_s[k], edges_s[k + 1], i
         toolkit(w.settimeparam, (w.project, _CLOCK, now_s))
         _set_states(w, commands[k])
+        _get_states(w, seen[i])
         for j in range(len(trials)):
             if factors[k, 1 + j] != factors[k, 0]:
                 _solve(w, factors[k, 1 + j], trials[j, k])
-        while now_s < edges_s[k + 1] and i - first < MOST_STEPS:
+                _get_states(w, seen[i + 1])
+                if (seen[i + 1] != seen[i]).any():  # a control on a pressure may have acted on the trial alone
+                    _put(w, now_s, path[i], seen[i])
+        while now_s < end_s and i - first < allowed[k]:
             _solve(w, factors[k, 0], readings[i])
             _get_states(w, seen[i])
-            longest_s = UNBALANCED_STEP_S if readings[i, 0] else steps_s[k]
-            toolkit(w.settimeparam, (w.project, _STEP, min(longest_s, edges_s[k + 1] - now_s)))
-            toolkit(w.nextH, (w.project, passed_s.ctypes.data))
-            times_s[i], now_s, i = now_s, now_s + passed_s[0], i + 1
+            step_s = min(UNBALANCED_STEP_S, steps_s[k]) if readings[i, 0] else steps_s[k]
+            if steps_s[k] <= w.report_step_s:  # as in the plant, a step ends at each report
+                step_s = min(step_s, w.report_step_s - now_s % w.report_step_s)
+            times_s[i] = now_s
+            now_s += _advance(w, min(step_s, end_s - now_s), drift, path[i], path[i + 1])
+            i += 1
+        if now_s < end_s:  # the levels go on as they did over the last steps
+            since = i - SPARE_STEPS // 2 if i - first >= SPARE_STEPS else first
             for j in range(len(levels)):
-                toolkit(w.getnodevalue, (w.project, w.tanks[j], _HEAD, path[i, j:].ctypes.data))
-                path[i, j] += drift[j] * passed_s[0] - w.tank_ranges[j, 0]
-            if drift.any():
-                _set_levels(w, path[i])
+                path[i, j] += (path[i, j] - path[since, j]) * (end_s - now_s) / max(now_s - times_s[since], 1)
+            _set_levels(w, path[i])
         for j in range(len(trials)):
             if factors[k, 1 + j] == factors[k, 0]:
                 trials[j, k] = readings[first]
     times_s[i] = edges_s[-1]
     _get_states(w, seen[i])
     return times_s[: i + 1].copy(), path[: i + 1].copy(), seen[: i + 1].copy(), readings[:i].copy(), trials
+
+
+@kernel
+def _advance(w: Wiring, at_most_s: int, drift: Array, before: Array, levels: Array) -> int:
+    """Move on to the next event, and fill in the levels there. Gives the seconds that passed."""
+    passed_s = np.zeros(1, np.int64)
+    toolkit(w.settimeparam, (w.project, _STEP, at_most_s))
+    toolkit(w.nextH, (w.project, passed_s.ctypes.data))
+    for j in range(len(levels)):
+        floor, lowest, highest = w.tank_ranges[j, 0], w.tank_ranges[j, 1], w.tank_ranges[j, 2]
+        toolkit(w.getnodevalue, (w.project, w.tanks[j], _HEAD, levels[j:].ctypes.data))
+        levels[j] += drift[j] * passed_s[0] - floor
+        room = highest - levels[j] if levels[j] > before[j] else levels[j] - lowest
+        if drift[j] or (w.holds_walls and room < w.at_wall):
+            levels[j] = _set_level(w, j, levels[j], w.at_wall if room < w.at_wall else 0.0)
+    return passed_s[0]
 
 
 @kernel
@@ -177,34 +210,71 @@ def _unmet(w: Wiring) -> float:
     for i in range(len(w.consumers)):
         toolkit(w.getnodevalue, (w.project, w.consumers[i], _HEAD, value.ctypes.data))
         if w.pressure_driven or value[0] < w.cut_off_heads[i]:
-            code = _DEFICIT if w.pressure_driven else _DEMAND
+            code = _DEFICIT if w.pressure_driven else w.asked_demand
             toolkit(w.getnodevalue, (w.project, w.consumers[i], code, value.ctypes.data))
             total += max(value[0], 0.0)
     return total
 
 
 @kernel
+def _put(w: Wiring, time_s: int, levels: Array, states: Array) -> None:
+    status = np.zeros(1)
+    for i in range(len(states)):
+        if w.is_throttle[i] and states[i] > 0:
+            toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, status.ctypes.data))
+            if status[0] != _ACTIVE:
+                toolkit(w.initH, (w.project, np.int32(0)))  # no other call makes it so
+    toolkit(w.settimeparam, (w.project, _CLOCK, time_s))
+    _set_levels(w, levels)
+    _set_states(w, states)
+
+
+@kernel
 def _set_levels(w: Wiring, levels: Array) -> None:
     for j in range(len(levels)):
-        levels[j] = min(max(levels[j], w.tank_ranges[j, 1] + 1e-6), w.tank_ranges[j, 2] - 1e-6)
-        toolkit(w.setnodevalue, (w.project, w.tanks[j], _LEVEL, levels[j]))
+        levels[j] = _set_level(w, j, levels[j], w.at_wall)
+
+
+@kernel
+def _set_level(w: Wiring, tank: int, level: float, at_wall: float) -> float:
+    """EPANET 2.3 shuts a tank's links only at its very bottom or top. A rounding error short of it, water passes."""
+    if level <= w.tank_ranges[tank, 1] + at_wall:
+        level = w.tank_ranges[tank, 1]
+    elif level >= w.tank_ranges[tank, 2] - at_wall:
+        level = w.tank_ranges[tank, 2]
+    toolkit(w.setnodevalue, (w.project, w.tanks[tank], _LEVEL, level))
+    return level
 
 
 @kernel
 def _set_states(w: Wiring, states: Array) -> None:
+    """A link that has its state is left alone, since writing it would also reset its status."""
+    present = np.empty(len(states))
+    _get_states(w, present)
     for i in range(len(states)):
-        code = _SETTING if states[i] > 0 else _STATUS
-        toolkit(w.setlinkvalue, (w.project, w.links[i], code, abs(states[i])))
+        if states[i] == present[i]:
+            continue
+        state, is_reopened = states[i], w.is_throttle[i] and states[i] < OPEN
+        if state in (CLOSED, OPEN) or is_reopened:
+            toolkit(w.setlinkvalue, (w.project, w.links[i], _STATUS, 0.0 if state == CLOSED else 1.0))
+        if state not in (CLOSED, OPEN):
+            toolkit(w.setlinkvalue, (w.project, w.links[i], _SETTING, OPEN - state if is_reopened else state))
 
 
 @kernel
 def _get_states(w: Wiring, states: Array) -> None:
-    """As commanded: a link that a full tank or a weak pump has shut for the moment still counts as open."""
+    """As commanded: a link that a full tank, a weak pump or a reverse flow has shut for the moment keeps its state.
+
+    A valve that is held open or shut reads a setting of 0, so the file must be `with_readable_settings`.
+    """
+    status, setting = np.zeros(1), np.zeros(1)
     for i in range(len(states)):
-        toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, states[i:].ctypes.data))
-        if states[i] == _SHUT_BY_CONTROL:
-            states[i] = CLOSED
+        toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, status.ctypes.data))
+        toolkit(w.getlinkvalue, (w.project, w.links[i], _SETTING, setting.ctypes.data))
+        is_shut = status[0] == _SHUT_BY_CONTROL
+        if w.is_pump[i]:
+            states[i] = CLOSED if is_shut else setting[0]
+        elif w.is_pipe[i] or not setting[0]:
+            states[i] = CLOSED if is_shut else OPEN
         else:
-            toolkit(w.getlinkvalue, (w.project, w.links[i], _SETTING, states[i:].ctypes.data))
-            if w.is_pipe[i] or states[i] <= 0:
-                states[i] = OPEN
+            states[i] = OPEN - setting[0] if w.is_throttle[i] and status[0] != _ACTIVE else setting[0]

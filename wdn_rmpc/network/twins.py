@@ -15,6 +15,7 @@ import numpy as np
 from wdn_rmpc.network.conditions import with_hydraulic_step
 from wdn_rmpc.network.elements import HOUR_S, Network, Tank, Twin
 from wdn_rmpc.network.inp import Inp, Line, row
+from wdn_rmpc.network.rules import rules_of
 
 FILL_S = 4 * HOUR_S  # a brisk flow fills a tank in this time
 # As shares of the shallower tank's depth:
@@ -22,6 +23,7 @@ ONE_LEVEL = 0.02  # the head loss between two tanks, at that flow, up to which t
 WILD, CALM = 0.25, 0.02  # the swing that calls for a shorter step, and the swing that the step is chosen for
 GOOD_PART = 1 / 3
 STEPS_S = (1800, 900, 600, 300, 180, 120, 60)
+_NODE_WORDS = ("NODE", "JUNC", "RESER", "TANK")  # in a rule, any of them will do for any node
 _FRICTION = 0.02  # Darcy's factor for a usual main; only the order of magnitude matters here
 
 
@@ -92,22 +94,47 @@ def joined(network: Network, pair: Pair) -> tuple[Inp, Twin]:
     inp = inp.add("CURVES", [row(curve, *point) for point in points])
     inp = inp.drop("MIXING", lambda line: line.tokens[0] == gone.name)
     inp = inp.drop("REACTIONS", lambda line: line.starts("TANK") and line.tokens[1] == gone.name)
+    for section in ("DEMANDS", "EMITTERS"):  # EPANET ignores a tank's, but not a junction's
+        inp = inp.drop(section, lambda line: line.tokens[0] == gone.name)
+    inp = _with_leaks_kept(inp, gone.name, kept.name)
     for tank in tanks:
-        inp = _watching(inp, tank.name, kept.name, (tank.elevation_m - floor_m) / metres)
+        raised_m, share = tank.elevation_m - floor_m, tank.area_m2 / (kept.area_m2 + gone.area_m2)
+        units_m = {"LEVEL": metres, "PRES": network.m_per_pressure_unit}
+        inp = _watching(inp, tank.name, kept.name, {word: raised_m / m for word, m in units_m.items()}, share)
     return inp, Twin(gone.name, kept.name, gone.elevation_m, gone.bottom_m, gone.top_m)
 
 
-def _watching(inp: Inp, old: str, new: str, raised_by: float) -> Inp:
-    """Make the controls and rules that watch one tank watch the store."""
+def _watching(inp: Inp, old: str, new: str, raised_by: dict[str, float], share: float) -> Inp:
+    """Make the controls and rules that watch one tank watch the store, of whose inflow it has this share."""
 
-    def moved(line: Line, name_at: int, value_at: int, is_level: bool) -> Line:
-        if line.word(name_at - 1) not in ("NODE", "TANK") or line.tokens[name_at] != old:
+    def control(line: Line) -> Line:
+        if line.word(4).startswith(("TIME", "CLOCKTIME")) or line.tokens[5] != old:
             return line
-        line = line.with_token(name_at, new)
-        return line.with_token(value_at, float(line.tokens[value_at]) + raised_by) if is_level else line
+        return line.with_token(5, new).with_token(7, float(line.tokens[7]) + raised_by["LEVEL"])
 
-    inp = inp.edit("CONTROLS", lambda line: moved(line, 5, 7, is_level=True))
-    return inp.edit("RULES", lambda line: moved(line, 2, 5, is_level=line.word(3) == "LEVEL"))
+    def premise(line: Line) -> Line:
+        if id(line) not in premises or not line.word(1).startswith(_NODE_WORDS) or line.tokens[2] != old:
+            return line
+        last, measure = len(line.tokens) - 1, line.word(3)
+        value = float(line.tokens[last]) + sum(by for word, by in raised_by.items() if measure.startswith(word))
+        return line.with_token(2, new).with_token(last, value / share if measure.startswith("DEMA") else value)
+
+    premises = {id(line) for rule in rules_of(inp) for line in rule.premises}
+    return inp.edit("CONTROLS", control).edit("RULES", premise)
+
+
+def _with_leaks_kept(inp: Inp, old: str, new: str) -> Inp:
+    """A pipe to a tank leaks only at its other end. So its leak moves to a closed copy that still ends at a tank."""
+    leaks = {line.tokens[0]: line.tokens[1:] for line in inp.rows("LEAKAGE")}
+    taken = {line.tokens[0] for line in inp.rows("PIPES", "PUMPS", "VALVES")}
+    names = (name for i in count(1) if (name := f"leak{i}") not in taken)
+    pipes = {line.tokens[0]: line.tokens for line in inp.rows("PIPES") if old in line.tokens[1:3]}
+    inp = inp.drop("LEAKAGE", lambda line: line.tokens[0] in pipes)
+    for pipe, start, end, *sizes in pipes.values():
+        if pipe in leaks and new not in (start, end):
+            copy = row(name := next(names), end if start == old else start, new, *sizes[:3], 0, "CLOSED")
+            inp = inp.add("PIPES", [copy]).add("LEAKAGE", [row(name, *leaks[pipe])])
+    return inp
 
 
 def _wild_pairs(network: Network) -> Iterator[Pair]:

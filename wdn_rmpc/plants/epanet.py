@@ -15,7 +15,7 @@ from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.engine import UNBALANCED, Engine, Option, Time
 from wdn_rmpc.network.inp import Inp, row
 from wdn_rmpc.network.rules import release
-from wdn_rmpc.network.settings import setting_text
+from wdn_rmpc.network.settings import setting_text, with_readable_settings
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.timers import hours_text
 from wdn_rmpc.network.valves import Valve
@@ -33,7 +33,7 @@ def released_inp(
     network: Network, conditions: Conditions, stations: Sequence[Station], valves: Sequence[Valve] = ()
 ) -> Inp:
     """The file under these conditions, with the stations and valves taken out of its own operation."""
-    inp = with_conditions(network, conditions, hourly=True)
+    inp = with_readable_settings(with_conditions(network, conditions, hourly=True))
     inp = release(
         inp, [network.links[link] for station in stations for link in station.links] + [valve.name for valve in valves]
     )

@@ -44,7 +44,7 @@ class Meter:
         items = [(link + 1, Link.POWER_KW) for link in pumps] + [(link + 1, Link.FLOW) for _, link in metered]
         items += [(link + 1, code) for code in (Link.FLOW, Link.SETTING) for link in pumps]
         self.read_links = engine.reader("link", items)
-        self._read_demands = engine.reader("node", [(node + 1, Node.DEMAND) for node in network.demand_nodes])
+        self._read_demands = engine.reader("node", [(node + 1, engine.asked_demand) for node in network.demand_nodes])
         self._read_deficits = engine.reader("node", [(node + 1, Node.DEFICIT) for node in network.demand_nodes])
         inflows = [(node + 1, Node.DEMAND) for node in (*network.sources, *(tank.node for tank in tanks))]
         self._source_names = [network.nodes[node] for node in network.sources]

@@ -54,7 +54,7 @@ class TimetabledPlant(EpanetPlant):
             commands=np.zeros((1, 0)),
             factors=np.ones((1, 1)),
             drift_m_per_s=np.zeros(len(self.levels_m)),
-            steps_s=np.array([network.hydraulic_step_s]),
+            steps_s=np.array([self._rules.step_s]),
         )
         self._rule_states = steps.states[-1]
         return [

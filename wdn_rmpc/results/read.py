@@ -88,6 +88,13 @@ class _Pump(BaseModel):
         return self
 
 
+class _Engine(BaseModel):
+    """The versions of EPANET."""
+
+    plant: str
+    predictions: str
+
+
 class Details(BaseModel):
     """details.json: what the report needs, and no table holds."""
 
@@ -106,6 +113,7 @@ class Details(BaseModel):
     map: _Map | None
     assumed: dict[str, str] = {}  # what was not given, by subject
     pumps: dict[str, _Pump] = {}
+    epanet: _Engine | None = None
 
 
 @dataclass(frozen=True)

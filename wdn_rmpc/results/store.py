@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from wdn_rmpc.config.load import FILE_KEYS, network_path
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.libraries import libraries
 from wdn_rmpc.results.runs import Outcome, Run, Task
 from wdn_rmpc.text import write_bytes, write_text
 
@@ -46,6 +47,8 @@ def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str,
             flat[key] = hashlib.sha256(network_path(flat[key]).read_bytes()).hexdigest()
     for name, file in study.prices.station_files.items():
         flat["prices.stations"][name]["file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    if study.network and (versions := sorted(libraries())) != ["2.2.0"]:  # earlier releases had only that one
+        flat["EPANET version"] = versions
     flat["model"] = model_json and hashlib.sha256(model_json.encode()).hexdigest()
     return json.loads(json.dumps(flat))
 

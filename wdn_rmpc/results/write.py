@@ -15,6 +15,7 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.registry import lead_controller
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.results import diagnostics
 from wdn_rmpc.results.assumed import not_given
@@ -89,6 +90,7 @@ def publish(
         "map": _map(controlled) if controlled else None,
         "assumed": not_given(setup),
         "pumps": _pumps(controlled) if controlled else {},
+        "epanet": _versions(controlled.network) if controlled else None,
     }
     write_text(store.folder / "details.json", Details.model_validate(details).model_dump_json())
     return True
@@ -119,6 +121,10 @@ def read_published(study: Study) -> list[dict[str, Any]]:
 def _days_as_written(study: Study) -> int:
     source = Path(study.source)
     return read_toml(source).get("days", study.days) if source.suffix.lower() == ".toml" else study.days
+
+
+def _versions(network: Network) -> dict[str, str]:
+    return {"plant": network.plant_version, "predictions": network.prediction_version}
 
 
 def _pumps(controlled: ControlledNetwork) -> dict[str, Any]:

@@ -19,6 +19,8 @@ import loky
 import numpy as np
 
 from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.libraries import LIBRARY_VARIABLE, libraries
+from wdn_rmpc.network.versions import version_for
 from wdn_rmpc.results.runs import Outcome, Task
 from wdn_rmpc.simulation.tasks import Bench
 
@@ -102,6 +104,11 @@ def _failure(error: BaseException) -> Outcome:
 
 
 def _work(bench: Bench, task: Task, scratch: Path | None, place: int) -> Outcome:
+    if controlled := bench.setup.controlled:
+        network = controlled.network
+        if version_for(network.inp) != network.plant_version or network.prediction_version not in libraries():
+            fix = f"Give every machine the same packages and {LIBRARY_VARIABLE}"
+            return Outcome(None, error=f"its worker has another EPANET ({', '.join(libraries())}). {fix}")
     cell = np.memmap(scratch, np.int64, "r+", 8 * place, (1,)) if scratch else np.zeros(1)
     return bench.attempt(task, cell.fill)
 

@@ -28,8 +28,8 @@ def run(network, out, **settings):
     return wdn_rmpc.run(wdn_rmpc.load_study(network, **{"controllers": ["robust"]} | settings), out, jobs=1)
 
 
-def test_the_replay_keeps_starts_runs_and_rests_and_identical_pumps_share_the_work(twin_inp, tmp_path, epanet):
-    results = run(twin_inp, tmp_path, days=3, pumps=FIXED)
+def test_the_replay_keeps_starts_runs_and_rests_and_identical_pumps_share_the_work(tmp_path, epanet):
+    results = run(write_twin(tmp_path, pump_lps=22), tmp_path, days=3, pumps=FIXED)
     plain = epanet(tmp_path / "replay" / "robust.inp", 72)
     np.testing.assert_allclose(results.timeseries["level_m:T1"], plain.levels_m["T1"], atol=1e-3)
     assert results.summary.violation_hours[0] == 0

@@ -18,6 +18,7 @@ from wdn_rmpc.network.simulator import Simulator, Steps
 from wdn_rmpc.network.stepping import CLOSED, OPEN
 
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
+FAR_STEP_S = 600  # and a small one by at least this
 SMALL_NODES = 150  # a larger network is predicted on its skeleton
 NODE_ITERATION_S, HOUR_AHEAD_S = 2.6e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
 SOLVER_OPTIONS: dict[str, object] = {"ACCURACY": 1e-3, "TRIALS": 40}  # on a large network
@@ -133,6 +134,7 @@ class Predictor:
             gauges.link_items,
             gauges.least_heads_m,
             skeletonised=self.is_large,
+            version=network.prediction_version,
         )
         self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
         self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
@@ -241,9 +243,9 @@ class Predictor:
         return felt
 
     def _simulate(self, situation: Situation, edges_s: Array, commands: Array) -> Steps:
-        network, origin_s = self.network, situation.hour * HOUR_S
+        step_s, origin_s = self.simulator.step_s, situation.hour * HOUR_S
         hours = np.searchsorted(situation.edges_s, edges_s[:-1], side="right") - 1
-        fine = (hours < NEAR_H) | (not self.is_large)
+        far_step_s = HOUR_S if self.is_large else max(step_s, FAR_STEP_S)
         steps = self.simulator.simulate(
             levels_m=situation.levels_m,
             states=situation.link_states,
@@ -251,7 +253,7 @@ class Predictor:
             commands=commands,
             factors=_factors(situation)[hours],
             drift_m_per_s=situation.calibration.drift_m_per_h / HOUR_S,
-            steps_s=np.where(fine, network.hydraulic_step_s, HOUR_S),
+            steps_s=np.where(hours < NEAR_H, step_s, far_step_s),
         )
         self.other_work_s += HOUR_AHEAD_S * len(situation.demand)
         return steps._replace(time_s=steps.time_s - origin_s)
