@@ -111,7 +111,10 @@ def test_robust_plans_within_a_trip_on_a_node_that_a_skeleton_would_drop(town, t
     path = town(TALL, add=main + controls("CLOSED IF NODE GAUGE ABOVE 53"))
     study = wdn_rmpc.load_study(path, days=1, controllers=[controller])
     wdn_rmpc.run(study, out=tmp_path / "out", jobs=1)
-    assert 52 < pressures_while_pumping_m(tmp_path / "out" / "replay" / f"{controller}.inp", "GAUGE").max() <= 53
+    # By the minute, since the tank goes on rising between the file's steps.
+    replay = tmp_path / "out" / "replay" / f"{controller}.inp"
+    replay.write_text(replay.read_text().replace("[END]", "[TIMES]\n Hydraulic Timestep 0:01\n[END]"))
+    assert 52 < pressures_while_pumping_m(replay, "GAUGE").max() <= 53
 
 
 @pytest.mark.parametrize(

@@ -167,7 +167,7 @@ def _tanks(network: Network) -> Iterator[Slip]:
     unit = units_of(network)[1]
     widths_m = [np.sqrt(4 / np.pi * tank.area_m2) for tank in network.tanks]
     for tank, width_m in zip(network.tanks, widths_m, strict=True):
-        line = line_of(network, "TANKS", tank.name)
+        line = next(each for each in network.inp.rows("TANKS", "RESERVOIRS") if each.tokens[0] == tank.name)
         depth_m = tank.top_m - tank.bottom_m
         width, depth = width_m / network.m_per_unit, depth_m / network.m_per_unit
         if doubt := beyond(depth_m, TANK_DEPTH_M):

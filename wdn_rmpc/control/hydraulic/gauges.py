@@ -9,7 +9,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.network.curves import KW_PER_LPS_M
-from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.engine import Link, Node
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
@@ -119,10 +119,11 @@ class Gauges:
         at_full_speed = np.where(speeds > 0, pump_lps / np.maximum(speeds, 1e-9), np.nan)
         low, high, capped = self.least_lps > 0, self._most_lps < np.inf, self.caps_kw < np.inf
         drawn_kw = np.column_stack([power_kw[:, :-1], power_kw.sum(axis=1)])
+        rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
         margins = np.column_stack(
             [
                 readings[:, ends[-1] + gauged :] * network.m_per_unit / PRESSURE_UNIT_M,
-                *self._trip_margins(heads * network.m_per_unit, pump_lps, speeds),
+                *self._trip_margins(heads * network.m_per_unit, rise_m_per_h, pump_lps, speeds),
                 (at_full_speed[:, low] / self.least_lps[low] - 1) / RANGE_UNIT,
                 (1 - at_full_speed[:, high] / self._most_lps[high]) / RANGE_UNIT,
                 (1 - drawn_kw[:, capped] / self.caps_kw[capped]) / POWER_UNIT,
@@ -130,18 +131,23 @@ class Gauges:
                 np.where(sound, FAR, -1.0),
             ]
         )
-        rise_m_per_h = inflow * (3.6 * network.lps_per_unit) / self.area_m2
         unmet_lps, margins = readings[:, 1] * network.lps_per_unit, self._bounded(margins)
         return np.column_stack(
             [rise_m_per_h, metered @ self._meters, power_kw, pump_lps, drawn_lps, unmet_lps, margins]
         )
 
-    def _trip_margins(self, heads_m: Array, pump_lps: Array, speeds: Array) -> Iterator[Array]:
-        """A trip is no limit while its pump rests."""
-        for trip in self._trips:
+    def _trip_margins(self, heads_m: Array, rise_m_per_h: Array, pump_lps: Array, speeds: Array) -> Iterator[Array]:
+        """A trip is no limit while its pump rests.
+
+        EPANET gives a head only as a step begins, so room is left for its zone's tanks to move it through the step.
+        """
+        step_h = min(self._controlled.network.hydraulic_step_s / HOUR_S, 1)
+        for trip, tanks in zip(self._trips, self.zone_tanks[len(self.zone_tanks) - len(self._trips) :], strict=True):
             pump = self.pump_links.index(trip.pump)
             if trip.when.measure == "head":
-                margin = trip.spare(heads_m[:, self._gauged.index(trip.when.at)]) / PRESSURE_UNIT_M
+                head_m, area_m2 = heads_m[:, self._gauged.index(trip.when.at)], self.area_m2 * tanks
+                later_m = head_m + step_h * rise_m_per_h @ area_m2 / (area_m2.sum() or 1)
+                margin = np.minimum(trip.spare(head_m), trip.spare(later_m)) / PRESSURE_UNIT_M
             else:
                 margin = trip.spare(pump_lps[:, pump]) / (RANGE_UNIT * trip.when.value)
             yield np.where(speeds[:, pump] > 0, margin, FAR)
