@@ -63,7 +63,7 @@ def peak_mb(work: Callable[[], object]) -> float:
 
 def measure(path: Path) -> None:
     setup = Setup.of(wdn_rmpc.load_study(path))
-    model = identify_model(setup.study, setup.controlled)
+    model = identify_model(setup.study.identification, setup.controlled)
     week, ten_weeks = closed_loop(path, model, 7), closed_loop(path, model, 70)
     columns = week()
     flows = np.array([columns[f"request_lps:{name}"] for name in model.station_names]).T

@@ -25,12 +25,13 @@ from solver_problems import paper_problem
 from threadpoolctl import threadpool_limits
 
 import wdn_rmpc
+from wdn_rmpc.control.context import Context
 from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.control.solvers.chain import compile_kernels
 from wdn_rmpc.control.solvers.inequalities import Inequalities
 from wdn_rmpc.control.solvers.sparse import SparseForm
 from wdn_rmpc.plants.outline import outline_of
-from wdn_rmpc.setup.controllers import make_controller
+from wdn_rmpc.setup.controllers import factory_of
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.surrogate import identify_model
 from wdn_rmpc.simulation.scenarios import scenarios_of
@@ -47,7 +48,8 @@ def show(work: str, yardstick: str, ours_s: float, theirs_s: float) -> None:
 def dfmpc_hours(name: str, model: wdn_rmpc.Model) -> Iterator[float]:
     """The time of each whole decision in closed loop: building, solving, checking, and any second solve."""
     setup = Setup.of(wdn_rmpc.load_study(name))
-    controller, decisions = make_controller(kind_of("dfmpc"), setup, model), []
+    context = Context(None, model, setup.limits, setup.study.tuning, HOURS, lambda: model)
+    controller, decisions = factory_of(kind_of("dfmpc"))(context), []
     with scenarios_of(setup).plant(list_tasks(setup.study, ["dfmpc"])[0].episode, own_rules=False) as plant:
         for hour in range(HOURS):
             observation = setup.forecaster.observe(

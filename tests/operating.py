@@ -9,6 +9,7 @@ import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.plants.controlled_plant import ControlledPlant, plant_on_own_rules
 from wdn_rmpc.results.diagnostics import changes_to_the_file
 
 NO_CONTROLS = (" LINK PU1", ";")
@@ -31,7 +32,7 @@ def operate(path, flows_lps=None, hours=48, **settings) -> Operated:
     """The flows repeat. Without any, the file keeps its own rules."""
     controlled = open_network(wdn_rmpc.load_study(path, **settings))
     asked_lps = np.resize(0.0 if flows_lps is None else flows_lps, (hours, len(controlled.stations))).astype(float)
-    with controlled.plant(Conditions(hours), own_rules=flows_lps is None) as plant:
+    with (plant_on_own_rules if flows_lps is None else ControlledPlant)(controlled, Conditions(hours)) as plant:
         done = [plant.step(wdn_rmpc.Decision(flows)) for flows in asked_lps]
         path.with_name("replay.inp").write_text(plant.replay())
     return Operated(controlled, done, run_epanet(path.with_name("replay.inp"), hours))

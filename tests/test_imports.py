@@ -23,6 +23,7 @@ LAYERS = [
     "setup",
     "results",
     "simulation",
+    "environment",
     "planning",
     "report",
     "api",

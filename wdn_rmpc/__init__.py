@@ -4,24 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wdn_rmpc.api import identify, plan, run, write_report
+    from wdn_rmpc.api import identify, make_env, plan, run, write_report
     from wdn_rmpc.config.load import load_study
     from wdn_rmpc.config.model_file import load_model, save_model
     from wdn_rmpc.config.schema import Study
+    from wdn_rmpc.control.context import Context
     from wdn_rmpc.errors import InputError, RunError
     from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
     from wdn_rmpc.model.limits import Drive, Limits
+    from wdn_rmpc.model.schedule import LocalControl, Schedule
     from wdn_rmpc.model.surrogate import Model, Outline
     from wdn_rmpc.planning.plan import Plan
     from wdn_rmpc.results.read import Results
 
 __all__ = [
+    "Context",
     "Controller",
     "Decision",
     "Drive",
     "Hour",
     "InputError",
     "Limits",
+    "LocalControl",
     "Model",
     "Observation",
     "Outline",
@@ -29,11 +33,13 @@ __all__ = [
     "Plant",
     "Results",
     "RunError",
+    "Schedule",
     "Study",
     "Switch",
     "identify",
     "load_model",
     "load_study",
+    "make_env",
     "plan",
     "run",
     "save_model",

@@ -2,14 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
+from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model, save_model
 from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.context import Context, ControllerFactory
 from wdn_rmpc.errors import InputError, RunError
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
 from wdn_rmpc.model.limits import Drive, Limits
+from wdn_rmpc.model.schedule import LocalControl, Schedule
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan, check_replaceable, save_plan
 from wdn_rmpc.planning.planner import make_plan
@@ -19,15 +23,20 @@ from wdn_rmpc.results.read import Results
 from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.simulation.runner import run_study
-from wdn_rmpc.simulation.tasks import ControllerFactory, PlantFactory
+from wdn_rmpc.simulation.tasks import PlantFactory
+
+if TYPE_CHECKING:
+    import gymnasium
 
 __all__ = [
+    "Context",
     "Controller",
     "Decision",
     "Drive",
     "Hour",
     "InputError",
     "Limits",
+    "LocalControl",
     "Model",
     "Observation",
     "Outline",
@@ -35,11 +44,13 @@ __all__ = [
     "Plant",
     "Results",
     "RunError",
+    "Schedule",
     "Study",
     "Switch",
     "identify",
     "load_model",
     "load_study",
+    "make_env",
     "plan",
     "run",
     "save_model",
@@ -67,8 +78,9 @@ def run(
 ) -> Results:
     """Close the loop for each scenario and controller, and save the results in the folder `out`.
 
-    `controllers` adds your own, each made by `factory(model, limits)`. `plant` stands in for EPANET, and is
-    made by `factory(model, demand_lps)`. If a run fails, the others are saved and a `RunError` is raised.
+    `controllers` adds your own, each made by `factory(context)` or `factory(model, limits)`. `plant` stands in for
+    EPANET, and is made by `factory(model, demand_lps)`.
+    If a run fails, the others are saved and a `RunError` is raised.
     """
     results = run_study(
         _loaded(study),
@@ -99,7 +111,7 @@ def plan(
     levels_file: str | Path | None = None,
     trust_levels: bool = False,
     model: Outline | None = None,
-    controller: str | None = None,
+    controller: str | ControllerFactory | None = None,
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
@@ -111,7 +123,8 @@ def plan(
     `levels_file` is a table with the levels that `levels_m` leaves out. Unless `trust_levels` is set, each is checked
     against the previous plan, which also stands in for one that is missing.
 
-    `running` names the fixed-speed pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
+    `controller` is a built-in one's name, or the factory of your own.
+    `running` names the pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
     is the billing period's peak so far. `unavailable` names the pumps that are out for the whole plan.
     Files are written only if a folder `out` is given.
     """
@@ -135,6 +148,15 @@ def plan(
         save_plan(made, Path(out))
         save_chart(made, Path(out))
     return made
+
+
+def make_env(study: StudyLike, scenario: str | None = None) -> "gymnasium.Env":
+    """A Gymnasium environment over the loop that `run` closes, in this scenario or else the study's first."""
+    if not find_spec("gymnasium"):
+        raise InputError("The environment needs Gymnasium. Install this project with its extra: pip install '.[gym]'.")
+    from wdn_rmpc.environment import PumpingEnv
+
+    return PumpingEnv(_loaded(study), scenario)
 
 
 def _loaded(study: StudyLike) -> Study:

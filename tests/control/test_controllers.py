@@ -11,9 +11,10 @@ import wdn_rmpc
 from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.control.formulation.problem import Status
 from wdn_rmpc.control.mpc import PredictiveController
-from wdn_rmpc.control.registry import Tuning, kind_of
+from wdn_rmpc.control.registry import kind_of
 from wdn_rmpc.control.solvers import Solver
 from wdn_rmpc.control.state import ControllerState
+from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
 from wdn_rmpc.control.variable_speed import FlowOptimiser
 from wdn_rmpc.model.surrogate import Errors

@@ -78,13 +78,16 @@ def test_a_tank_that_may_have_emptied_at_once_is_allowed_for_from_the_second_zer
 
 
 def test_a_scenarios_gauges_have_the_noise_and_the_faults_asked_for(base_model):
+    def level_m(sensors, hour):
+        return sensors.read(wdn_rmpc.Observation(hour, np.array([3.0]), None, None, None)).levels_m[0]
+
     scenario = Scenario(name="gauges", sensor_noise_m=0.03, sensor_faults=0.3)
     whole, later = (Sensors(Episode(scenario, 1, first, 3000 - first), base_model.storage) for first in (0, 24))
-    read_m = np.array([whole.read_m(hour, np.array([3.0]))[0] for hour in range(3000)])
+    read_m = np.array([level_m(whole, hour) for hour in range(3000)])
     is_near = np.abs(read_m - 3) < 0.12
     assert [np.isnan(read_m).mean(), (read_m == 0).mean(), is_near.mean()] == pytest.approx([0.1, 0.1, 0.7], abs=0.02)
     assert read_m[is_near].std() == pytest.approx(0.03, rel=0.1)
-    np.testing.assert_equal([later.read_m(hour, np.array([3.0]))[0] for hour in range(1, 50)], read_m[25:74])
+    np.testing.assert_equal([level_m(later, hour) for hour in range(1, 50)], read_m[25:74])
 
 
 def test_a_run_with_bad_gauges_keeps_the_band(base_inp, base_model, tmp_path):

@@ -35,6 +35,9 @@ def test_the_python_examples_run(town):
     names = {}
     exec("\n".join(examples("python", "python")), names)
     assert Path("results/report.html").exists()
+    beside = names["beside"].summary.set_index("controller")
+    assert 0.05 < beside.saving["cheap-hours"] < beside.saving["robust"] and not beside.violation_hours.any()
+    assert set(names["tonight"].pumps.speed) == {0.95, 1.0} and Path("plan/plan.png").exists()
     mine = names["mine"].summary.query("scenario == 'normal'").set_index("controller")
     assert mine.index.tolist() == ["dfmpc", "nompc", "top-up"]
     assert mine.adjusted_cost_per_day["dfmpc"] < mine.adjusted_cost_per_day["top-up"]
@@ -51,6 +54,12 @@ def test_the_python_examples_run(town):
     stored_m3 = (hours["level_m:T1"].iloc[-1] - 4.625) * 153.94
     leaked_m3 = 3.6 * (hours["flow_lps:PU1"] - hours.demand_lps).sum() - stored_m3
     assert leaked_m3 == pytest.approx(0.03 * 3.6 * hours.demand_lps.sum(), rel=0.1)
+
+
+def test_the_environments_example_runs(town):
+    names = {}
+    exec(examples("controllers", "python")[0], names)
+    assert names["info"]["hour"] == 47 and names["info"]["summary"]["violation_hours"] == 0
 
 
 def test_the_tutorials_commands_run(town, cli):

@@ -10,7 +10,7 @@ from conftest import CASES, edited, run_epanet
 from wdn_rmpc import InputError
 from wdn_rmpc.model.exchange import Decision
 from wdn_rmpc.network import reader
-from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.network.conditions import Conditions, with_conditions
 from wdn_rmpc.network.reader import read_network
 from wdn_rmpc.network.stations import find_stations
 from wdn_rmpc.plants.epanet import EpanetPlant
@@ -25,7 +25,9 @@ def own_operation(path, conditions=None):
     """Each tank's levels, and the energy."""
     network = read_network(path)
     stations = find_stations(network)
-    with EpanetPlant(network, conditions or Conditions(HOURS), stations) as plant:
+    with EpanetPlant(
+        network, with_conditions(network, conditions or Conditions(HOURS), hourly=False), stations
+    ) as plant:
         hours = [plant.step(Decision(np.zeros(len(stations)))) for _ in range(HOURS)]
     return np.transpose([hour.levels_m for hour in hours]), [hour.energy_kwh for hour in hours]
 

@@ -17,7 +17,7 @@ from wdn_rmpc.network.libraries import is_23, libraries
 from wdn_rmpc.network.settings import as_setting
 from wdn_rmpc.plants import baseline
 from wdn_rmpc.plants.epanet import released_inp
-from wdn_rmpc.plants.timetabled import TimetabledPlant
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 
 HOURS = 12
 SEEDS = range(24)
@@ -122,7 +122,7 @@ def test_an_hours_prediction_is_the_plants_hour(seed, tmp_path):
     predictor = Predictor(network, inp, actuators, gauges)
     no_error = Calibration.of(np.zeros(2 + len(actuators) + len(network.tanks)), len(actuators))
     states, edges_s = predictor.simulator.initial_states, np.array([0, 3600])
-    with TimetabledPlant(controlled, conditions) as plant:
+    with ControlledPlant(controlled, conditions) as plant:
         for hour in range(HOURS):
             timetable = tuple(
                 Spells.of([0, dice.randrange(60, 3600)], dice.choices(each.line_ups, k=2), [1.0, 0.93])
@@ -159,7 +159,7 @@ def test_an_hours_prediction_is_the_plants_hour(seed, tmp_path):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_hours_that_are_handed_back_are_those_of_plain_epanet(seed, tmp_path, epanet):
     controlled, conditions = opened(seed, tmp_path), Conditions(HOURS)
-    with TimetabledPlant(controlled, conditions) as plant:
+    with ControlledPlant(controlled, conditions) as plant:
         levels_m = [plant.step(Decision(np.zeros(1), handed_back="why")).levels_m for _ in range(HOURS)]
     (tmp_path / "rules.inp").write_text(released_inp(controlled.network, conditions, ()).text)
     plain = epanet(tmp_path / "rules.inp", HOURS)

@@ -1,5 +1,6 @@
-"""Files that users have kept from format 1 still open, and mean the same. Do not write these files anew."""
+"""Files that users have kept from each released format still open, and mean the same. Do not write these files anew."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -25,3 +26,19 @@ def test_stored_results_are_drawn(tmp_path):
     page = wdn_rmpc.write_report(shutil.copytree(STORED / "saved", tmp_path / "saved")).read_text("utf-8")
     assert "Stored" in page
     assert "ctmpc1" in page
+
+
+@pytest.mark.parametrize(("made_by", "controller"), [("robust", "robust"), ("ctmpc1", "ctmpc1"), ("ctmpc1", "robust")])
+def test_a_stored_plan_hands_on_its_running_pump(made_by, controller):
+    """It used the pump's one start. Had that been lost, the pump would be taken to be off."""
+    folder = STORED.with_name("format-2")
+    previous = folder / f"plan-{made_by}.json"
+    level_m = json.loads(previous.read_text())["hours"][0]["level_m:T1"]
+    plan = wdn_rmpc.plan(
+        folder / "study.toml", {"T1": level_m}, "2025-01-06 07:00", controller=controller, previous=previous
+    )
+    assert plan.cautions == [] and plan.pumps.on_h.tolist() == [0]
+    stopped = wdn_rmpc.plan(
+        folder / "study.toml", {"T1": level_m}, "2025-01-06 07:00", controller=controller, previous=previous, running=[]
+    )
+    assert stopped.pumps.empty

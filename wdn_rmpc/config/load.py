@@ -76,13 +76,15 @@ def with_files(data: Mapping[str, Any], change: Callable[[str], str], prefix: st
     for key, value in data.items():
         if isinstance(value, Mapping):
             result[key] = with_files(value, change, f"{prefix}{key}.")
+        elif isinstance(value, list | tuple) and all(isinstance(each, Mapping) for each in value):
+            result[key] = [with_files(each, change, f"{prefix}{key}.") for each in value]
         elif _names_file(f"{prefix}{key}") and isinstance(value, str | Path) and not str(value).startswith(LIBRARY):
             result[key] = change(str(value))
     return result
 
 
 def _names_file(key: str) -> bool:
-    return key in FILE_KEYS or fnmatchcase(key, "prices.stations.*.file")
+    return key in (*FILE_KEYS, "scenarios.plant") or fnmatchcase(key, "prices.stations.*.file")
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

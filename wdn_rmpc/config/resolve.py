@@ -35,7 +35,10 @@ def resolve_network(study: Study, network: Network) -> ControlledNetwork:
     tanks = [tank.name for tank in network.tanks] + [twin.name for twin in network.twins]
     _check_names(study, "tanks", study.tanks, "tank", tanks)
     _check_names(study, "pressure.nodes", study.pressure.nodes, "junction", network.junctions)
-    bursts = [scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None]
+    _check_names(study, "pressure.gauges", study.pressure.gauges, "junction", network.junctions)
+    bursts = [
+        scenario.burst_node for scenario in study.scenarios if scenario.burst_node is not None and not scenario.plant
+    ]
     _check_names(study, "scenarios.burst_node", bursts, "junction", network.junctions)
     baseline = as_operated(study, checked_baseline(network, _stations(study, network)))
     stations = list(baseline.stations)

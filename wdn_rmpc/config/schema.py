@@ -7,8 +7,9 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from wdn_rmpc.config.operating_settings import Outage, SourceSettings, TargetSettings, ValveSettings
 from wdn_rmpc.config.price_settings import PriceSettings
 from wdn_rmpc.config.section import Date, Section, TableSettings
-from wdn_rmpc.control.registry import Tuning, default_controllers, kind_of
+from wdn_rmpc.control.registry import default_controllers, kind_of
 from wdn_rmpc.control.solvers import SOLVERS
+from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.errors import suggest
 
 FORMAT = 2
@@ -79,6 +80,7 @@ class TankSettings(Section):
 class PressureSettings(Section):
     min_m: Pressure | None = None
     nodes: dict[str, Pressure] = Field(default_factory=dict)
+    gauges: list[str] = Field(default_factory=list)
 
 
 class RobustSettings(Section):
@@ -93,7 +95,8 @@ class IdentificationSettings(Section):
 
 class Scenario(Section):
     name: str = Field(pattern=NAME_PATTERN)
-    demand: Literal["random", "high", "low", "uneven"] = "random"
+    demand: Literal["random", "high", "low", "uneven", "zonal"] = "random"
+    plant: str | None = Field(default=None, min_length=1)
     burst_lps: float = Field(default=0.0, ge=0, le=100_000)
     burst_node: str | None = None
     burst_hour: int = Field(default=30, ge=0)
@@ -102,6 +105,7 @@ class Scenario(Section):
     pump_wear: float = Field(default=0.0, ge=0, le=0.5)
     calibration_error: float = Field(default=0.0, ge=0, le=0.5)
     sensor_noise_m: float = Field(default=0.0, ge=0, le=1)
+    sensor_noise_share: Share = 0.0
     sensor_faults: Share = 0.0
     generators: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
 
@@ -161,7 +165,7 @@ class Study(Section):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.horizon_hours, self.robust.hours, self.robust.coverage)
+        return Tuning(self.horizon_hours, self.robust.hours, self.robust.coverage, self.solver)
 
     @model_validator(mode="before")
     @classmethod

@@ -3,27 +3,27 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
+from wdn_rmpc.control.chance import chance_constrained
+from wdn_rmpc.control.tube import tube
+from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.control.uncertainty.learned import LearnedUncertainty
 from wdn_rmpc.control.uncertainty.sets import BoxUncertainty, Tightening, Uncertainty
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.exchange import Controller
 from wdn_rmpc.model.surrogate import Model
 
-
-class Tuning(NamedTuple):
-    """The study's settings that a controller may depend on."""
-
-    horizon_hours: int = 24
-    feedback_hours: int = 1
-    coverage: float = 1.0
+if TYPE_CHECKING:  # reading a study should not load the solvers
+    from wdn_rmpc.control.context import Context
 
 
 @dataclass(frozen=True)
 class ControllerKind:
     name: str
     description: str
-    uncertainty: Callable[[Model, Tuning], Uncertainty] | None  # None leaves the pumps to the file's own rules
+    uncertainty: Callable[[Model, Tuning], Uncertainty] | None = None  # for the paper's problem on the surrogate
+    factory: "Callable[[Context], Controller] | None" = None  # in place of that; with neither, it is the file's rules
     disturbed_hours: Callable[[Tuning], int] = lambda tuning: 0  # the most that its policy answers, for its size
     by_default: bool = False
     on_hydraulics: bool = False  # with EPANET as the plant it plans on the file itself, and else on the surrogate
@@ -34,7 +34,7 @@ class ControllerKind:
 
     @property
     def is_own_rules(self) -> bool:
-        return self.uncertainty is None
+        return not (self.uncertainty or self.factory)
 
     @property
     def needs_network(self) -> bool:
@@ -61,7 +61,6 @@ def _tightened(factor: str, *, by_default: bool = False, look: tuple[str, str] |
 OWN_RULES = ControllerKind(
     name="rules",
     description="the file's own controls, untouched",
-    uncertainty=None,
     by_default=True,
     rank=5,
     look=("#858b94", "s"),
@@ -107,6 +106,18 @@ _KINDS = (
         by_default=True,
         rank=2,
         look=("#aa4499", "D"),
+    ),
+    ControllerKind(
+        name="ccmpc",
+        description="predictive control that keeps the band with a probability of 95% in each hour of its plan",
+        factory=chance_constrained,
+        look=("#117733", "p"),
+    ),
+    ControllerKind(
+        name="tubempc",
+        description="predictive control inside the tube that a fixed feedback holds against the worst disturbances",
+        factory=tube,
+        look=("#882255", "h"),
     ),
     ControllerKind(
         name="foresight",

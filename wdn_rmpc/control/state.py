@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.frozen import Numbers
+from wdn_rmpc.model.history import PumpHistory
 
 MEMORY_H = 24  # of the disturbances that are kept
 Fault = Literal["", "missing", "outside", "zero", "frozen", "impossible", "jump"]
@@ -64,7 +65,7 @@ class LastDecision(Stored):
     spread: Numbers
     parameters: Numbers
     timetable: list[tuple[list[int], list[int], list[float]]]
-    past: list[list[tuple[bool, int, tuple[int, ...]]]]  # by actuator and unit
+    past: list[list[PumpHistory]]  # by actuator and unit
     misses: list[Miss]
     held: Miss | None = None  # of the readings that jumped: it is learned if the next ones confirm them
     searched_h: int  # since a new pattern was last searched for

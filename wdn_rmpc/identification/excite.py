@@ -10,7 +10,7 @@ from wdn_rmpc.model.exchange import Controller, Decision, Observation
 from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.plants.epanet import EpanetPlant
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.record import Record
 from wdn_rmpc.signals import paper_prices
 
@@ -33,7 +33,7 @@ def random_flows(
     steered = filled.max(axis=0) > 1e-6
     usual = np.full(len(controlled.stations), 0.5)
 
-    def ask(hour: int, plant: EpanetPlant) -> Array:
+    def ask(hour: int, plant: ControlledPlant) -> Array:
         place = (plant.levels_m - low) / (high - low)
         if hour and (hour % 12 == 0 or (np.abs(place - 0.5) > 0.55)[steered].any()):
             plant.set_levels(_varied_levels(controlled, plant.levels_m, low, high, steered, rng))
@@ -74,7 +74,7 @@ def closed_loop(
     horizon = horizon_h(controlled, model)
     bound = np.full(horizon, DEMAND_ERROR * model.demand_lps.max())
 
-    def ask(hour: int, plant: EpanetPlant) -> Array:
+    def ask(hour: int, plant: ControlledPlant) -> Array:
         ahead = hour + np.arange(horizon)
         prices = np.tile(price[ahead, None], len(model.stations))
         answer = controller.decide(Observation(hour, plant.levels_m, prices, model.forecast_lps(ahead), bound))
@@ -89,7 +89,7 @@ def _run(
     controlled: ControlledNetwork,
     hours: int,
     rng: np.random.Generator,
-    ask: Callable[[int, EpanetPlant], Array],
+    ask: Callable[[int, ControlledPlant], Array],
     tick: Callable[[], None],
 ) -> Record:
     forecast = Conditions(hours).demand_lps(controlled.network)
@@ -97,7 +97,7 @@ def _run(
     conditions = Conditions(hours, (1 + error / np.maximum(forecast, 1e-9)).clip(0)[:, None])
     # The model is of what the pumps do when they run, so nothing here may keep them from starting.
     before, requests, results = [], [], []
-    with controlled.plant(conditions, free_to_start=True) as plant:
+    with ControlledPlant(controlled, conditions, free_to_start=True) as plant:
         for hour in range(hours):
             requests.append(ask(hour, plant))
             before.append(plant.levels_m)

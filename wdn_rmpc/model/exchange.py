@@ -1,21 +1,36 @@
 """What passes between a controller and a plant each hour."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.orders import Orders
+from wdn_rmpc.model.schedule import LocalControl, Schedule
 
 
 @dataclass(frozen=True)
 class Switch:
-    """The recent past of one step of a fixed-speed station: its first pump, its second, and so on."""
+    """How a pump, or a step of a fixed-speed station, has been switched."""
 
     running: bool = False
     held_h: float = float("inf")  # since it last started or stopped
     starts: tuple[float, ...] = ()  # of the last day, in hours like `Observation.hour`
     duty: float = 0.0  # its share of the last hour
+
+
+@dataclass(frozen=True)
+class PumpReading:
+    """What a SCADA system shows of a pump. A reading that is missing is None or NaN."""
+
+    running: bool | None = None
+    speed: float = math.nan
+    flow_lps: float = math.nan
+    power_kw: float = math.nan
+    history: Switch | None = None  # of a scheduled pump: the commands that took effect, which no gauge can spoil
+    available: bool = True  # no outage touches the coming hour
 
 
 @dataclass(frozen=True)
@@ -33,18 +48,30 @@ class Observation:
     price_shape: Array | float = 0.0  # (horizon, parts, stations): on top of the price, in equal parts of each hour
     orders: Orders = field(default_factory=Orders)
     source_lps: Mapping[str, float] = field(default_factory=dict)  # the last hour's mean, where it was metered
+    tanks: Sequence[str] = ()
+    pumps: Mapping[str, PumpReading] = field(default_factory=dict)
+    pressures_m: Mapping[str, float] = field(default_factory=dict)  # at the study's gauges
+
+    def level_m(self, tank: str) -> float:
+        if tank not in self.tanks:
+            raise InputError(f"There is no tank {tank!r}. {suggest(tank, self.tanks)}")
+        return float(self.levels_m[self.tanks.index(tank)])
 
 
 @dataclass(frozen=True)
 class Decision:
-    """A flow for each station. Fixed-speed stations may also be told each step's share of the hour."""
+    """A flow for each station. Fixed-speed stations may also be told each step's share of the hour.
+
+    With a `schedule`, or once `handed_back`, the flows are only what the controller expects.
+    """
 
     flow_lps: Array
     duty: Mapping[int, Array] = field(default_factory=dict)
     solver_failed: bool = False
-    settings: Sequence[tuple[int, Mapping[int, float]]] = ()  # from each second of the hour on, by the network's link
+    settings: Sequence[tuple[int, Mapping[int, float]]] = ()  # a schedule by the second and the link's number
     handed_back: str = ""  # why the file's own rules run this hour, if they do
     doubted: int = 0  # readings that were replaced by an estimate
+    schedule: Schedule | None = None
 
 
 @dataclass(frozen=True)
@@ -79,9 +106,12 @@ class Hour:
     source_peak_lps: Mapping[str, float] = field(default_factory=dict)
 
 
+Answer = Schedule | LocalControl | Decision | Array | Sequence[float]
+
+
 class Controller(Protocol):
-    def decide(self, observation: Observation) -> Decision | Array | Sequence[float]:
-        """The coming hour's flow for each station, in L/s."""
+    def decide(self, observation: Observation) -> Answer:
+        """The coming hour's pumps and speeds, a return to local control, or each station's flow in L/s."""
 
 
 class Plant(Protocol):

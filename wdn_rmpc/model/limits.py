@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import HOUR_S, SwitchingLimits
 
 LEVEL_TOLERANCE_M = 0.001
 PRESSURE_TOLERANCE_M = 0.01
@@ -27,6 +28,14 @@ class Drive:
     min_rest_h: float = 0.25
     max_kw: float = math.inf
     fixed_speed: float = 1.0
+
+    @property
+    def speed_range(self) -> tuple[float, float]:
+        return (self.fixed_speed, self.fixed_speed) if self.fixed else (self.min_speed, self.max_speed)
+
+    @property
+    def switching(self) -> SwitchingLimits:
+        return SwitchingLimits(self.max_starts, round(self.min_run_h * HOUR_S), round(self.min_rest_h * HOUR_S))
 
     @property
     def description(self) -> str:

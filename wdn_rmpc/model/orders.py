@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+from wdn_rmpc.model.history import HOUR_S
+
 FOREVER_S = 2**40
 
 
@@ -37,6 +39,10 @@ class Orders:
             targets=[t._replace(time_s=t.time_s - start_s) for t in self.targets if start_s < t.time_s <= end_s],
             ends_s=[time_s - start_s for time_s in self.ends_s if start_s < time_s <= end_s],
         )
+
+    def is_in_service(self, pump: str) -> bool:
+        """For all of the present hour."""
+        return not any(begin < HOUR_S and until > 0 for begin, until in self.outages_s.get(pump, ()))
 
     def without(self, pumps: Iterable[str]) -> Self:
         """With these pumps out for good."""

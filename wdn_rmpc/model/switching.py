@@ -4,22 +4,34 @@ A step switches at most once in an hour. One that is on runs for its share and s
 ends the hour on. So runs join across the hours.
 """
 
-from bisect import bisect_left
+import math
 from collections.abc import Mapping, Sequence
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Observation, Switch
+from wdn_rmpc.model.history import HOUR_S, LONG_AGO_S, PumpHistory
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.surrogate import Model, Outline
 
-DAY_H = 24
-_SECONDS = 3600
 _GATE = Drive(fixed=True, min_run_h=0, min_rest_h=0)
 
 
-def most_in_a_day(times_s: Sequence[int]) -> int:
-    """Of these starts, which are in order, in any 24 hours."""
-    return max((bisect_left(times_s, time_s + DAY_H * _SECONDS) - i for i, time_s in enumerate(times_s)), default=0)
+def as_switch(history: PumpHistory, hour: int, duty: float = 0.0) -> Switch:
+    """A history that counts from hour 0, as controllers are shown it at the start of this hour."""
+    held_h = _hours_ago(history.since_s, hour) if history.since_s > LONG_AGO_S else math.inf
+    starts = tuple(start_s // HOUR_S + start_s % HOUR_S / HOUR_S for start_s in history.recent_starts_s(hour * HOUR_S))
+    return Switch(history.on, held_h, starts, duty)
+
+
+def _hours_ago(time_s: int, hour: int) -> float:
+    """The whole hours go first, so that the answer is the same to the last digit on any day of a run."""
+    return hour - time_s // HOUR_S - time_s % HOUR_S / HOUR_S
+
+
+def history_of(switch: Switch, hour: int) -> PumpHistory:
+    """The inverse of `as_switch`."""
+    since_s = round(max((hour - switch.held_h) * HOUR_S, LONG_AGO_S))
+    return PumpHistory(switch.running, since_s, tuple(sorted(round(start * HOUR_S) for start in switch.starts)))
 
 
 def step_drives(drive: Drive, count: int, bypass_first: bool) -> list[Drive]:
@@ -29,38 +41,32 @@ def step_drives(drive: Drive, count: int, bypass_first: bool) -> list[Drive]:
 
 def held_until_h(switch: Switch, drive: Drive, hour: int) -> float:
     """For how long from the start of this hour the pump has to stay as it is."""
-    if switch.running:
-        return max(drive.min_run_h - switch.held_h, 0.0)
-    spent = drive.max_starts and len(switch.starts) >= drive.max_starts
-    freed = sorted(switch.starts)[-(drive.max_starts or 0)] + DAY_H - hour if spent else 0.0
-    return max(drive.min_rest_h - switch.held_h, freed, 0.0)
+    gaps_s = drive.switching.least_gaps_s(history_of(switch, hour))
+    return max(0.0, *(gap_s / HOUR_S - _hours_ago(earlier_s, hour) for earlier_s, gap_s in gaps_s))
 
 
-def switch_time_h(switch: Switch, duty: float, drive: Drive, hour: int) -> float:
-    """The time within the hour, in whole seconds, at which the pump changes over; 1 if it does not.
-
-    A running pump runs first and an idle one last, so that runs join across the hours.
-    """
-    wanted = duty if switch.running else 1 - duty
-    return round(min(max(wanted, held_until_h(switch, drive, hour)), 1) * _SECONDS) / _SECONDS
+def switch_time_s(history: PumpHistory, duty: float, drive: Drive, hour: int) -> int:
+    """The second of the hour at which the pump changes over, or the hour's length if it does not."""
+    wanted_s = round(HOUR_S * (duty if history.on else 1 - duty))
+    return min(max(wanted_s, drive.switching.next_switch_s(history) - hour * HOUR_S, 0), HOUR_S)
 
 
-def next_switch(switch: Switch, time_h: float, hour: int) -> Switch:
-    """The pump's record at the end of an hour in which it changed over at `time_h`."""
-    starts = tuple(start for start in switch.starts if start > hour + 1 - DAY_H)
-    duty = time_h if switch.running else 1 - time_h
-    if time_h >= 1:
-        return Switch(switch.running, switch.held_h + 1, starts, duty)
-    return Switch(not switch.running, 1 - time_h, starts if switch.running else (*starts, hour + time_h), duty)
+def next_switch(switch: Switch, duty: float, drive: Drive, hour: int) -> Switch:
+    """The pump's record at the end of an hour in which it was asked for this duty."""
+    history = history_of(switch, hour)
+    time_s = switch_time_s(history, duty, drive, hour)
+    if time_s < HOUR_S:
+        history = history.switched(not history.on, hour * HOUR_S + time_s)
+    return as_switch(history, hour + 1, (time_s if switch.running else HOUR_S - time_s) / HOUR_S)
 
 
 def runs(switch: Switch, duties: Sequence[float], drive: Drive, hour: int) -> list[tuple[float, float]]:
     """When these duties have the pump go on and off, in hours from the start of `hour`."""
     times = [0.0] * switch.running
     for ahead, duty in enumerate(duties):
-        time_h = switch_time_h(switch, duty, drive, hour + ahead)
-        times += [ahead + time_h] * (time_h < 1)
-        switch = next_switch(switch, time_h, hour + ahead)
+        before, switch = switch, next_switch(switch, duty, drive, hour + ahead)
+        if switch.running != before.running:
+            times.append(ahead + (switch.duty if before.running else 1 - switch.duty))
     times += [float(len(duties))] * switch.running
     return [(on, off) for on, off in zip(times[::2], times[1::2], strict=True) if off > on]
 
@@ -85,6 +91,17 @@ def idle_switches(model: Outline) -> dict[int, list[Switch]]:
     return {i: [Switch()] * len(station.steps.names) for i, station in enumerate(model.stations) if station.steps}
 
 
+def step_switches(model: Outline, histories: Mapping[str, PumpHistory], hour: int) -> dict[int, list[Switch]]:
+    """The steps' records from those of their pumps. A bypass is the step below every pump."""
+    found = {}
+    for i, station in enumerate(model.stations):
+        if steps := station.steps:
+            pumps = [histories.get(name) or histories[name.split("+")[0]] for name in steps.names[steps.bypass_first :]]
+            bypass = [PumpHistory(on=any(pump.on for pump in pumps))] * steps.bypass_first
+            found[i] = [as_switch(history, hour) for history in (*bypass, *pumps)]
+    return found
+
+
 def station_drives(model: Outline, limits: Limits, station: int) -> list[Drive]:
     """What binds each step of a fixed-speed station."""
     steps = model.stations[station].steps
@@ -100,7 +117,7 @@ def switches_after(
     for i, switches in observation.switches.items():
         duties = [*decision.duty.get(i, [switch.running for switch in switches]), *[0.0] * len(switches)]
         after[i] = [
-            next_switch(switch, switch_time_h(switch, float(duty), drive, hour), hour)
+            next_switch(switch, float(duty), drive, hour)
             for switch, duty, drive in zip(switches, duties, station_drives(model, limits, i), strict=False)
         ]
     return after

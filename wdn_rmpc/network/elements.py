@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.rules import Action, actions_by_link
 
-HOUR_S = 3600
 CUT_OFF_M = -100  # EPANET draws a cut-off consumer's water through closed links, at a pressure far below this
 
 

@@ -3,10 +3,13 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from wdn_rmpc.model.history import SwitchingLimits
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.engine import Engine, Link
 from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.intent import OPEN_VALVE, own_settings
+
+HOLD_S = 900  # between two moves
 
 
 class Valve(NamedTuple):
@@ -14,6 +17,10 @@ class Valve(NamedTuple):
     link: int
     setting: float  # when it is open
     max_openings: int  # in any 24 hours
+
+    @property
+    def switching(self) -> SwitchingLimits:
+        return SwitchingLimits(self.max_openings, HOLD_S, HOLD_S)
 
 
 def open_setting(network: Network, link: int) -> float:

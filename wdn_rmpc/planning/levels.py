@@ -16,7 +16,7 @@ from wdn_rmpc.control.state import Fault, Sensor
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.storage import Storage, TankModel
-from wdn_rmpc.planning.envelope import Risk
+from wdn_rmpc.planning.risks import Risk
 from wdn_rmpc.setup.clock import Clock, moment_of
 from wdn_rmpc.signals.levels.latest import SKEW_S, ages_s, latest
 from wdn_rmpc.signals.levels.reader import LevelLog, read_levels

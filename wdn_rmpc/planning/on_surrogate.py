@@ -1,4 +1,4 @@
-"""The plan of a controller that predicts with the surrogate, and the limits that it cannot answer for."""
+"""The plan of a controller that predicts with the surrogate, with the envelope that its policy holds."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,35 +7,34 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.formulation.constraints import Block
-from wdn_rmpc.control.mpc import Policy
+from wdn_rmpc.control.mpc import Policy, PredictiveController
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model import switching
 from wdn_rmpc.model.exchange import Decision
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M, Limits
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.model.switching import station_drives, switches_after
-from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.model.switching import as_switch, station_drives, switches_after
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.planning.draft import Draft, Request
-from wdn_rmpc.planning.envelope import Envelope, Range, Risk, level_risks, when
+from wdn_rmpc.planning.envelope import Envelope, Range, Shortfall, ranges
 from wdn_rmpc.planning.schedule import Spell, spells_of
 from wdn_rmpc.planning.state import Memory, recall
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.setup.clock import Clock
-from wdn_rmpc.setup.controllers import make_controller
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 
 FLOW_TOLERANCE = 0.02  # of the station's largest flow
-NOTICED_MINUTES = 10
 Runs = list[tuple[float, float]]
 
 
-def draft(request: Request) -> Draft:
+def draft(request: Request, planner: PredictiveController) -> Draft:
     setup, model, clock, hour = request.setup, request.model, request.clock, request.observation.hour
     assert isinstance(model, Model)
     memory, notes = recall(request.previous, request.running, model, clock, setup.study.horizon_hours)
-    switches = {i: [pump.switch(hour) for pump in pumps] for i, pumps in memory.pumps.items()}
+    switches = {
+        i: [as_switch(pump.counted_from(-hour * HOUR_S), hour) for pump in pumps] for i, pumps in memory.pumps.items()
+    }
     observation = replace(request.observation, switches=switches)
-    planner = make_controller(request.kind, setup, model, memory)
+    planner.state = memory
     if request.trusts_levels or memory.expected_m is None or not memory.sensors:
         planner.state = memory.model_copy(update={"sensors": []})
         observation = replace(observation, levels_m=request.readings.vouched_m())
@@ -45,27 +44,15 @@ def draft(request: Request) -> Draft:
             f"{setup.study.source}: no solver found a plan, as {planner.status.value}. Check the levels, or try "
             "another --controller."
         )
-    (envelope, peak_kw), observation = _envelope(policy), policy.task.observation
-    risks = [
-        *_drifted_apart(model, observation.levels_m),
-        *level_risks(envelope, model.tanks, setup.limits, observation.levels_m, clock),
-        *_delivery(policy, clock),
-        *_pressure(policy, clock),
-        *_power(peak_kw, model, setup.limits, clock),
-    ]
-    if clock.moved_minutes > NOTICED_MINUTES:
-        notes.append(
-            f"{request.kind.name} plans whole hours, so it takes the levels as those of {clock.start:%a %H:%M}."
-        )
+    envelope, observation = _envelope(policy), policy.task.observation
     if loose := [tank.name for tank in model.storage.tanks if tank.state is None]:
         notes.append(f"No controlled station can steer {', '.join(loose)}, so the plan says nothing of it.")
     spells = [*_fixed_speed_spells(policy), *_variable_speed_spells(setup.controlled, policy, envelope)]
     after = Memory.of(planner.state, switches_after(model, setup.limits, observation, decision), hour + 1)
-    return Draft(envelope, risks, spells, notes, memory, after, [])
+    return Draft(envelope, observation.orders, spells, notes, memory, after, [])
 
 
-def _envelope(policy: Policy) -> tuple[Envelope, Array]:
-    """With each station's peak power in each hour, where a pump that runs for a part of it counts in full."""
+def _envelope(policy: Policy) -> Envelope:
     task, solution = policy.task, policy.solution
     model, limits, observation, disturbances = task.model, task.limits, task.observation, task.disturbances
     blocks = task.constraints
@@ -89,17 +76,23 @@ def _envelope(policy: Policy) -> tuple[Envelope, Array]:
     for i, duty in policy.duties.items():
         if steps := model.stations[i].steps:
             power_kw[:, i] = (duty * steps.power_kw(*at)).sum(axis=1)
-            peak_kw[:, i] = ((duty > 1e-3) * steps.power_kw(*at)).sum(axis=1)
-    envelope = Envelope(
+            peak_kw[:, i] = ((duty > 1e-3) * steps.power_kw(*at)).sum(axis=1)  # in full, however briefly it runs
+    return Envelope(
+        observation.levels_m,
         levels,
-        {name: Range(*flows[:, :, i]) for i, name in enumerate(model.station_names)},
+        ranges(model.station_names, flows),
         power_kw.clip(0),
         1 if policy.duties else max(len(disturbances.E), 1),  # a timetable has no feedback but the next one
+        [
+            *_drifted_apart(model, observation.levels_m),
+            *_delivery(policy),
+            *_pressure(policy),
+            *_power(peak_kw, model, limits),
+        ],
     )
-    return envelope, peak_kw
 
 
-def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Risk]:
+def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Shortfall]:
     """Tanks that share a state are told apart only by the offsets that identification saw."""
     storage = model.storage
     for tank, level in zip(storage.tanks, storage.straightened(levels_m), strict=True):
@@ -107,9 +100,7 @@ def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Risk]:
             offset, (below, above) = level - storage.state(levels_m)[tank.state], tank.offset_m
             if (beyond := max(below - offset, offset - above)) > model.error_m[tank.state] + LEVEL_TOLERANCE_M:
                 group = storage.state_names[tank.state]
-                yield Risk(
-                    0, f"Tank {tank.name} is {beyond:.2f} m further from the rest of {group} than the model allows."
-                )
+                yield Shortfall("offset", f"{tank.name} is {beyond:.2f} m further from the rest of {group}", np.ones(1))
 
 
 def _shortfall(policy: Policy, block: Block) -> Array:
@@ -117,16 +108,14 @@ def _shortfall(policy: Policy, block: Block) -> Array:
     return (block.lower - policy.task.constraints.pick(block, policy.solution.rows - policy.solution.spread)).T
 
 
-def _delivery(policy: Policy, clock: Clock) -> Iterator[Risk]:
+def _delivery(policy: Policy) -> Iterator[Shortfall]:
     model, block = policy.task.model, policy.task.constraints.capacity
     for name, weights, short in zip(block.labels, block.input, _shortfall(policy, block), strict=True):
-        i, hours = model.station_names.index(name), np.flatnonzero(short > FLOW_TOLERANCE)
-        if len(hours) and not model.stations[i].steps:
-            verb = "reach" if weights[i] < 0 else "get down to"
-            yield Risk(int(hours[0]), f"Station {name} may not {verb} its flow, {when(hours, clock)}.")
+        if not model.stations[i := model.station_names.index(name)].steps:
+            yield Shortfall("capacity" if weights[i] < 0 else "gravity", name, short > FLOW_TOLERANCE)
 
 
-def _pressure(policy: Policy, clock: Clock) -> Iterator[Risk]:
+def _pressure(policy: Policy) -> Iterator[Shortfall]:
     task, block = policy.task, policy.task.constraints.pressure
     if not (pressures := task.model.pressures):
         return
@@ -136,18 +125,17 @@ def _pressure(policy: Policy, clock: Clock) -> Iterator[Risk]:
     for node, short, error in zip(block.labels, _shortfall(policy, block), unguarded.T, strict=False):
         by_node[node] = np.maximum(by_node.get(node, -np.inf), short + error)
     for node, missed_m in by_node.items():
-        if len(hours := np.flatnonzero(missed_m > PRESSURE_TOLERANCE_M)):
-            depth = f"at worst by {missed_m.max():.2f} m"
-            yield Risk(int(hours[0]), f"Pressure at {node} may fall short, {depth}, {when(hours, clock)}.")
+        yield Shortfall(
+            "pressure", f"at {node}", missed_m > PRESSURE_TOLERANCE_M, f"at worst by {missed_m.max():.2f} m"
+        )
 
 
-def _power(peak_kw: Array, model: Model, limits: Limits, clock: Clock) -> Iterator[Risk]:
-    names = ["Total power", *(f"Power at station {name}" for name in model.station_names)]
+def _power(peak_kw: Array, model: Model, limits: Limits) -> Iterator[Shortfall]:
+    names = ["all pumps", *(f"station {name}" for name in model.station_names)]
     peaks = [peak_kw.sum(axis=1) + model.other_peak_kw, *peak_kw.T]
     for name, kw, cap in zip(names, peaks, [limits.max_total_kw, *(d.max_kw for d in limits.drives)], strict=True):
-        if len(hours := np.flatnonzero(kw > cap * (1 + POWER_TOLERANCE))):
-            over = f"reach {kw.max():.0f} kW, over its cap of {cap:g} kW"
-            yield Risk(int(hours[0]), f"{name} is expected to {over}, {when(hours, clock)}.")
+        is_over = kw > cap * (1 + POWER_TOLERANCE)
+        yield Shortfall("power", f"{name} may pass its cap of {cap:g} kW", is_over, f"reaching {kw.max():.0f} kW")
 
 
 def _fixed_speed_spells(policy: Policy) -> Iterator[Spell]:
@@ -171,9 +159,7 @@ def _variable_speed_spells(controlled: ControlledNetwork | None, policy: Policy,
     if not controlled or len(policy.duties) == len(controlled.stations):
         return []
     hours = len(observation.demand_lps)
-    with controlled.plant(Conditions(observation.hour + hours)) as plant:
-        plant.skip_to(observation.hour)
-        plant.set_levels(observation.levels_m)
+    with ControlledPlant.ahead_of(controlled, observation, observation.demand_lps) as plant:
         for k in range(hours):
             flows_lps = np.array([flows.expected[k] for flows in envelope.flows_lps.values()])
             plant.step(Decision(flows_lps, {i: duty[k] for i, duty in policy.duties.items()}))

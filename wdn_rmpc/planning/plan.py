@@ -40,6 +40,11 @@ class Plan:
     handover: Handover = field(repr=False)
 
     @property
+    def mode(self) -> str:
+        """Whether to carry out `pumps`, or to leave the pumps to their own controls."""
+        return "local" if self.handover.handed_back else "schedule"
+
+    @property
     def expected_cost(self) -> float:
         """Of the controlled stations' energy."""
         return float(self.hours.cost.sum())
@@ -84,7 +89,7 @@ def save_plan(plan: Plan, folder: Path) -> None:
     """plan.json is whole in itself, and goes first, as it marks the other files as a plan's."""
     facts = ("study", "controller", "guaranteed", "guaranteed_hours", "verdict", "risks", "notes", "cautions")
     data = {"format": FORMAT, "version": version("wdn-rmpc"), "start": plan.start.isoformat(timespec="minutes")}
-    data |= {name: getattr(plan, name) for name in (*facts, "currency", "expected_cost", "energy_kwh")}
+    data |= {name: getattr(plan, name) for name in (*facts, "mode", "currency", "expected_cost", "energy_kwh")}
     data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}
     write_text(folder / "plan.json", json.dumps(data | {"handover": plan.handover.model_dump()}, indent=1) + "\n")
     write_table(folder / "plan.csv", plan.hours)

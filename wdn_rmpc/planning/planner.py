@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -12,27 +13,35 @@ from threadpoolctl import threadpool_limits
 from wdn_rmpc.config.linear_model import LinearSystem
 from wdn_rmpc.config.model_file import check_model, load_model
 from wdn_rmpc.config.schema import Study
+from wdn_rmpc.config.validate import check_size
+from wdn_rmpc.control.context import Context, ControllerFactory, made_by
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.mpc import PredictiveController
 from wdn_rmpc.control.registry import KINDS, RECOMMENDED, ControllerKind, find_kind, kind_of, lead_controller
 from wdn_rmpc.errors import InputError, suggest
-from wdn_rmpc.model.exchange import Observation
+from wdn_rmpc.model.exchange import Controller, Observation
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model, Outline
-from wdn_rmpc.planning import on_hydraulics, on_surrogate, schedule
+from wdn_rmpc.planning import by_simulation, on_hydraulics, on_surrogate, schedule
 from wdn_rmpc.planning.draft import Draft, Request
-from wdn_rmpc.planning.envelope import empty_risks, within_tanks
 from wdn_rmpc.planning.inputs import needs_twins_apart, saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
+from wdn_rmpc.planning.risks import risks_of
 from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
+from wdn_rmpc.planning.switched import checked_running, switched_by_plan, switched_so_far
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.results.safeguards import kept_limits, of_the_file
 from wdn_rmpc.setup.clock import Clock
+from wdn_rmpc.setup.controllers import factory_of
 from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
 from wdn_rmpc.setup.orders import check_scheduled
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
+
+NOTICED_MINUTES = 10
 
 
 def make_plan(
@@ -44,7 +53,7 @@ def make_plan(
     levels_file: str | Path | None = None,
     trust_levels: bool = False,
     model: Outline | None = None,
-    controller: str | None = None,
+    controller: str | ControllerFactory | None = None,
     running: Collection[str] | None = None,
     previous: Plan | str | Path | None = None,
     peak_kw: float = 0.0,
@@ -57,10 +66,13 @@ def make_plan(
     system = open_system(study)
     if isinstance(system, ControlledNetwork) and needs_twins_apart(study, system.network, model):
         system = open_system(study := study.model_copy(update={"join_tanks": False}))
-    is_hydraulic = kind.on_hydraulics and network_of(system) is not None
-    if isinstance(system, ControlledNetwork) and not is_hydraulic:
-        system = system.for_surrogate()
-    model, notes = _model_for(study, system, model, is_hydraulic)
+    context, notes = _context(study, kind, system, model)
+    made = made_by(factory_of(kind), context)
+    is_hydraulic, on_policy = isinstance(made, HydraulicController), isinstance(made, PredictiveController)
+    has_valves = isinstance(system, ControlledNetwork) and bool(system.valves)
+    system, model = context.controlled or system, context.outline
+    if on_policy and isinstance(model, Model):
+        check_size(study, len(model.error_m), len(model.stations), [kind.name])
     file = LevelsFile.read(Path(levels_file), study, model.tanks, time) if levels_file else None
     if file and (old := file.old_time(handover.start_s if handover else None)):
         time, file = old, replace(file, is_for_now=False)
@@ -79,29 +91,46 @@ def make_plan(
     observation = forecaster.observe(
         model, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
     )
-    observation = replace(observation, orders=_orders(setup, kind, observation, unavailable))
-    request = Request(kind, setup, model, clock, observation, handover, running, readings, trust_levels)
-    prepare_kernels(observer, on_surrogate=not is_hydraulic, on_hydraulics=is_hydraulic)
+    observation = replace(observation, orders=_orders(setup, observation, unavailable))
+    has_orders = observation.orders or study.end_levels == "start" or has_valves or setup.limits.sources
+    if on_policy and setup.controlled and has_orders:
+        raise InputError(
+            f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
+            f"Use --controller {RECOMMENDED.name}."
+        )
+    switched = {}
+    if setup.controlled:
+        running = running if on_policy else checked_running(running, setup.controlled)
+        cautions += of_the_file(setup.controlled, unplanned_by=kind.name if on_policy else None)
+        switched = switched_so_far(setup.controlled, handover, running, clock)
+    new_controller = partial(made_by, factory_of(kind), context)
+    request = Request(
+        kind.name, new_controller, setup, model, clock, observation, handover, running, switched, readings, trust_levels
+    )
+    prepare_kernels(observer, on_surrogate=on_policy, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
-        draft = on_hydraulics.draft(request) if is_hydraulic else on_surrogate.draft(request)
-    return _finished(request, draft, notes, cautions)
+        return _finished(request, _draft(request, made), notes, cautions)
+
+
+def _draft(request: Request, controller: Controller) -> Draft:
+    """A built-in controller tells its own predictions, with the envelope that its feedback holds."""
+    if isinstance(controller, HydraulicController):
+        return on_hydraulics.draft(request, controller)
+    if isinstance(controller, PredictiveController):
+        return on_surrogate.draft(request, controller)
+    return by_simulation.draft(request, controller)
 
 
 def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[str]) -> Plan:
     setup, model, clock, readings = request.setup, request.model, request.clock, request.readings
     study, limits, forecaster, observation = setup.study, setup.limits, setup.forecaster, request.observation
     envelope, sensors = draft.envelope, draft.after.sensors
-    at_risk = [*readings.risks(sensors, limits), *draft.risks]
-    if setup.controlled:
-        at_risk += empty_risks(envelope, model.storage.tanks, limits, clock)
-        envelope = within_tanks(envelope, model.storage.tanks)
+    storage, has_walls = model.storage, setup.controlled is not None
+    at_risk = [*readings.risks(sensors, limits), *risks_of(envelope, storage, limits, draft.orders, clock, has_walls)]
+    envelope = envelope.within(storage.tanks) if has_walls else envelope
     at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
     cautions = [*cautions, *draft.cautions, *readings.cautions(sensors)]
-    if setup.controlled:
-        cautions += of_the_file(
-            setup.controlled, unplanned_by=None if request.kind.on_hydraulics else request.kind.name
-        )
     tanks = pd.DataFrame(
         {
             "tank": model.tanks,
@@ -114,7 +143,7 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
     )
     return Plan(
         study=study.name,
-        controller=request.kind.name,
+        controller=request.name,
         start=clock.after(0),
         guaranteed=not at_risk,
         guaranteed_hours=guaranteed_hours,
@@ -125,7 +154,7 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
             *notes,
             *readings.notes,
             *_forecast_notes(study, forecaster, model, clock),
-            *draft.notes,
+            *_draft_notes(request, draft),
             *(kept_limits(setup.controlled) if setup.controlled else ()),
             *_left_out(model, limits, observation.peak_kw),
         ],
@@ -139,6 +168,8 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
             start_s=clock.start.timestamp(),
             now=draft.before,
             next=draft.after,
+            switched_s=switched_by_plan(request.switched, draft.spells, clock),
+            handed_back=draft.handed_back,
         ),
     )
 
@@ -149,23 +180,19 @@ def _handover(previous: Plan | str | Path | None) -> tuple[Handover | None, list
     return found_at(Path(previous)) if previous else (None, [])
 
 
-def _orders(setup: Setup, kind: ControllerKind, observation: Observation, unavailable: Collection[str]) -> Orders:
-    """A controller that would leave any out is refused."""
-    study, controlled, orders = setup.study, setup.controlled, observation.orders.without(unavailable)
-    if controlled:
-        check_scheduled(unavailable, controlled, "--unavailable")
+def _orders(setup: Setup, observation: Observation, unavailable: Collection[str]) -> Orders:
+    if setup.controlled:
+        check_scheduled(unavailable, setup.controlled, "--unavailable")
     elif unavailable:
         raise InputError("--unavailable: a linear model has no pumps. Leave it out.")
-    has_orders = bool(orders) or study.end_levels == "start"
-    if controlled and not kind.on_hydraulics and (has_orders or controlled.valves or controlled.limits.sources):
-        raise InputError(
-            f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
-            f"Use --controller {RECOMMENDED.name}."
-        )
-    return orders
+    return observation.orders.without(unavailable)
 
 
-def _planning_kind(study: Study, name: str | None) -> ControllerKind:
+def _planning_kind(study: Study, name: str | ControllerFactory | None) -> ControllerKind:
+    if callable(name):
+        return ControllerKind(getattr(name, "__name__", "own"), "the user's own", factory=partial(made_by, name))
+    if not isinstance(name, str | None):
+        raise InputError(f"The controller is {name!r}. Give a built-in one's name, or your own class or factory.")
     if name is None:
         able = [name for name in study.controller_names if not kind_of(name).why_no_plan]
         return kind_of(lead_controller(able)) if able else RECOMMENDED
@@ -177,25 +204,45 @@ def _planning_kind(study: Study, name: str | None) -> ControllerKind:
     return kind
 
 
-def _model_for(
-    study: Study, system: ControlledNetwork | LinearSystem, given: Outline | None, is_hydraulic: bool
-) -> tuple[Outline, list[str]]:
-    """With a note of where it was found. On the hydraulics, a surrogate serves only to read its own plans."""
+def _context(
+    study: Study, kind: ControllerKind, system: ControlledNetwork | LinearSystem, given: Outline | None
+) -> tuple[Context, list[str]]:
+    """With notes, which say where a surrogate was found once one has been asked for."""
+    notes: list[str] = []
     if isinstance(system, LinearSystem):
-        return given or system.model, []
-    notes = []
-    if isinstance(given, Model):
-        check_model(given, system, "model")
-    else:
+        model = given if isinstance(given, Model) else system.model
+        return Context(None, model, system.limits, study.tuning, 1, lambda: model), notes
+
+    def surrogate() -> Model:
+        if isinstance(given, Model):
+            check_model(given, system, "model")
+            return given
+        found, path = saved_model(study, system)
+        notes.append(f"Model: {path}.")
+        return found
+
+    outline = outline_of(system)
+    if kind.on_hydraulics:  # there, a surrogate serves only to read the plans that were made on it
         try:
-            given, path = saved_model(study, system)
-            notes = [f"Model: {path}."]
+            outline = found if len((found := surrogate()).stations) == len(system.stations) else outline
         except InputError:
-            if not is_hydraulic or (study.model and isinstance(load_model(study.model), Model)):
+            if isinstance(given, Model) or (study.model and isinstance(load_model(study.model), Model)):
                 raise
-    if isinstance(given, Model) and len(given.stations) == len(system.stations):
-        return given, notes
-    return outline_of(system), []
+        if not isinstance(outline, Model):
+            notes.clear()
+    filed = system.at_fixed_speed() if kind.at_fixed_speed else system
+    return Context(filed, outline, filed.limits, study.tuning, 1, surrogate), notes
+
+
+def _draft_notes(request: Request, draft: Draft) -> list[str]:
+    notes, clock = list(draft.notes), request.clock
+    if draft.handed_back:
+        notes.append(
+            f"The stations are best left to the file's own rules, as {draft.handed_back}. This is what they will do."
+        )
+    if abs(clock.moved_minutes - clock.late_s / 60) > NOTICED_MINUTES:
+        notes.append(f"{request.name} plans whole hours, so it takes the levels as those of {clock.start:%a %H:%M}.")
+    return notes
 
 
 def _forecast_notes(study: Study, forecaster: Forecaster, model: Outline, clock: Clock) -> list[str]:

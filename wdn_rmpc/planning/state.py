@@ -4,59 +4,49 @@ import json
 import math
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wdn_rmpc.control.state import ControllerState, Stored
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.exchange import Switch
+from wdn_rmpc.model.history import HOUR_S, PumpHistory
 from wdn_rmpc.model.surrogate import Model, Outline
+from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
 
 FORMAT = 1  # of plan.json
 MAX_MB = 20
 STALE_H = 24  # by then nothing says what the pumps have done
-LONG_H = 1000.0  # stands for a pump that has been as it is for ever
-
-
-class PumpHistory(Stored):
-    """A step of a fixed-speed station."""
-
-    running: bool = False
-    held_h: float = LONG_H
-    started_h_ago: list[float] = Field(default_factory=list)
-
-    @classmethod
-    def of(cls, switch: Switch, hour: int) -> Self:
-        ago = [hour - start for start in switch.starts]
-        return cls(running=switch.running, held_h=min(switch.held_h, LONG_H), started_h_ago=ago)
-
-    def switch(self, hour: int) -> Switch:
-        starts = tuple(hour - ago for ago in self.started_h_ago if ago < 24)
-        return Switch(self.running, self.held_h, starts, float(self.running))
-
-    def aged(self, hours: int) -> "PumpHistory":
-        ago = [ago + hours for ago in self.started_h_ago]
-        return PumpHistory(running=self.running, held_h=self.held_h + hours, started_h_ago=ago)
-
-    def found(self, running: bool) -> "PumpHistory":
-        """One that is not as it was left may have changed over just now."""
-        if running == self.running:
-            return self
-        return PumpHistory(running=running, held_h=0, started_h_ago=self.started_h_ago + [0.0] * running)
 
 
 class Memory(ControllerState):
     """The controller's own state, and the pumps' recent past, which in a run the plant reports."""
 
-    pumps: dict[int, list[PumpHistory]] = Field(default_factory=dict)  # by fixed-speed station
+    pumps: dict[int, list[PumpHistory]] = Field(default_factory=dict)  # by fixed-speed station; times count from now
 
     @classmethod
     def of(cls, state: ControllerState, switches: Mapping[int, Sequence[Switch]], hour: int) -> Self:
-        pumps = {i: [PumpHistory.of(switch, hour) for switch in each] for i, each in switches.items()}
+        pumps = {i: [history_of(own, hour).counted_from(hour * HOUR_S) for own in each] for i, each in switches.items()}
         return cls.model_validate(dict(state) | {"pumps": pumps})
+
+    def pumps_after(self, hours: int) -> dict[int, list[PumpHistory]]:
+        return {i: [pump.counted_from(hours * HOUR_S) for pump in each] for i, each in self.pumps.items()}
+
+    @field_validator("pumps", mode="before")
+    @classmethod
+    def _in_seconds(cls, pumps: Any) -> Any:
+        """Earlier releases stored each pump as a table, in hours ago."""
+
+        def converted(pump: Any) -> Any:
+            if not isinstance(pump, dict):
+                return pump
+            starts = tuple(-ago for ago in pump["started_h_ago"])
+            return history_of(Switch(pump["running"], pump["held_h"], starts), 0)
+
+        return {i: [converted(pump) for pump in each] for i, each in dict(pumps).items()}
 
 
 class Handover(Stored):
@@ -66,6 +56,8 @@ class Handover(Stored):
     start_s: float
     now: Memory
     next: Memory
+    switched_s: dict[str, list[int]] = Field(default_factory=dict)  # as `switched.py` says, to the plan's end
+    handed_back: str = ""  # why the first hour is left to the file's own rules
 
 
 def signature(model: Outline) -> str:
@@ -82,7 +74,7 @@ def read_handover(path: Path) -> Handover:
         found, handover = data["format"], data["handover"]
         if found == FORMAT:
             return Handover.model_validate(handover)
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path} is damaged, or is not a plan.") from None
     raise InputError(f"{path} has format {found}, and this version reads {FORMAT}.")
 
@@ -114,7 +106,7 @@ def recall(
     steps = {i: station.steps for i, station in enumerate(model.stations) if station.steps}
     found = _running_steps(running or (), model)
     if previous is None or (steps and not previous.next.pumps):
-        pumps = {i: [PumpHistory(running=on) for on in each] for i, each in found.items()}
+        pumps = {i: [PumpHistory(on) for on in each] for i, each in found.items()}
         notes = ["Every fixed-speed pump is taken to be off. Name those that run with --running."] * (running is None)
         notes.append("Without a --previous plan, no pump is taken to have started in the last day.")
         return Memory(pumps=pumps), notes if steps else []
@@ -122,7 +114,7 @@ def recall(
     memory, notes = _aged(previous, clock)
     memory = _for_horizon(memory, model, horizon_hours).model_copy(update={"decision": None})
     if running is not None:
-        pumps = {i: [pump.found(on) for pump, on in zip(memory.pumps[i], found[i], strict=True)] for i in steps}
+        pumps = {i: [pump.switched(on, 0) for pump, on in zip(memory.pumps[i], found[i], strict=True)] for i in steps}
         memory = memory.model_copy(update={"pumps": pumps})
     return memory, notes
 
@@ -135,9 +127,8 @@ def _aged(previous: Handover, clock: Clock) -> tuple[Memory, list[str]]:
     hours = hours_since(previous, clock)
     if hours <= 1:
         return previous.next if hours else previous.now, []
-    pumps = {i: [pump.aged(hours - 1) for pump in each] for i, each in previous.next.pumps.items()}
     note = f"The previous plan is {hours} hours old, so the model's errors and the pumps' starts since are unknown."
-    return Memory(pumps=pumps), [note]
+    return Memory(pumps=previous.next.pumps_after(hours - 1)), [note]
 
 
 def _fits(memory: Memory, model: Outline) -> bool:

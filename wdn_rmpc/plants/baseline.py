@@ -8,8 +8,8 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
-from wdn_rmpc.model.switching import most_in_a_day
-from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.model.history import most_in_a_day
+from wdn_rmpc.network.conditions import Conditions, with_conditions
 from wdn_rmpc.network.elements import CUT_OFF_M, HOUR_S, Network
 from wdn_rmpc.network.engine import UNBALANCED, Engine, Link
 from wdn_rmpc.network.settings import write_settings
@@ -37,7 +37,7 @@ class Baseline:
     @classmethod
     def of(cls, network: Network, stations: Sequence[Station]) -> "Baseline":
         conditions = Conditions(WEEK_H)
-        with EpanetPlant(network, conditions, stations) as plant:
+        with EpanetPlant(network, with_conditions(network, conditions, hourly=False), stations) as plant:
             first, idle = plant.levels_m, np.zeros(len(stations))
             hours = [plant.step(Decision(idle)) for _ in range(WEEK_H)]
         before = np.array([first, *(hour.levels_m for hour in hours[:-1])])

@@ -1,13 +1,17 @@
 """Whether the pumps can meet the demand at all."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
+from wdn_rmpc.model.schedule import Schedule
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.baseline import WEEK_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.plants.timetabled import TimetabledPlant
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
+from wdn_rmpc.plants.pump_ratings import PumpRatings
 
 LOST_SHARE = 0.5  # of the first day's water, by the last day of the week
 
@@ -22,12 +26,10 @@ def starved_tanks(controlled: ControlledNetwork) -> list[int]:
     zones = {zone for zone in zones if _drains(controlled, zone, week.levels_m, week.dry)}
     if not zones:
         return []
-    settings: dict[int, float] = {}
-    for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True):
-        speed = drive.fixed_speed if drive.fixed else drive.max_speed
-        settings |= station.settings([pump.link for pump in station.pumps], speed, gates_open=False)
-    flat_out = Decision(np.zeros(len(controlled.stations)), settings=[(0, settings)])
-    with TimetabledPlant(controlled, Conditions(WEEK_H)) as plant:
+    flat_out = Decision(np.zeros(len(controlled.stations)), schedule=Schedule(controlled.top_settings))
+    drives = tuple(replace(drive, max_kw=np.inf, max_starts=None) for drive in controlled.limits.drives)
+    ratings, limits = PumpRatings.ideal(len(controlled.network.pumps)), replace(controlled.limits, drives=drives)
+    with ControlledPlant(replace(controlled, ratings=ratings, limits=limits), Conditions(WEEK_H)) as plant:
         hours = [plant.step(flat_out) for _ in range(WEEK_H)]
     levels_m, dry = np.array([hour.levels_m for hour in hours]), np.array([hour.dry for hour in hours])
     return sorted({tank for zone in zones if _drains(controlled, zone, levels_m, dry) for tank in zone})

@@ -8,14 +8,12 @@ from typing import Self
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import SwitchingLimits
 from wdn_rmpc.model.limits import Drive, Limits
-from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import Network
-from wdn_rmpc.network.inp import Inp
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.plants.baseline import Baseline
-from wdn_rmpc.plants.epanet import EpanetPlant, released_inp
 from wdn_rmpc.plants.pump_ratings import PumpRatings
 
 
@@ -39,6 +37,27 @@ class ControlledNetwork:
         return [link for station in self.stations for link in station.links] + [valve.link for valve in self.valves]
 
     @property
+    def switching_limits(self) -> dict[int, SwitchingLimits]:
+        """Of each scheduled pump and valve, by its link."""
+        pairs = zip(self.stations, self.limits.drives, strict=True)
+        pumps = {pump.link: drive.switching for station, drive in pairs for pump in station.pumps}
+        return pumps | {valve.link: valve.switching for valve in self.valves}
+
+    @cached_property
+    def top_settings(self) -> dict[str, float]:
+        """The highest speed of each pump that a schedule may name, and 1 for each bypass and valve."""
+        found = {valve.name: 1.0 for valve in self.valves}
+        for station, drive in zip(self.stations, self.limits.drives, strict=True):
+            found |= {pump.name: drive.speed_range[1] for pump in station.pumps}
+            found |= {self.network.links[gate]: 1.0 for gate in station.gates}
+        return found
+
+    @cached_property
+    def least_pressure_m(self) -> Array:
+        """By node."""
+        return np.array([self.limits.min_pressure_m.get(node, -np.inf) for node in self.network.nodes])
+
+    @property
     def network(self) -> Network:
         return self.baseline.network
 
@@ -53,11 +72,11 @@ class ControlledNetwork:
 
     def ratings_under(self, own_rules: bool) -> PumpRatings:
         """Under the file's rules, a pump has a drive only if they vary its speed."""
-        return self._with_drives(self.baseline.varies_speed) if own_rules else self.controlled_ratings
+        return self._own_ratings if own_rules else self.controlled_ratings
 
     def for_surrogate(self) -> Self:
-        """With the `modelled` stations alone. The rest keep their own rules."""
-        if len(self.modelled) == len(self.stations):
+        """With the `modelled` stations alone. The rest keep their own rules, and so do the valves."""
+        if len(self.modelled) == len(self.stations) and not self.valves:
             return self
         stations = [self.stations[i] for i in self.modelled]
         return replace(
@@ -67,35 +86,12 @@ class ControlledNetwork:
             limits=replace(self.limits, drives=tuple(self.limits.drives[i] for i in self.modelled)),
             fixed_drives=tuple(self.fixed_drives[i] for i in self.modelled),
             modelled=tuple(range(len(stations))),
+            valves=(),
             passed_over=tuple(s.name for i, s in enumerate(self.stations) if i not in self.modelled),
         )
 
     def at_fixed_speed(self) -> Self:
         return replace(self, limits=replace(self.limits, drives=self.fixed_drives))
-
-    def released_inp(self, conditions: Conditions) -> Inp:
-        """The text that the plant simulates under a controller."""
-        return released_inp(self.network, conditions, self.stations)
-
-    def plant(self, conditions: Conditions, own_rules: bool = False, free_to_start: bool = False) -> EpanetPlant:
-        """`free_to_start` lifts what may keep a station from giving an hour's volume exactly."""
-        limits, drives = self.limits, self.limits.drives
-        # Running harder for part of the hour saves energy, but it raises the peak, dents the pressure and takes starts.
-        counts_starts = any(drive.max_starts for drive in drives if not drive.fixed)
-        thrifty = not (limits.peak_matters or limits.asked_pressure_m or counts_starts)
-        if free_to_start:
-            drives = tuple(replace(drive, max_starts=None) for drive in drives)
-            drives = tuple(drive if drive.fixed else replace(drive, min_run_h=0, min_rest_h=0) for drive in drives)
-        return EpanetPlant(
-            self.network,
-            conditions,
-            self.stations,
-            drives=None if own_rules else drives,
-            others=self.others,
-            thrifty=thrifty,
-            ratings=self.ratings_under(own_rules),
-            band_m=np.array([limits.min_level_m, limits.max_level_m]),
-        )
 
     @cached_property
     def controlled_ratings(self) -> PumpRatings:
@@ -103,6 +99,10 @@ class ControlledNetwork:
         for station, drive in zip(self.stations, self.limits.drives, strict=True):
             driven[self.network.places(station.pumps)] = not drive.fixed
         return self._with_drives(driven)
+
+    @cached_property
+    def _own_ratings(self) -> PumpRatings:
+        return self._with_drives(self.baseline.varies_speed)
 
     def _with_drives(self, driven: Array) -> PumpRatings:
         return replace(self.ratings, drive_efficiency=np.where(driven, self.ratings.drive_efficiency, 1.0))

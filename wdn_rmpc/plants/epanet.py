@@ -1,27 +1,24 @@
 """The plant: one live EPANET simulation."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.exchange import Decision, Hour, Switch
-from wdn_rmpc.model.limits import Drive
+from wdn_rmpc.model.exchange import Decision, Hour
 from wdn_rmpc.network.conditions import Conditions, with_conditions, with_hydraulic_step, with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
-from wdn_rmpc.network.engine import UNBALANCED, Engine, Option, Time
+from wdn_rmpc.network.engine import UNBALANCED, Engine, Node, Option, Time
 from wdn_rmpc.network.inp import Inp, row
 from wdn_rmpc.network.rules import release
-from wdn_rmpc.network.settings import setting_text, with_readable_settings
+from wdn_rmpc.network.settings import setting_text, with_readable_settings, write_settings
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.timers import hours_text
 from wdn_rmpc.network.valves import Valve
 from wdn_rmpc.plants.meter import Meter, Span
 from wdn_rmpc.plants.pump_ratings import PumpRatings
-from wdn_rmpc.plants.pumping import Pumping
 
 ACCURACY = 1e-4  # a looser solution depends on the ones before it, which a replay does not share
 TRIALS = 200
@@ -45,58 +42,29 @@ def released_inp(
     )
 
 
-class Operation(Protocol):
-    """What works the controlled stations. `log` holds every (second, link, setting) that took effect."""
-
-    log: list[tuple[int, int, float]]
-    events: Counter[str]  # of this hour
-
-    @property
-    def switches(self) -> Mapping[int, Sequence[Switch]]: ...
-
-    def begin(self, hour: int, decision: Decision) -> None: ...
-
-    def settle(self, now_s: int) -> Span:
-        """Set the links and solve. The span says for how long the settings hold."""
-
-    def passed(self, span: Span) -> None: ...
-
-
 class EpanetPlant:
-    """Runs `stations` to each hour's decision; without `drives`, it only meters the file's own operation.
+    """Steps `inp`, a text of this network, under its own controls, and meters each hour.
 
-    `thrifty` lets variable-speed pumps run for part of the hour where that takes less energy. `band_m` has the
-    tanks' lower and upper limits as rows: a station that runs on to save a start stops at the upper.
+    `log` holds every (second, link, setting) that a controller gave.
     """
 
     def __init__(
         self,
         network: Network,
-        conditions: Conditions,
+        inp: Inp,
         stations: Sequence[Station],
-        drives: Sequence[Drive] | None = None,
         others: Sequence[Station] = (),
-        thrifty: bool = True,
         ratings: PumpRatings | None = None,
-        band_m: Array | None = None,
-        valves: Sequence[Valve] = (),
     ) -> None:
-        self._network = network
-        ratings = ratings or PumpRatings.ideal(len(network.pumps))
-        if drives is None:
-            self._inp = with_conditions(network, conditions, hourly=False)
-        else:
-            self._inp = released_inp(network, conditions, stations, valves)
-        self._engine = Engine(self._inp)
+        self.network, self._inp, self._engine = network, inp, Engine(inp)
         self._longest_s = self._engine.integer("timeparam", Time.HYDRAULIC_STEP)
-        self._meter = Meter(self._engine, network, stations, others, ratings)
-        self._pumping: Operation | None = None
-        if drives:
-            band_m = np.array([(tank.bottom_m, tank.top_m) for tank in network.tanks]).T if band_m is None else band_m
-            self._pumping = Pumping(self._engine, self._meter, network, stations, drives, thrifty, band_m)
+        self._meter = Meter(self._engine, network, stations, others, ratings or PumpRatings.ideal(len(network.pumps)))
         self._resting = [False] * len(stations)
         self._now_s, self._patience_s = 0, UNBALANCED_STEP_S
+        self._idle: dict[int, float] = {}
+        self._last: Span | None = None
         self._ahead: Span | None = None  # the rest of a step of EPANET's that passed the hour's end
+        self.log: list[tuple[int, int, float]] = []
         self.levels_m = np.array([tank.initial_m for tank in network.tanks])
 
     def __enter__(self) -> Self:
@@ -105,15 +73,16 @@ class EpanetPlant:
     def __exit__(self, *_: object) -> None:
         self._engine.close()
 
-    @property
-    def reference_lps(self) -> Array:
-        """About the most that each controlled station can give."""
-        assert isinstance(self._pumping, Pumping)
-        return self._pumping.reference_lps
-
-    @property
-    def log(self) -> list[tuple[int, int, float]]:
-        return self._pumping.log if self._pumping else []
+    def pressures_m(self, nodes: Sequence[int]) -> Array:
+        """As in the last hydraulic step, or before the first with the links set as `_idle` says."""
+        if self._last:
+            heads = self._last.nodes[list(nodes)]
+        else:
+            with Engine(self._inp) as engine:  # a solution in the plant's own would be where its next one starts
+                write_settings(engine, self.network, self._idle)
+                engine.solve()
+                heads = engine.reader("node", [(node + 1, Node.HEAD) for node in nodes])()
+        return heads * self.network.m_per_unit - self.network.elevation_m[list(nodes)]
 
     def skip_to(self, hour: int) -> None:
         """Before the first step: begin at this hour of the patterns."""
@@ -121,16 +90,13 @@ class EpanetPlant:
         self._engine.set_clock(self._now_s)
 
     def set_levels(self, levels_m: Array) -> None:
-        for tank, level in zip(self._network.tanks, levels_m, strict=True):
+        for tank, level in zip(self.network.tanks, levels_m, strict=True):
             inside = np.clip(level, tank.bottom_m + 1e-6, tank.top_m - 1e-6)
-            self._engine.set_level(tank.node + 1, inside / self._network.m_per_unit)
+            self._engine.set_level(tank.node + 1, inside / self.network.m_per_unit)
         self.levels_m = self._meter.levels_m()
 
     def step(self, decision: Decision) -> Hour:
         end_s, before_m, retries = self._now_s + HOUR_S, self.levels_m, self._engine.retries
-        if self._pumping:
-            self._pumping.events.clear()
-            self._pumping.begin(self._now_s // HOUR_S, decision)
         spans = []
         while self._now_s < end_s:
             span, self._ahead = self._ahead or self._advance(), None
@@ -147,13 +113,11 @@ class EpanetPlant:
         hour = self._meter.total(spans, before_m, self.levels_m)
         if self._engine.retries > retries:
             hour = replace(hour, warnings={**hour.warnings, "solved again": self._engine.retries - retries})
-        if self._pumping and self._pumping.events:
-            hour = replace(hour, warnings={**hour.warnings, **self._pumping.events})
-        return replace(hour, switches=self._pumping.switches) if self._pumping else hour
+        return hour
 
     def replay(self) -> str:
         """What has been applied, as a plain EPANET file."""
-        network, controls = self._network, []
+        network, controls = self.network, []
         for second, link, setting in self.log:
             value = setting_text(network, link, setting)
             controls.append(row("LINK", network.links[link], value, "AT", "TIME", hours_text(second)))
@@ -164,11 +128,7 @@ class EpanetPlant:
 
     def _advance(self) -> Span:
         """One hydraulic step."""
-        engine, meter, longest_s = self._engine, self._meter, self._longest_s
-        if self._pumping:
-            span = self._pumping.settle(self._now_s)
-        else:
-            span = Span(longest_s, engine.solve(), meter.read_links(), meter.read_nodes(), self._resting)
+        engine, meter, longest_s, span = self._engine, self._meter, self._longest_s, self._settle()
         if span.warning == UNBALANCED:
             longest_s, self._patience_s = min(longest_s, self._patience_s), min(2 * self._patience_s, HOUR_S)
         else:
@@ -176,8 +136,15 @@ class EpanetPlant:
         unmet_lps = meter.unmet_lps(span)
         seconds = engine.advance(min(span.seconds, longest_s))
         if seconds <= 0:
-            raise RuntimeError(f"{self._network.name}: EPANET stopped after {self._now_s / HOUR_S:g} hours")
-        span = span._replace(seconds=seconds, unmet_lps=unmet_lps)
-        if self._pumping:
-            self._pumping.passed(span)
+            raise RuntimeError(f"{self.network.name}: EPANET stopped after {self._now_s / HOUR_S:g} hours")
+        span = self._last = span._replace(seconds=seconds, unmet_lps=unmet_lps)
+        self._passed(span)
         return span
+
+    def _settle(self) -> Span:
+        """Set the links and solve. The span says for how long the settings hold."""
+        meter = self._meter
+        return Span(self._longest_s, self._engine.solve(), meter.read_links(), meter.read_nodes(), self._resting)
+
+    def _passed(self, span: Span) -> None:
+        """Once the span's true length is known."""

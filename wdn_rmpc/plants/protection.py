@@ -87,7 +87,7 @@ class Protection:
     def _cut_out_s(self, nodes: Array) -> float:
         network, soonest_s = self._network, math.inf
         for i, cut_out_m in self._cut_outs_m:
-            tank, outflow_lps = network.tanks[i], -nodes[len(network.nodes) + i] * network.lps_per_unit
+            tank, outflow_lps = network.tanks[i], -nodes[i - len(network.tanks)] * network.lps_per_unit
             level_m = nodes[tank.node] * network.m_per_unit - tank.elevation_m
             above_l = 1000 * float(tank.volume_m3(level_m) - tank.volume_m3(cut_out_m))
             if above_l <= 0 or outflow_lps > 0:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.curves import Links, flow_window, joint_curve, line_ups
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.operating_point import HABIT, System, cheapest, gravity_flow, head_and_power
 from wdn_rmpc.plants.protection import Reading
-from wdn_rmpc.plants.starts import Starts
+from wdn_rmpc.plants.switchboard import Switchboard
 
 TOLERANCE = 0.003  # of the station's largest hourly volume
 NOT_WORTH_A_START = 0.01  # likewise
@@ -40,11 +41,18 @@ class Store(NamedTuple):
 
 class VariableSpeed:
     def __init__(
-        self, station: Station, drive: Drive, ranges_lps: Mapping[int, Array], reference_lps: float, thrifty: bool
+        self,
+        board: Switchboard,
+        station: Station,
+        drive: Drive,
+        ranges_lps: Mapping[int, Array],
+        reference_lps: float,
+        thrifty: bool,
     ) -> None:
-        self.starts = Starts(ranges_lps, drive)
+        self._board, self._links, self._limits = board, list(ranges_lps), drive.switching
+        self.has_limits = any(self._limits)  # on starts, runs or rests
         self._station, self._drive, self._thrifty = station, drive, thrifty
-        self._line_ups = line_ups(station, twins_too=self.starts.binds)
+        self._line_ups = line_ups(station, twins_too=self.has_limits)
         self._curves = np.array([joint_curve(station, links) for links in self._line_ups])
         self._windows_lps = np.array([flow_window(station, links, ranges_lps) for links in self._line_ups])
         self._windows_lps *= [RANGE_MARGIN, 1 / RANGE_MARGIN]
@@ -82,18 +90,22 @@ class VariableSpeed:
     def begin(self, asked_lps: float, surplus_l: float, store: Store) -> float:
         """Returns the surplus that counts towards the hour: only while the pumps cycle, with water in reserve."""
         self._asked_lps = asked_lps
-        cycles = self.starts.binds and 0 < asked_lps < self._floor_lps and store.reserve_l > self._hour_l
+        cycles = self.has_limits and 0 < asked_lps < self._floor_lps and store.reserve_l > self._hour_l
         return max(surplus_l, 0.0) if cycles else 0.0
 
-    def move_to(self, now_s: int) -> None:
-        self.starts.now_s = now_s
+    def forget_faults(self) -> None:
+        """At each new instant."""
         self._faults.clear()
         self._untripped_lps = np.inf
+
+    def next_release_s(self) -> float:
+        """Until a pump that is held is free again."""
+        return min(filter(None, map(self._board.held_s, self._links)), default=np.inf)
 
     def lasts_s(self, flow_lps: float, owed_l: float, left_s: int) -> int:
         """How long the present settings serve, at the flow that they give. 0 asks for new ones."""
         if self._until_s is not None:
-            return max(self._until_s - self.starts.now_s, 0)
+            return max(self._until_s - self._board.now_s, 0)
         excess_l = flow_lps * left_s - owed_l
         if abs(excess_l) <= self._slack_l:
             return left_s
@@ -103,7 +115,7 @@ class VariableSpeed:
 
     def choose(self, system: System, owed_l: float, left_s: int, store: Store) -> float:
         """Pick new settings, and return the flow that they should give."""
-        starts, free = self.starts, gravity_flow(system) if self._station.bypassed else 0.0
+        board, free = self._board, gravity_flow(system) if self._station.bypassed else 0.0
         self._part_time, self._free_lps, self._until_s, self.overruns = False, 0.0, None, False
         to_pump_l = owed_l - free * left_s
         # With no tank behind them, the consumers set the flow: to slow down or stop would only cut them off.
@@ -111,10 +123,14 @@ class VariableSpeed:
             self.overruns = True
             state, speed, flow = self._cheapest(system, np.inf, free, in_range=False)
             if flow >= 0:
-                self._state, self._speed, self._until_s = state, round(speed, 5), starts.now_s + left_s
+                self._state, self._speed, self._until_s = state, round(speed, 5), board.now_s + left_s
                 return flow
         if to_pump_l <= self._slack_l:
-            if starts.binds and starts.running and (flow := self._run_on(system, free, -to_pump_l, left_s, store)):
+            if (
+                self.has_limits
+                and self._switched_on()
+                and (flow := self._run_on(system, free, -to_pump_l, left_s, store))
+            ):
                 return flow
             shuts = self._station.shuts
             self._state = _SHUT if shuts and owed_l <= self._slack_l else _RESTING
@@ -130,8 +146,12 @@ class VariableSpeed:
             return free
         if flow > need:
             self._floor_lps = flow
-            if starts.binds and not starts.running and (wait_s := self._wait_s(to_pump_l, flow - free, left_s, store)):
-                self._state, self._until_s = _RESTING, starts.now_s + wait_s
+            if (
+                self.has_limits
+                and not self._switched_on()
+                and (wait_s := self._wait_s(to_pump_l, flow - free, left_s, store))
+            ):
+                self._state, self._until_s = _RESTING, board.now_s + wait_s
                 return free
         self._state, self._speed, self._part_time, self._free_lps = state, round(speed, 5), flow > need, free
         return flow
@@ -150,7 +170,7 @@ class VariableSpeed:
         if reading.tripped:
             self._untripped_lps = AFTER_TRIP * flow_lps
         elif reading.cut_out:
-            self._stopped_until_s = (self.starts.now_s // HOUR_S + 1) * HOUR_S
+            self._stopped_until_s = (self._board.now_s // HOUR_S + 1) * HOUR_S
         if reading.faulty and last_chance:
             self._state, self._until_s = _RESTING, None
 
@@ -159,11 +179,11 @@ class VariableSpeed:
     ) -> tuple[int, float, float]:
         """A flow below 0 means that no line-up may run."""
         penalties = np.array([1 + HABIT * (state != self._state) for state in range(len(self._line_ups))])
-        if self.starts.binds:
+        if self.has_limits:
             penalties += [self._switching_penalty(links, may_start) for links in self._line_ups]
         for state, faults in self._faults.items():
             penalties[state] += np.inf if faults >= MOST_FAULTS else 0
-        if self.starts.now_s < self._stopped_until_s:
+        if self._board.now_s < self._stopped_until_s:
             penalties[:] = np.inf
         speeds = self._drive.min_speed, self._drive.max_speed
         windows_lps = self._windows_lps if in_range else np.tile([0, np.inf], (len(penalties), 1))
@@ -172,16 +192,28 @@ class VariableSpeed:
         return cheapest(*each, speeds, system, min(need_lps, self._untripped_lps), free_lps, thrifty)
 
     def _switching_penalty(self, links: Links, may_start: bool) -> float:
-        starts, penalty = self.starts, 0.0
-        for link in set(links) ^ set(starts.running):
-            if starts.held_s(link) or (link in links and not may_start):
+        penalty = 0.0
+        for link in set(links) ^ set(self._switched_on()):
+            if self._board.held_s(link) or (link in links and not may_start):
                 return np.inf
-            penalty += START_PENALTY * ((link in links) + bool(starts.cycle_s(link)))
+            penalty += START_PENALTY * ((link in links) + bool(self._cycle_s(link)))
         return penalty
+
+    def _switched_on(self) -> list[int]:
+        return [link for link in self._links if self._board.history[link].on]
+
+    def _cycle_s(self, link: int) -> float:
+        """The time between starts that makes those in hand last. It is 0 until two thirds are spent."""
+        most, now_s = self._limits.max_starts, self._board.now_s
+        recent_s = self._board.history[link].recent_starts_s(now_s)
+        if not most or 3 * len(recent_s) < 2 * most:
+            return 0.0
+        in_hand = most - len(recent_s)
+        return max((start_s + DAY_S - now_s) / max(in_hand + i + 1, 1) for i, start_s in enumerate(recent_s))
 
     def _wait_s(self, to_pump_l: float, gain_lps: float, left_s: int, store: Store) -> int:
         """Idle pumps run last in the hour, so that their run joins the next hour's."""
-        shortest_l = gain_lps * self.starts.run_s
+        shortest_l = gain_lps * self._limits.min_run_s
         if to_pump_l < NOT_WORTH_A_START * self._hour_l or max(to_pump_l, store.room_l) < shortest_l:
             return left_s
         wait_s = left_s - round(max(to_pump_l, shortest_l) / gain_lps)
@@ -189,7 +221,7 @@ class VariableSpeed:
 
     def _run_on(self, system: System, free_lps: float, surplus_l: float, left_s: int, store: Store) -> float:
         """With the volume delivered, keep the least flow if a stop is not allowed or would cost too much. Else 0."""
-        starts = self.starts
+        board = self._board
         state, speed, flow = self._cheapest(system, 0.0, free_lps, may_start=False)
         if flow < 0:
             state, speed, flow = self._cheapest(system, np.inf, free_lps, may_start=False, in_range=False)
@@ -198,15 +230,15 @@ class VariableSpeed:
         gain_lps, links = flow - free_lps, self._line_ups[state]
         # Pumps that are asked for a share d of their flow get d (1 - d) of a cycle ahead before they stop.
         share = min(max((self._asked_lps - free_lps) / gain_lps, 0), 1)
-        wanted_s = min(map(starts.cycle_s, links)) * share * (1 - share) - surplus_l / gain_lps
-        if all(map(starts.next_start_s, (pump.link for pump in self._station.pumps))):
+        wanted_s = min(map(self._cycle_s, links)) * share * (1 - share) - surplus_l / gain_lps
+        if share and not any(self._limits.has_start_left(board.history[link], board.now_s) for link in self._links):
             wanted_s = left_s
-        elif share and left_s - max(wanted_s, 0) < max(starts.rest_s, SHORTEST_S):
+        elif share and left_s - max(wanted_s, 0) < max(self._limits.min_rest_s, SHORTEST_S):
             wanted_s = left_s  # a rest would hold up the next hour
         on_s = min(wanted_s, store.room_l / gain_lps, left_s)
-        on_s = max(on_s if on_s >= min(SHORTEST_S, left_s) else 0, *map(starts.held_s, starts.running))
+        on_s = max(on_s if on_s >= min(SHORTEST_S, left_s) else 0, *map(board.held_s, self._switched_on()))
         if not on_s:
             return 0.0
         self._state, self._speed, self._floor_lps = state, round(speed, 5), flow
-        self._until_s = starts.now_s + min(round(on_s), left_s)
+        self._until_s = board.now_s + min(round(on_s), left_s)
         return flow

@@ -13,9 +13,9 @@ _SECOND_H = 0.5 / 3600  # times that are nearer than this are the same second
 
 def what_now(plan: Plan) -> list[str]:
     """What to do until the next full hour: a title, and a line for each station."""
-    end_h, decision, lines = plan.edges_h[1], plan.handover.next.decision, []
-    if decision and decision.handed_back:
-        lines.append(f"Leave the stations to their own rules, as {decision.handed_back}. They should do this:")
+    end_h, lines = plan.edges_h[1], []
+    if why := plan.handover.handed_back:
+        lines.append(f"Leave the stations to their own rules, as {why}. They should do this:")
     for station in station_names(plan):
         spells = plan.pumps[plan.pumps.station == station].groupby("pump", sort=False)
         flow_lps = plan.hours[f"flow_lps:{station}"].iloc[0]

@@ -1,5 +1,7 @@
 """What a user should know about a study, in an engineer's words."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -217,6 +219,9 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
     error, node = f"{study.demand.error:.0%}", scenario.burst_node or "with the most demand"
     ranges = ", ".join(f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in scenario.generators or [])
     twists = {
+        f"the plant is {Path(scenario.plant or '').name}, which no controller sees": scenario.plant,
+        f"each zone's demand has its own error, of up to {error} of the peak, which lasts for hours": scenario.demand
+        == "zonal",
         f"demand is {error} {scenario.demand} throughout": scenario.demand in ("high", "low"),
         f"demand is {error} high in one half of the network and low in the other": scenario.demand == "uneven",
         f"a burst of {scenario.burst_lps:g} L/s at the node {node}, for {scenario.burst_hours} h from hour "
@@ -225,7 +230,8 @@ def _twists(study: Study, scenario: Scenario) -> list[str]:
         f"pumps are worn by {scenario.pump_wear:.0%}": scenario.pump_wear,
         f"the plant's roughness and demands differ from the file's by up to {scenario.calibration_error:.0%}, and its "
         "pumps' heads by a fifth of that": scenario.calibration_error,
-        f"the levels are read with a noise of {scenario.sensor_noise_m:g} m": scenario.sensor_noise_m,
+        f"levels and pressures are read with a noise of {scenario.sensor_noise_m:g} m": scenario.sensor_noise_m,
+        f"flows and power are read with a noise of {100 * scenario.sensor_noise_share:g}%": scenario.sensor_noise_share,
         f"{100 * scenario.sensor_faults:g}% of the readings are missing, zero or wild": scenario.sensor_faults,
         f"the tanks' disturbances, as shares of their bounds, are {ranges}": ranges,
     }

@@ -1,6 +1,6 @@
 """Every controller's scorecard."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,7 @@ def score(blocks: Sequence[Run], model: Outline, limits: Limits) -> dict[str, fl
         "power_violation_hours": hours.power_violation.sum(),
         "unbalanced_hours": (hours.unbalanced_s > 0).sum(),
         "inside_bounds_share": hours.inside_bounds.mean(),
-        "delivered_share": delivered.mean() if solve_ms else np.nan,
+        "delivered_share": delivered[np.isfinite(asked)].mean() if np.isfinite(asked).any() else np.nan,
         "drive_loss_kwh_per_day": hours.drive_loss_kwh.sum() / days,
         "max_water_age_h": pd.Series([block.max_water_age_h for block in blocks], dtype=float).max(),
         "unmet_demand_m3": hours.unmet_demand_m3.sum(),
@@ -85,15 +85,18 @@ def score(blocks: Sequence[Run], model: Outline, limits: Limits) -> dict[str, fl
     } | asked_for
 
 
-def summarise(scores: pd.DataFrame, baseline: bool) -> pd.DataFrame:
-    """A row per scenario and controller: means over the seeds, except that the extremes are the worst seen."""
+def summarise(scores: pd.DataFrame, baselines: Collection[str]) -> pd.DataFrame:
+    """A row per scenario and controller: means over the seeds, except that the extremes are the worst seen.
+
+    `baselines` names the scenarios whose plant has a working operation of its own.
+    """
     groups = scores.drop(columns="seed").groupby(["scenario", "controller"], sort=False)
     summary = groups.agg({name: _WORST_OF_SEEDS.get(name, "mean") for name in scores.columns[3:]})
     seeds = summary["seeds"] = groups.size()
     for name in _WITH_INTERVAL:
         summary[f"{name}_ci95"] = stdtrit(seeds - 1, 0.975) * groups[name].std() / np.sqrt(seeds)
     summary = summary.reset_index()
-    summary["baseline"] = (summary.controller == OWN_RULES.name) & baseline
+    summary["baseline"] = (summary.controller == OWN_RULES.name) & summary.scenario.isin(baselines)
     summary["fails_consumers"] = _fails_consumers(summary)
     return summary.join(_savings(summary))
 

@@ -49,6 +49,9 @@ def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str,
         flat["prices.stations"][name]["file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
     if study.network and (versions := sorted(libraries())) != ["2.2.0"]:  # earlier releases had only that one
         flat["EPANET version"] = versions
+    for scenario in flat["scenarios"]:
+        if scenario["plant"]:
+            scenario["plant"] = hashlib.sha256(network_path(scenario["plant"]).read_bytes()).hexdigest()
     flat["model"] = model_json and hashlib.sha256(model_json.encode()).hexdigest()
     return json.loads(json.dumps(flat))
 
@@ -160,7 +163,7 @@ class Store:
 
     def _input_at_risk(self) -> Path | None:
         names = [self.study.source, *(attrgetter(key)(self.study) for key in FILE_KEYS if key != "model")]
-        names += self.study.prices.station_files.values()
+        names += [*self.study.prices.station_files.values(), *(scenario.plant for scenario in self.study.scenarios)]
         ours = [path.resolve() for path in self._paths()]
         return next(
             (Path(name) for name in names if name and any(map(Path(name).resolve().is_relative_to, ours))), None

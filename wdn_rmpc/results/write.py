@@ -1,7 +1,7 @@
 """Gather finished runs into the files that users read."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
@@ -37,6 +37,7 @@ def publish(
     tasks: Sequence[Task],
     failures: Mapping[str, str],
     cautions: Sequence[str],
+    baselines: Collection[str],
 ) -> bool:
     """A scenario's controller appears only if all its runs ended. Returns whether any did."""
     controlled, limits = setup.controlled, setup.limits
@@ -63,7 +64,7 @@ def publish(
     if setup.forecaster.tariff.local_time:
         timeseries["time"] = np.array(setup.forecaster.tariff.local_time)[timeseries.hour]
     tables = {
-        "summary.csv": summarise(pd.DataFrame(scores), baseline=bool(controlled and controlled.baseline.works)),
+        "summary.csv": summarise(pd.DataFrame(scores), baselines),
         "timeseries.csv": timeseries,
         "limits.csv": pd.DataFrame(
             {"tank": model.tanks, "min_level_m": limits.min_level_m, "max_level_m": limits.max_level_m}

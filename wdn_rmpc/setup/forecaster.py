@@ -111,6 +111,7 @@ class Forecaster:
         levels_m: Array,
         peak_kw: float,
         switches: Mapping[int, Sequence[Switch]],
+        source_lps: Mapping[str, float] = {},
     ) -> Observation:
         """What a controller knows so many hours on, when the network's patterns have reached `pattern_hour`."""
         if self.history:
@@ -128,6 +129,8 @@ class Forecaster:
             switches=switches,
             price_shape=self.tariff.shape_ahead(elapsed_h, self.horizon_hours, len(model.stations)),
             orders=self.orders.between(elapsed_h * HOUR_S, (elapsed_h + AHEAD_H) * HOUR_S),
+            source_lps=dict(source_lps),
+            tanks=model.tanks,
         )
 
     @property

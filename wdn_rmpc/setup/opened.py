@@ -5,10 +5,13 @@ from typing import Self
 
 from wdn_rmpc.config.linear_model import LinearSystem, read_linear_system
 from wdn_rmpc.config.resolve import open_network
-from wdn_rmpc.config.schema import Study
+from wdn_rmpc.config.schema import Scenario, Study
+from wdn_rmpc.config.true_plant import open_plant
+from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.forecaster import Forecaster
+from wdn_rmpc.setup.orders import with_ends
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,21 @@ class Setup:
         tariff = self.forecaster.tariff
         tariff = replace(tariff, meters_of_station=[tariff.meters_of_station[i] for i in self.controlled.modelled])
         return replace(self, system=self.controlled.for_surrogate(), forecaster=replace(self.forecaster, tariff=tariff))
+
+    def at_fixed_speed(self) -> Self:
+        assert self.controlled
+        return replace(self, system=self.controlled.at_fixed_speed())
+
+    def true_to(self, scenario: Scenario) -> Self:
+        """With the scenario's own plant in place of the file. The forecasts and the limits stay the file's."""
+        if not (scenario.plant and self.controlled):
+            return self
+        plant, orders = open_plant(self.study, scenario, self.controlled), self.forecaster.orders
+        if orders.ends_s:  # a run has to end where the plant began
+            orders = with_ends(
+                orders, [end_s // HOUR_S for end_s in orders.ends_s], [tank.initial_m for tank in plant.network.tanks]
+            )
+        return replace(self, system=plant, forecaster=replace(self.forecaster, orders=orders))
 
     @property
     def controlled(self) -> ControlledNetwork | None:

@@ -44,10 +44,11 @@ def orders_of(study: Study, controlled: ControlledNetwork, start: Start, hours: 
 
 
 def with_ends(orders: Orders, ends_h: Iterable[int], levels_m: Sequence[float]) -> Orders:
-    """With every tank back at its level as each of these hours begins."""
+    """With every tank back at its level as each of these hours begins, in place of any earlier such ends."""
     ends_s = [hour * HOUR_S for hour in ends_h]
     targets = [Target(end_s, i, float(level_m)) for end_s in ends_s for i, level_m in enumerate(levels_m)]
-    return Orders(orders.outages_s, [*orders.targets, *targets], ends_s)
+    own = orders.targets[: len(orders.targets) - len(orders.ends_s) * len(levels_m)]
+    return Orders(orders.outages_s, [*own, *targets], ends_s)
 
 
 def check_scheduled(pumps: Iterable[str], controlled: ControlledNetwork, place: str) -> None:

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.resolve import open_network
-from wdn_rmpc.config.schema import Study
+from wdn_rmpc.config.schema import IdentificationSettings, Study
 from wdn_rmpc.control.mpc import PredictiveController
 from wdn_rmpc.control.uncertainty.sets import Tightening
 from wdn_rmpc.control.variable_speed import FlowOptimiser
@@ -33,10 +33,12 @@ def identify_study(
         if not patient:
             pace.check(done_h)
 
-    return identify_model(study, controlled, tick)
+    return identify_model(study.identification, controlled, tick)
 
 
-def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[], None] = lambda: None) -> Model:
+def identify_model(
+    settings: IdentificationSettings, controlled: ControlledNetwork, tick: Callable[[], None] = lambda: None
+) -> Model:
     controlled = controlled.for_surrogate()
 
     def controller_for(model: Model) -> PredictiveController:
@@ -47,4 +49,4 @@ def identify_model(study: Study, controlled: ControlledNetwork, tick: Callable[[
         )
 
     with threadpool_limits(1):  # sums in one order, so that the model is the same on any number of cores
-        return identify_network(controlled, controller_for, study.identification.days, study.identification.seed, tick)
+        return identify_network(controlled, controller_for, settings.days, settings.seed, tick)

@@ -12,8 +12,10 @@ _SHARED = {"--timezone": "timezone", "--date-order": "date_order"}
 _KEYS = {
     "prices": _SHARED
     | {f"--price-{key}": key for key in ("column", "unit", "times")}
-    | {"--seasons": "seasons", "--holidays": "holidays"},
-    "demand": _SHARED | {f"--demand-{key}": key for key in ("column", "start", "times")},
+    | {"--seasons": "seasons", "--holidays": "holidays", "--price-time-columns": "time_columns"},
+    "demand": _SHARED
+    | {f"--demand-{key}": key for key in ("column", "start", "times")}
+    | {"--demand-time-columns": "time_columns"},
 }
 _FLAG = re.compile(
     r"(?P<flag>--[a-z][a-z-]+)"

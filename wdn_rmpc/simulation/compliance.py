@@ -7,9 +7,9 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Hour
+from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.model.limits import LEAST_M3, LEVEL_TOLERANCE_M, SOURCE_TOLERANCE, Source
 from wdn_rmpc.model.orders import Orders
-from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
 
 

@@ -1,10 +1,11 @@
 """Which controllers a study runs, and why any is left out."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from wdn_rmpc.config.schema import NAME_PATTERN
+from wdn_rmpc.control.context import ControllerFactory, takes_context
 from wdn_rmpc.control.registry import OWN_RULES, RECOMMENDED, find_kind, kind_of
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.setup.opened import Setup
@@ -19,11 +20,17 @@ class Entrants:
     _left_out: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, setup: Setup, own: Collection[str], own_plant: bool) -> "Entrants":
+    def of(cls, setup: Setup, own: Mapping[str, ControllerFactory], own_plant: bool) -> "Entrants":
         for name in own:
             if find_kind(name.lower()) or not re.fullmatch(NAME_PATTERN, name):
                 raise InputError(f"Controller '{name}' needs a name of its own, of letters, digits, '.', '-' and '_'.")
+            if not callable(own[name]):
+                raise InputError(f"Controller '{name}' is made anew for each run. Give its class, or a factory.")
         study = setup.study
+        if own_plant and (other := next((each for each in study.scenarios if each.plant), None)):
+            raise InputError(
+                f"{study.source}: scenario {other.name} has a plant's file. Leave out that or your own plant."
+            )
         kinds = [kind_of(name) for name in study.controller_names]
         if own_plant and study.controllers and (needy := [kind.name for kind in kinds if kind.needs_network]):
             raise InputError(f"`{needy[0]}` needs the EPANET plant. Leave it out of the controllers.")
@@ -33,7 +40,7 @@ class Entrants:
         asked = [*built_in, *own]
         return cls(
             asked=asked,
-            on_surrogate={name for name in asked if needs_surrogate(setup, name, own_plant)},
+            on_surrogate={name for name in asked if own_plant or not setup.controlled or _needs_surrogate(name, own)},
             optional=set() if study.controllers or study.linear else set(built_in) - {OWN_RULES.name, RECOMMENDED.name},
         )
 
@@ -63,6 +70,7 @@ class Entrants:
         )
 
 
-def needs_surrogate(setup: Setup, name: str, own_plant: bool) -> bool:
+def _needs_surrogate(name: str, own: Mapping[str, ControllerFactory]) -> bool:
+    """As far as is known before the runs. A context fits it if it is asked."""
     kind = find_kind(name)
-    return own_plant or not (kind and setup.controlled and (kind.is_own_rules or kind.on_hydraulics))
+    return not (kind.is_own_rules or kind.on_hydraulics) if kind else not takes_context(own[name])

@@ -6,10 +6,12 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision, Hour, Observation
-from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M
+from wdn_rmpc.model.history import PumpHistory
+from wdn_rmpc.model.storage import Storage
 from wdn_rmpc.model.surrogate import Model, Outline
-from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.elements import HOUR_S
+from wdn_rmpc.plants.outline import tank_model
+from wdn_rmpc.plants.violations import dry_tanks, peak_kw, violations
 from wdn_rmpc.results.pump_runs import runs_within
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
@@ -25,12 +27,11 @@ class Recorder:
         self._billing_h = 24 * (setup.study.prices.billing_days or setup.study.days)
         self._block_h, self._peak_kw = episode.hours, 0.0
         self._dry = np.zeros(len(levels_m), dtype=int)
-        self._starts_s: dict[int, list[int]] = defaultdict(list)  # by pump, over the last day
+        self._histories: dict[int, PumpHistory] = defaultdict(PumpHistory)  # by pump
         self._warnings: Counter[str] = Counter()
-        nodes, least = setup.controlled.network.nodes if setup.controlled else [], setup.limits.min_pressure_m
-        self._least_m = np.array([least.get(node, -np.inf) for node in nodes])
-        self._consumers = setup.controlled.network.demand_nodes if setup.controlled else np.zeros(0, dtype=int)
-        self._caps_kw = np.array([drive.max_kw for drive in setup.limits.drives])
+        controlled = setup.controlled
+        scheduled = (pump for station in controlled.stations for pump in station.pumps) if controlled else ()
+        self._scheduled = controlled.network.places(scheduled) if controlled else None
         pumps = [pump.name for pump in setup.controlled.network.pumps] if setup.controlled else []
         self._compliance = Compliance(setup.forecaster.orders, setup.limits.sources, pumps)
 
@@ -38,26 +39,18 @@ class Recorder:
         """The peak that the billing period of this hour has reached before it."""
         return self._peak_kw if hour % self._billing_h else 0.0
 
-    def note(self, observation: Observation, decision: Decision, done: Hour, demand_lps: float) -> None:
+    def note(self, observation: Observation, decision: Decision, done: Hour, demand_lps: float) -> dict[str, float]:
+        """Gives the hour's row."""
         model, limits, hour = self._model, self._setup.limits, observation.hour
         levels = np.array(done.levels_m, dtype=float)
         price, cost = self._setup.forecaster.tariff.bill(self._first_hour + hour, done)
-        peak_kw = done.energy_kwh if done.peak_kw is None else done.peak_kw
-        self._peak_kw = max(peak_kw, observation.peak_kw)
+        self._peak_kw = max(peak_kw(done), observation.peak_kw)
         period_days = min(self._billing_h, self._block_h - hour // self._billing_h * self._billing_h) / 24
 
-        dry = np.zeros(len(levels), dtype=bool) if done.dry is None else done.dry
         if done.phantom_m3 is not None:
-            dry = dry | (done.phantom_m3 > 0)
             self.run.phantom_m3 += float(done.phantom_m3.clip(0).sum())
             self.run.spilled_m3 += float((-done.phantom_m3).clip(0).sum())
-        least_m, short = np.nan, False
-        if done.pressure_m is not None and done.unbalanced_s < 3600:
-            least_m = done.pressure_m[self._consumers].min(initial=np.inf)
-            short = (done.pressure_m < self._least_m - PRESSURE_TOLERANCE_M).any()
-        over = peak_kw > limits.max_total_kw * (1 + POWER_TOLERANCE)
-        if done.station_peak_kw is not None:
-            over |= (done.station_peak_kw > self._caps_kw * (1 + POWER_TOLERANCE)).any()
+        broken = violations(done, limits, self._setup.controlled)
 
         row = {"hour": self._first_hour + hour, "price": price, "demand_lps": demand_lps}
         row |= {"energy_kwh": done.energy_kwh, "cost": cost}
@@ -68,14 +61,11 @@ class Recorder:
         row |= self._passed_over(done)
         row |= {
             "forecast_lps": observation.demand_lps[0],
-            "min_pressure_m": least_m,
-            "peak_kw": peak_kw,
+            "min_pressure_m": broken["min_pressure_m"],
+            "peak_kw": broken["peak_kw"],
             "demand_charge": (self._peak_kw - observation.peak_kw) * limits.charge_per_kw_day * period_days,
             "starts": np.nan if done.pump_starts is None else done.pump_starts.sum(),
-            "violation": int(dry.any() or limits.outside_m(levels).max() > LEVEL_TOLERANCE_M),
-            "dry": int(dry.any()),
-            "pressure_violation": int(short),
-            "power_violation": int(over),
+            **{key: broken[key] for key in ("violation", "dry", "pressure_violation", "power_violation")},
             "inside_bounds": self._inside(observation, decision, levels),
             "solver_failure": int(decision.solver_failed),
             "unbalanced_s": done.unbalanced_s,
@@ -88,18 +78,22 @@ class Recorder:
         row |= self._compliance.columns(observation.orders, self.levels_m, done)
         if why := decision.handed_back:
             self.run.handed_back[why] = self.run.handed_back.get(why, 0) + 1
+        row = {name: value if isinstance(value, int) else float(value) for name, value in row.items()}
         for name, value in row.items():
-            self.run.columns.setdefault(name, []).append(value if isinstance(value, int) else float(value))
+            self.run.columns.setdefault(name, []).append(value)
         if controlled := self._setup.controlled:
             self.run.pump_runs += runs_within(self._first_hour + hour, done, controlled.network.pumps)
         self.levels_m = levels
-        self._dry += dry
+        self._dry += dry_tanks(done)
         self._warnings.update(done.warnings)
         if done.pump_starts is not None:
             self._note_starts(hour, done)
+        return row
 
     def finish(self) -> Run:
         storage = self._model.storage
+        if controlled := self._setup.controlled:  # the plant's own tanks may hold more or less than the file's
+            storage = Storage(tanks=[tank_model(tank, None) for tank in controlled.network.tanks])
         self.run.stored_m3 = float(storage.volume_m3(self.levels_m) - storage.volume_m3(self._initial_m))
         self.run.dry_hours = {name: int(h) for name, h in zip(storage.names, self._dry, strict=True) if h}
         self.run.warnings = dict(self._warnings)
@@ -107,17 +101,18 @@ class Recorder:
 
     def _note_starts(self, hour: int, done: Hour) -> None:
         """A plant that gives no times is taken to start its pumps on the hour."""
-        controlled, started = self._setup.controlled, done.started
+        started = done.started
         if started is None:
             started = [
                 (0, pump) for pump, starts in enumerate(np.asarray(done.pump_starts)) for _ in range(int(starts))
             ]
         self.run.max_starts = self.run.max_starts or 0
         for second, pump in started:
-            if not controlled or pump in controlled.network.places(p for s in controlled.stations for p in s.pumps):
+            if self._scheduled is None or pump in self._scheduled:
                 now_s = hour * HOUR_S + second
-                self._starts_s[pump] = [*(s for s in self._starts_s[pump] if s + DAY_H * HOUR_S > now_s), now_s]
-                self.run.max_starts = max(self.run.max_starts, len(self._starts_s[pump]))
+                recent = PumpHistory(starts_s=self._histories[pump].recent_starts_s(now_s))
+                self._histories[pump] = recent.switched(True, now_s)
+                self.run.max_starts = max(self.run.max_starts, len(self._histories[pump].starts_s))
 
     def _passed_over(self, done: Hour) -> dict[str, float]:
         """Every run of a study has the same columns, though not all schedule the same stations."""

@@ -9,6 +9,7 @@ from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.model_file import check_model, has_twins_apart, load_model, save_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.config.validate import check_size
+from wdn_rmpc.control.context import ControllerFactory
 from wdn_rmpc.control.registry import OWN_RULES, find_kind
 from wdn_rmpc.errors import InputError, RunError, one_line
 from wdn_rmpc.model.surrogate import Model, Outline
@@ -24,7 +25,7 @@ from wdn_rmpc.setup.progress import Observer, prepare_kernels
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.simulation.entrants import Entrants
 from wdn_rmpc.simulation.parallel import run_tasks
-from wdn_rmpc.simulation.tasks import Bench, ControllerFactory, PlantFactory, list_tasks
+from wdn_rmpc.simulation.tasks import Bench, PlantFactory, list_tasks
 from wdn_rmpc.text import write_text
 
 
@@ -47,6 +48,7 @@ def run_study(
         setup = Setup.of(study := study.model_copy(update={"join_tanks": False}))
     controlled, entrants = setup.controlled, Entrants.of(setup, controllers, plant is not None)
     read_published(study)
+    truths = {scenario.name: setup.true_to(scenario) for scenario in study.scenarios}
     given = _given_model(setup, model, source)
     if controlled:
         # Identification settles the states. Until then, these are the fewest that there can be.
@@ -83,14 +85,15 @@ def run_study(
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
         solving = [name in entrants.on_surrogate for name in entrants.built_in if name != OWN_RULES.name]
         prepare_kernels(observer, on_surrogate=any(solving), on_hydraulics=not all(solving))
-        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional)
+        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional, truths)
         failures = _run(bench, due, entrants, store, observer, jobs, scheduler)
         observer.warn(entrants.notes)
         save_study()  # without those that proved too slow
         tasks = list_tasks(study, entrants.names)
         if due:
             (store.folder / "report.html").unlink(missing_ok=True)  # it shows earlier runs
-        if not publish(store, setup, fitted or outline, tasks, failures, [*shortage, *entrants.notes]):
+        baselines = [name for name, truth in truths.items() if truth.controlled and truth.controlled.baseline.works]
+        if not publish(store, setup, fitted or outline, tasks, failures, [*shortage, *entrants.notes], baselines):
             raise RunError(failures, store.folder)
     return Results.load(store.folder)
 

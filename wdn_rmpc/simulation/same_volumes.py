@@ -11,7 +11,7 @@ from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.results.metrics import storage_factor
 from wdn_rmpc.results.runs import Episode, Run
 from wdn_rmpc.setup.opened import Setup
-from wdn_rmpc.simulation.closed_loop import close_loop
+from wdn_rmpc.simulation.closed_loop import ClosedLoop
 from wdn_rmpc.simulation.scenarios import scenarios_of
 
 
@@ -33,9 +33,9 @@ def fixed_speed_cost(setup: Setup, model: Outline, run: Run, episode: Episode) -
     if all(drive.fixed for drive in limits.drives) or setup.controlled.for_surrogate().passed_over:
         return None
     drives = (Drive(fixed=True, min_run_h=0, min_rest_h=0),) * len(limits.drives)
-    setup = replace(setup, system=replace(setup.controlled, limits=replace(limits, drives=drives)))
+    setup = replace(setup, system=replace(setup.controlled, limits=replace(limits, drives=drives), valves=()))
     flows = np.array([run.columns[f"flow_lps:{name}"] for name in model.station_names]).T
     with scenarios_of(setup).plant(episode, own_rules=False) as plant:
-        again = close_loop(setup, model, episode, plant, _Repeat(flows.clip(0)))
+        again = ClosedLoop(setup, model, setup.controlled, episode, plant).run(_Repeat(flows.clip(0)))
     factor = storage_factor(again.columns["demand_lps"], again.stored_m3)
     return sum(again.columns["cost"]) * factor + sum(again.columns["demand_charge"])

@@ -4,32 +4,30 @@ import traceback
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.context import Context, ControllerFactory, made_by
 from wdn_rmpc.control.hydraulic.posing import Foreknowledge
-from wdn_rmpc.control.registry import OWN_RULES, kind_of, lead_controller
+from wdn_rmpc.control.registry import OWN_RULES, ControllerKind, kind_of, lead_controller
 from wdn_rmpc.errors import one_line
-from wdn_rmpc.model.exchange import Controller, Plant
-from wdn_rmpc.model.limits import Limits
+from wdn_rmpc.model.exchange import Plant
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.network.water_age import max_water_age_h
 from wdn_rmpc.plants.epanet import EpanetPlant
-from wdn_rmpc.plants.timetabled import TimetabledPlant
 from wdn_rmpc.results.runs import Episode, Outcome, Task
-from wdn_rmpc.setup.controllers import make_controller, make_hydraulic_controller
+from wdn_rmpc.setup.controllers import factory_of
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.pace import JUDGED_H, Pace, TooSlowError
-from wdn_rmpc.simulation.closed_loop import close_loop
-from wdn_rmpc.simulation.entrants import needs_surrogate
+from wdn_rmpc.setup.surrogate import identify_model
+from wdn_rmpc.simulation.closed_loop import ClosedLoop
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
 from wdn_rmpc.simulation.scenarios import NetworkScenarios, scenarios_of
 
-ControllerFactory = Callable[[Model, Limits], Controller]
 PlantFactory = Callable[[Model, Array], Plant]  # from the model and each hour's true demand
 
 
@@ -50,10 +48,11 @@ class Bench:
 
     setup: Setup
     outline: Outline
-    model: Model | None  # if any controller needs it
+    model: Model | None  # if any controller is known to need it
     own_controllers: Mapping[str, ControllerFactory] = field(default_factory=dict)
     own_plant: PlantFactory | None = None
     optional: Collection[str] = ()  # controllers that are given up where they would take minutes
+    truths: Mapping[str, Setup] = field(default_factory=dict)  # by scenario: `setup` with its true plant
 
     def attempt(self, task: Task, tick: Callable[[int], None]) -> Outcome:
         """Never raises, so that one failed run loses no other. `tick` hears how many hours are done."""
@@ -72,52 +71,63 @@ class Bench:
             return Outcome(None, error=f"{one_line(error)}\n\n{traceback.format_exc()}")
 
     def perform(self, task: Task, tick: Callable[[int], None] = lambda hour: None) -> Outcome:
-        setup, name, episode = self.setup, task.controller, task.episode
-        model = self.model if needs_surrogate(setup, name, bool(self.own_plant)) else None
-        setup = setup.for_surrogate() if model else setup
+        name, episode, filed = task.controller, task.episode, self.setup
         kind = None if name in self.own_controllers else kind_of(name)
-        scenarios, controller = scenarios_of(setup), self._controller(task, setup, model)
-        own = self.own_plant(model, scenarios.demand_lps(episode)) if self.own_plant and model else None
-        opened: AbstractContextManager[Plant]
-        if own:
-            opened = nullcontext(own)
-        elif isinstance(controller, HydraulicController) and isinstance(scenarios, NetworkScenarios):
-            opened = TimetabledPlant(controller.controlled, scenarios.conditions(episode))
-        else:
-            opened = scenarios.plant(episode, own_rules=controller is None)
+        truth = self.truths.get(episode.scenario.name, filed)
+        if kind and kind.at_fixed_speed:
+            filed, truth = filed.at_fixed_speed(), truth.at_fixed_speed()
+        context, controller = self._context(kind, filed, truth, episode), None
+        if not kind:
+            controller = made_by(self.own_controllers[name], context)
+        elif not kind.is_own_rules:
+            known = _foreknowledge(truth, episode) if kind.knows_future and context.controlled else None
+            controller = made_by(factory_of(kind, known), context)
+        if self.own_plant or context.uses_surrogate:
+            truth = truth.for_surrogate()
+
+        scenarios, model = scenarios_of(truth), context.outline
+        opened: AbstractContextManager[Plant] = (
+            nullcontext(self.own_plant(context.model, scenarios.demand_lps(episode)))
+            if self.own_plant
+            else scenarios.plant(episode, own_rules=controller is None)
+        )
         with opened as plant:
-            run = close_loop(
-                setup,
-                model or self.outline,
-                episode,
-                plant,
-                controller,
-                knows_future=bool(kind and kind.knows_future),
-                tick=tick,
-            )
+            loop = ClosedLoop(truth, model, context.controlled, episode, plant)
+            run = loop.run(controller, bool(kind and kind.knows_future), tick)
             replay = plant.replay() if isinstance(plant, EpanetPlant) else ""
-        names = setup.study.controller_names
+        names = filed.study.controller_names
         if replay and controller and OWN_RULES.name in names and name == lead_controller(names):
-            run.fixed_speed_cost = fixed_speed_cost(setup, model or self.outline, run, episode)
-        if replay and setup.controlled:
-            run.max_water_age_h = max_water_age_h(setup.controlled.network, replay)
+            run.fixed_speed_cost = fixed_speed_cost(truth, model, run, episode)
+        if replay and truth.controlled:
+            run.max_water_age_h = max_water_age_h(truth.controlled.network, replay)
         return Outcome(run, replay)
 
-    def _controller(self, task: Task, setup: Setup, model: Model | None) -> Controller | None:
-        episode, scenarios = task.episode, scenarios_of(setup)
-        if model and task.controller in self.own_controllers:
-            return self.own_controllers[task.controller](model, setup.limits)
-        if (kind := kind_of(task.controller)).is_own_rules:
-            return None
-        if model:
-            return make_controller(kind, setup, model)
-        assert isinstance(scenarios, NetworkScenarios)
-        known = None
-        if kind.knows_future:
-            hours, stations = episode.first_hour + np.arange(episode.hours), len(scenarios.controlled.stations)
-            tariff = setup.forecaster.tariff
-            prices = np.vstack(
-                [tariff.ahead(h, 1, stations) + tariff.shape_ahead(h, 1, stations) for h in hours.tolist()]
-            )
-            known = Foreknowledge(scenarios.conditions(episode), prices)
-        return make_hydraulic_controller(kind, setup, episode.hours, foreknowledge=known)
+    def _context(self, kind: ControllerKind | None, filed: Setup, truth: Setup, episode: Episode) -> Context:
+        """Only a controller that knows the future is given the plant's own file."""
+        if self.own_plant:
+            assert self.model
+            return Context(None, self.model, filed.for_surrogate().limits, filed.study.tuning, episode.hours, self._fit)
+        known = truth if kind and kind.knows_future else filed
+        return Context(known.controlled, self.outline, known.limits, filed.study.tuning, episode.hours, self._fit)
+
+    @cached_property
+    def _fit(self) -> Callable[[], Model]:
+        """It holds the file and the settings of the fit, so that no controller is handed the scenarios."""
+        model, controlled, settings = self.model, self.setup.controlled, self.setup.study.identification
+
+        @cache
+        def surrogate() -> Model:
+            if model:
+                return model
+            assert controlled
+            return identify_model(settings, controlled)
+
+        return surrogate
+
+
+def _foreknowledge(truth: Setup, episode: Episode) -> Foreknowledge:
+    scenarios, tariff = scenarios_of(truth), truth.forecaster.tariff
+    assert isinstance(scenarios, NetworkScenarios)
+    hours, stations = range(episode.first_hour, episode.first_hour + episode.hours), len(scenarios.controlled.stations)
+    prices = np.vstack([tariff.ahead(hour, 1, stations) + tariff.shape_ahead(hour, 1, stations) for hour in hours])
+    return Foreknowledge(scenarios.conditions(episode), prices)

@@ -9,11 +9,10 @@ from twin import write_twin
 
 import wdn_rmpc
 from wdn_rmpc.control.hydraulic import budget
-from wdn_rmpc.control.registry import RECOMMENDED
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.outline import outline_of
-from wdn_rmpc.plants.timetabled import TimetabledPlant
-from wdn_rmpc.setup.controllers import make_hydraulic_controller
 from wdn_rmpc.setup.opened import Setup
 
 FIXED = {"drive": "fixed", "max_starts": 2, "min_run_minutes": 60, "min_rest_minutes": 45}
@@ -81,8 +80,8 @@ def test_a_level_switch_is_followed_at_the_demand_that_came(town, factor, switch
         f"[CONTROLS]\nLINK FILL CLOSED IF NODE T2 ABOVE {switch_m}\nLINK FILL OPEN IF NODE T2 BELOW 1"
     )
     setup = Setup.of(wdn_rmpc.load_study(town(add=zone), horizon_hours=3))
-    outline, controller = outline_of(setup.controlled), make_hydraulic_controller(RECOMMENDED, setup, 2)
-    with TimetabledPlant(setup.controlled, Conditions(2, np.array([[factor], [1.0]]))) as plant:
+    outline, controller = outline_of(setup.controlled), HydraulicController(setup.controlled, setup.study.tuning, 2)
+    with ControlledPlant(setup.controlled, Conditions(2, np.array([[factor], [1.0]]))) as plant:
         for hour in range(2):
             before_m = plant.levels_m
             told = setup.forecaster.observe(outline, hour, pattern_hour=hour, levels_m=before_m, peak_kw=0, switches={})
@@ -107,8 +106,8 @@ def test_the_band_holds_in_epanet_at_every_vertex_of_the_demand(town):
     lowest_m = []
     for signs in product([-1, 1], repeat=3):
         factors = 1 + 0.3 * filed_lps.max() * np.array(signs) / filed_lps[:3]
-        controller = make_hydraulic_controller(RECOMMENDED, setup, 3)
-        with TimetabledPlant(setup.controlled, Conditions(3, factors.clip(0)[:, None])) as plant:
+        controller = HydraulicController(setup.controlled, setup.study.tuning, 3)
+        with ControlledPlant(setup.controlled, Conditions(3, factors.clip(0)[:, None])) as plant:
             for hour in range(3):
                 told = setup.forecaster.observe(
                     outline, hour, pattern_hour=hour, levels_m=plant.levels_m, peak_kw=0, switches={}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import wdn_rmpc
+from wdn_rmpc.control.hydraulic.controller import HydraulicController
 from wdn_rmpc.control.hydraulic.gauges import FAR
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.prediction import _responses
@@ -13,12 +14,10 @@ from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
 from wdn_rmpc.control.hydraulic.relief import relieved
 from wdn_rmpc.control.hydraulic.rounding import Rounding
 from wdn_rmpc.control.hydraulic.timetable import Spells
-from wdn_rmpc.control.registry import RECOMMENDED
 from wdn_rmpc.model.exchange import Decision
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.outline import outline_of
-from wdn_rmpc.plants.timetabled import TimetabledPlant
-from wdn_rmpc.setup.controllers import make_hydraulic_controller
 from wdn_rmpc.setup.opened import Setup
 
 pytestmark = pytest.mark.usefixtures("few_searches")
@@ -30,7 +29,7 @@ class Given:
 
     def __init__(self, network, level_m, settings, hours=3, **study):
         setup = self.setup = Setup.of(wdn_rmpc.load_study(network, horizon_hours=hours, **study))
-        controller = make_hydraulic_controller(RECOMMENDED, setup, hours)
+        controller = HydraulicController(setup.controlled, setup.study.tuning, hours)
         controller.decide(
             setup.forecaster.observe(
                 outline_of(setup.controlled), 0, pattern_hour=0, levels_m=np.array([level_m]), peak_kw=0, switches={}
@@ -68,9 +67,8 @@ def test_the_first_hours_reach_is_the_plants_where_the_tank_fills_within_it(town
     network = town(("T1  55    3 ", "T1  55    5.45 "))
     given = Given(network, 5.45, [(1, 1.0)], demand={"error": 0.5})
     situation, controlled = given.along.situation, given.setup.controlled
-    with TimetabledPlant(controlled, Conditions(1, 1 + situation.spread[:1, None])) as plant:
-        running = [(0, {controlled.scheduled_links[0]: 1.0})]
-        lowest_m = plant.step(Decision(np.zeros(1), settings=running)).levels_m[0]
+    with ControlledPlant(controlled, Conditions(1, 1 + situation.spread[:1, None])) as plant:
+        lowest_m = plant.step(Decision(np.zeros(1), schedule=wdn_rmpc.Schedule({"PU1": 1.0}))).levels_m[0]
     assert lowest_m < 5.9
     np.testing.assert_allclose(given.predictor.first_reach_m(given.along)[:, 0], [6 - lowest_m, 0], atol=2e-3)
 

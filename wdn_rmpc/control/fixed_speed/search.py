@@ -17,7 +17,7 @@ from wdn_rmpc.control.formulation.scheduling import Result, SchedulingProblem
 from wdn_rmpc.control.solvers.linear import LinearSolution
 from wdn_rmpc.control.solvers.policy import simulate
 from wdn_rmpc.control.state import ControllerState, LastTimetable
-from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.model.history import DAY_H
 
 WINDOW_H = 8
 NEAR = 4  # windows, which take turns among themselves however long the horizon is

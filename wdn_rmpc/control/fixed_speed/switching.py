@@ -8,8 +8,9 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.solvers.linear import LinearProgram
 from wdn_rmpc.model.exchange import Switch
+from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.model.limits import Drive
-from wdn_rmpc.model.switching import DAY_H, held_until_h
+from wdn_rmpc.model.switching import held_until_h
 
 LATEST_H = 59 / 60  # a later switch belongs to the next hour
 

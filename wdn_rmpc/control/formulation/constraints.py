@@ -20,6 +20,7 @@ LEVEL_PENALTY = 1e3  # per metre and hour, in units of the cost's scale
 URGENCY = 100  # of the coming hour over any later one, when not every worst case can be met
 DELIVERY_PENALTY = 1e5  # per share of the largest flow: no level is helped by water that does not come
 CAP_PENALTY = 1e4  # per share of the stations' whole power
+MOST_FLOW_MARGIN = 0.49  # of a station's range, at each end: the solvers need some room between hard limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ class Constraints:
             weight[0] = URGENCY
         return cls(
             levels=level_limits(model, limits, disturbances, weight),
-            flows=flow_limits(model, len(weight)),
+            flows=flow_limits(model, disturbances, len(weight)),
             capacity=capacity_limits(model, capacities, free_response, weight),
             pressure=pressure_limits(model, limits, observation, free_response, disturbances, weight),
             power=power_limits(model, limits, observation),
@@ -128,15 +129,16 @@ def level_limits(model: Model, limits: Limits, disturbances: DisturbanceSet, wei
     )
 
 
-def flow_limits(model: Model, hours: int) -> Block:
-    """0 ≤ u ≤ u_max (eq:ineqs), which is hard."""
+def flow_limits(model: Model, disturbances: DisturbanceSet, hours: int) -> Block:
+    """0 ≤ u ≤ u_max (eq:ineqs), less the margins. It is hard."""
     shape = hours, len(model.stations)
+    margin = np.minimum(disturbances.flow_margin_lps / model.max_flow_lps, MOST_FLOW_MARGIN)
     return Block(
         labels=model.station_names,
         state=np.zeros((len(model.stations), len(model.error_m))),
         input=np.eye(len(model.stations)),
-        lower=np.zeros(shape),
-        upper=np.ones(shape),
+        lower=np.zeros(shape) + margin,
+        upper=np.ones(shape) - margin,
         penalty=np.full(shape, np.inf),
     )
 

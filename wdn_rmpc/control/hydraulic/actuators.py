@@ -9,9 +9,10 @@ from itertools import accumulate, product
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import SwitchingLimits
 from wdn_rmpc.model.limits import Drive
 from wdn_rmpc.network.curves import line_ups
-from wdn_rmpc.network.elements import HOUR_S, Network
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.settings import as_state
 from wdn_rmpc.network.stations import Station
 from wdn_rmpc.network.stepping import CLOSED
@@ -22,7 +23,6 @@ REST = 0  # the line-up with every pump off, and any bypass open
 SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
 SPARE_SPEED = 0.02
 MOST_LINE_UPS = 24  # of stations that are run as one
-VALVE_HOLD_S = 900  # between two moves
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,7 @@ class Unit:
     kind: str  # pump, bypass or valve
     link: int
     group: int  # those of one group are alike, and take turns
-    max_starts: int | None = None  # in any 24 hours
-    min_run_s: int = SHORTEST_S
-    min_rest_s: int = SHORTEST_S
+    limits: SwitchingLimits = SwitchingLimits(None, SHORTEST_S, SHORTEST_S)  # noqa: RUF009 - it is a tuple
 
 
 @dataclass(frozen=True)
@@ -160,23 +158,16 @@ def _of_valve(network: Network, valve: Valve, column: int) -> Actuator:
     def link_states(line_up: int, _: float) -> dict[int, float]:
         return {valve.link: as_state(network, valve.link, valve.setting if line_up else 0.0)}
 
-    unit = Unit(valve.name, "valve", valve.link, 0, valve.max_openings, VALVE_HOLD_S, VALVE_HOLD_S)
+    unit = Unit(valve.name, "valve", valve.link, 0, valve.switching)
     return Actuator(valve.name, [unit], [REST, 1], 1.0, 1.0, 1.0, [valve.link], link_states, [column])
 
 
 def _of_station(network: Network, station: Station, drive: Drive, column: int) -> Actuator:
     sorts: dict[tuple[int, bytes], int] = {}
-    run_s, rest_s = (max(math.ceil(hours * HOUR_S - 1e-6), SHORTEST_S) for hours in (drive.min_run_h, drive.min_rest_h))
+    max_starts, run_s, rest_s = drive.switching
+    limits = SwitchingLimits(max_starts, max(run_s, SHORTEST_S), max(rest_s, SHORTEST_S))
     units = [
-        Unit(
-            pump.name,
-            "pump",
-            pump.link,
-            sorts.setdefault((i, pump.curve.tobytes()), len(sorts)),
-            drive.max_starts,
-            run_s,
-            rest_s,
-        )
+        Unit(pump.name, "pump", pump.link, sorts.setdefault((i, pump.curve.tobytes()), len(sorts)), limits)
         for i, stage in enumerate(station.stages)
         for pump in stage.pumps
     ]
@@ -192,7 +183,7 @@ def _of_station(network: Network, station: Station, drive: Drive, column: int) -
         settings = station.settings([link for link, bit in bits.items() if line_up & bit], speed, line_up == REST)
         return {link: as_state(network, link, value) for link, value in settings.items()}
 
-    low, high = (drive.fixed_speed,) * 2 if drive.fixed else (drive.min_speed, drive.max_speed)
+    low, high = drive.speed_range
     return Actuator(
         station.name,
         units,

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
-from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.model.history import DAY_H
 
 SPARE = 0.004  # of a limit, beside what the demand's error takes
 

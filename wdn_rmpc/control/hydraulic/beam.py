@@ -10,8 +10,8 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.jit import inner_kernel, kernel
+from wdn_rmpc.model.history import DAY_S
 
-DAY_S = 86_400
 STRATA = 6  # numbers of starts that are told apart
 VOLUMES = 20  # buckets on each side of the relaxation's volume
 
@@ -33,7 +33,7 @@ class Stages(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """By unit, unless it says otherwise."""
+    """By unit, unless it says otherwise. These are `SwitchingLimits` and `PumpHistory` as compiled code takes them."""
 
     line_up: Array  # by option
     counts: Array  # by line-up and group

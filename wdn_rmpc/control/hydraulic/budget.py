@@ -8,7 +8,7 @@ from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.prediction import Predictor
 from wdn_rmpc.control.hydraulic.search import Effort
 from wdn_rmpc.control.state import LastDecision
-from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.model.history import DAY_H
 
 HOURLY_S, SAVED_S = 0.36, 8.0  # the work that each hour may take on average, and the most that is saved up
 WHOLE_RUN_S = 450.0  # a run of months has less for each hour

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdn_rmpc.control.answers import schedule_of
 from wdn_rmpc.control.hydraulic.actuators import actuators_of
 from wdn_rmpc.control.hydraulic.budget import Budget
 from wdn_rmpc.control.hydraulic.gauges import Gauges
@@ -9,9 +10,9 @@ from wdn_rmpc.control.hydraulic.learning import LEAST_BOX_M
 from wdn_rmpc.control.hydraulic.memory import (
     Predictors,
     Recollection,
-    Reported,
     extended,
     first_recollection,
+    observed_history,
     recollect,
 )
 from wdn_rmpc.control.hydraulic.outlook import Outlook
@@ -20,11 +21,11 @@ from wdn_rmpc.control.hydraulic.prediction import Predictor
 from wdn_rmpc.control.hydraulic.sensing import Readings
 from wdn_rmpc.control.hydraulic.strategy import SEARCH_EVERY_H, Standing, Strategy
 from wdn_rmpc.control.readings import Checked
-from wdn_rmpc.control.registry import Tuning
 from wdn_rmpc.control.state import ControllerState, LastDecision
+from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.model.exchange import Decision, Observation
+from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.model.orders import FOREVER_S, Orders
-from wdn_rmpc.model.switching import DAY_H
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.simulator import switched_links
@@ -43,29 +44,24 @@ class HydraulicController:
         controlled: ControlledNetwork,
         tuning: Tuning,
         run_hours: int,
-        state: ControllerState | None = None,
         foreknowledge: Foreknowledge | None = None,
     ) -> None:
-        self.controlled, self.state = controlled, state or ControllerState()
+        self.controlled, self.state = controlled, ControllerState()
         self.outlook: Outlook | None = None
         self._tuning, self._run_hours, self._known = tuning, run_hours, foreknowledge
         self._gauges, self.actuators = Gauges(controlled), actuators_of(controlled)
         self._predictors: Predictors | None = None
         self._poser: Poser
 
-    def decide(self, observation: Observation, reported: Reported | None = None) -> Decision:
+    def decide(self, observation: Observation) -> Decision:
         predictors, last = self._opened(observation.hour), self.state.decision
         recalled, checked = self.recall(observation)
         self.state = self.state.model_copy(update={"sensors": checked.sensors})
-        if reported:
-            past = [
-                [
-                    reported.applied(*each, observation.late_s, bool(last))
-                    for each in zip(actuator.units, own, strict=True)
-                ]
-                for actuator, own in zip(self.actuators, recalled.past, strict=True)
-            ]
-            recalled = recalled._replace(past=past)
+        past = [
+            [observed_history(*each, observation, bool(last)) for each in zip(actuator.units, own, strict=True)]
+            for actuator, own in zip(self.actuators, recalled.past, strict=True)
+        ]
+        recalled = recalled._replace(past=past)
         for i, source in enumerate(self._gauges.sources):
             if recalled.drawn_m3 is not None and source.name in observation.source_lps:
                 recalled.drawn_m3[-2, i] = 3.6 * observation.source_lps[source.name]
@@ -181,7 +177,7 @@ class HydraulicController:
         doubted = sum(bool(sensor.fault) for sensor in self.state.sensors)
         return Decision(
             flow_lps[: len(self.controlled.stations)].clip(0),
-            settings=outlook.settings(1),
+            schedule=schedule_of(outlook.settings(1), self.controlled),
             handed_back=outlook.handed_back,
             doubted=doubted,
         )

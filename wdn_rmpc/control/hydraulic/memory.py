@@ -1,6 +1,6 @@
 """From one decision to the next: replay what was done, learn from the miss, and move everything on."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,11 +11,13 @@ from wdn_rmpc.control.hydraulic.actuators import Unit
 from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_miss
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
 from wdn_rmpc.control.hydraulic.sensing import Readings
-from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, Past
+from wdn_rmpc.control.hydraulic.switching import Duty
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.readings import Checked
 from wdn_rmpc.control.state import LastDecision, Miss
-from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.model.exchange import Observation, PumpReading
+from wdn_rmpc.model.history import DAY_H, DAY_S, PumpHistory
+from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.network.elements import HOUR_S
 
 WARM_UP_H = 168
@@ -35,24 +37,10 @@ class Predictors(NamedTuple):
             predictor.restart(calibration)
 
 
-class Reported(NamedTuple):
-    """What an operator says of the pumps, by name. It outranks what was planned."""
-
-    running: Collection[str] | None = None
-    past: Mapping[str, Past] = {}
-
-    def applied(self, unit: Unit, past: Past, now_s: int, is_known: bool) -> Past:
-        """One that is not as it was left may have changed over just now."""
-        past = self.past.get(unit.name, past)
-        if self.running is None or unit.kind == "bypass" or past.on == (unit.name in self.running):
-            return past
-        return past.switched(now_s) if is_known or unit.name in self.past else Past(on=True)
-
-
 class Recollection(NamedTuple):
     """What the past means for this decision, in its own times."""
 
-    past: Sequence[Sequence[Past]]
+    past: Sequence[Sequence[PumpHistory]]
     link_states: Array  # the actuators' are those that the file's rules would have now
     misses: Sequence[Miss] = ()
     timetable: Timetable | None = None
@@ -75,13 +63,13 @@ def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recolle
         states = rules.run_own_rules(
             Situation(hour, edges_s, levels_m, states, none + 1, none, calibration)
         ).steps.states[-1]
-    return Recollection([[Past()] * len(actuator.units) for actuator in rules.actuators], states)
+    return Recollection([[PumpHistory()] * len(actuator.units) for actuator in rules.actuators], states)
 
 
 def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: Readings) -> Recollection:
     planned, shift_s = predictors.planned, last.age_h * HOUR_S
     timetable = tuple(Spells.of(*each) for each in last.timetable)
-    past = [[Past(*unit) for unit in each] for each in last.past]
+    past = last.past
     states, misses, expected_m = last.link_states, last.misses, last.levels_m
     sources = planned.gauges.sources
     drawn_m3 = np.zeros((DAY_H + last.age_h, len(sources)))
@@ -108,7 +96,7 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
         count = sum(len(actuator.links) for actuator in planned.actuators)
         states = np.append(ruled.steps.states[-1, :count], likeliest.steps.states[-1, count:])
     return Recollection(
-        past=[[unit.later_by(-shift_s) for unit in each] for each in past],
+        past=[[unit.counted_from(shift_s) for unit in each] for each in past],
         link_states=states,
         misses=misses,
         timetable=tuple(spells.later_by(-shift_s) for spells in timetable) if shift_s < last.edges_s[-1] else None,
@@ -120,8 +108,18 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
     )
 
 
+def observed_history(unit: Unit, recalled: PumpHistory, observation: Observation, is_known: bool) -> PumpHistory:
+    """What the plant reports outranks what was planned. A pump that is not as it was left has just changed over."""
+    reading, hour = observation.pumps.get(unit.name, PumpReading()), observation.hour
+    if reading.history:
+        return history_of(reading.history, hour).counted_from(hour * HOUR_S)
+    if reading.running is None or reading.running == recalled.on:
+        return recalled
+    return recalled.switched(reading.running, observation.late_s) if is_known else PumpHistory(on=True)
+
+
 def extended(timetable: Timetable, end_s: int, edges_s: Array) -> Timetable:
-    """Over these hours. Past its end, it goes on as it did a day before."""
+    """Over these hours. PumpHistory its end, it goes on as it did a day before."""
     start_s, until_s = int(edges_s[0]), int(edges_s[-1])
     if end_s < until_s:
         timetable = tuple(spells.followed_by(spells.later_by(DAY_S).between(end_s, until_s)) for spells in timetable)

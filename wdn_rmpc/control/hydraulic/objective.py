@@ -14,7 +14,8 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.allowances import Allowance
 from wdn_rmpc.control.hydraulic.gauges import Gauges
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
-from wdn_rmpc.control.hydraulic.switching import DAY_S, Duty, starts_s
+from wdn_rmpc.control.hydraulic.switching import Duty, starts_s
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import HOUR_S
 
 BAND_WEIGHT = 4.0  # for leaving the band, on top of the 1 for using the reserve
@@ -217,7 +218,7 @@ class Objective:
         for duty, spells in zip(self.duties, trajectory.timetable, strict=True):
             for unit, past, planned in zip(duty.actuator.units, duty.past, starts_s(duty, spells), strict=True):
                 total += self.start_cost * len(planned)
-                if (spare := (unit.max_starts or 0) - 1) > 0:
+                if (spare := (unit.limits.max_starts or 0) - 1) > 0:
                     every = [*past.starts_s, *planned]
                     later = range(max(len(past.starts_s), spare), len(every))
                     total += self.last_start_cost * sum(every[i] - every[i - spare] < DAY_S for i in later)

@@ -16,7 +16,7 @@ from wdn_rmpc.control.hydraulic.scarcity import Scarcity
 from wdn_rmpc.control.hydraulic.sensing import widened
 from wdn_rmpc.control.hydraulic.switching import Duty
 from wdn_rmpc.control.readings import Checked
-from wdn_rmpc.control.registry import Tuning
+from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.identification.states import out_of_reach
 from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.network.conditions import Conditions

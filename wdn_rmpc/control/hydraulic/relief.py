@@ -102,7 +102,7 @@ def _switched(objective: Objective, along: Trajectory, pressed: Array, latest_s:
         for bit, unit in enumerate(actuator.units):
             if actuator.counts(other := one ^ (1 << bit)).tolist() not in sorts:
                 continue
-            brief_s = [now_s + max(length_s, unit.min_run_s, unit.min_rest_s) for length_s in BRIEF_S]
+            brief_s = [now_s + max(length_s, unit.limits.min_run_s, unit.limits.min_rest_s) for length_s in BRIEF_S]
             due_s = spells.start_s[((spells.line_up ^ one) >> bit & 1 > 0) & (spells.start_s < latest_s)][:1]
             for until_s in sorted({*brief_s, *due_s.tolist()}):
                 changed = Spells.of([now_s], [other], speed).followed_by(spells.between(until_s, end_s))

@@ -12,8 +12,9 @@ from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.options import STAGES, Options, stage_edges_s
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.relaxation import Relaxation, relax
-from wdn_rmpc.control.hydraulic.switching import LONG_AGO_S, Duty, in_service
+from wdn_rmpc.control.hydraulic.switching import Duty, in_service
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
+from wdn_rmpc.model.history import LONG_AGO_S
 from wdn_rmpc.network.elements import HOUR_S
 
 BEAM_WIDTH = 32
@@ -156,9 +157,7 @@ class Rounding:
 
     def _rules(self, duty: Duty, options: Options, relaxed: Relaxation) -> beam.Rules:
         actuator, objective = duty.actuator, self._objective
-        limits = np.array(
-            [(unit.group, unit.max_starts or 0, unit.min_run_s, unit.min_rest_s) for unit in actuator.units]
-        )
+        limits = np.array([(unit.group, *(limit or 0 for limit in unit.limits)) for unit in actuator.units])
         kept = int(limits[:, 1].max())
         past = [(own.on, own.since_s, *(*own.starts_s[::-1], *[LONG_AGO_S] * kept)[:kept]) for own in duty.past]
         return beam.Rules(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.switching import DAY_H
+from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 BUSY = 0.8, 0.95  # shares of the file's own week in which the pumps run: from which it counts, and in full

@@ -8,32 +8,16 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
+from wdn_rmpc.model.history import DAY_S, LONG_AGO_S, PumpHistory
 
-DAY_S = 86_400
-LONG_AGO_S = -10 * DAY_S
 FIXED = -1  # in place of a switch: the gap is to a time that cannot move
-
-
-class Past(NamedTuple):
-    """Of one unit. Times are those of a timetable."""
-
-    on: bool = False
-    since_s: int = LONG_AGO_S
-    starts_s: tuple[int, ...] = ()  # of the last day
-
-    def switched(self, time_s: int) -> "Past":
-        return Past(not self.on, time_s, self.starts_s if self.on else (*self.starts_s, time_s))
-
-    def later_by(self, seconds: int) -> "Past":
-        starts = tuple(start + seconds for start in self.starts_s if start + seconds > -DAY_S)
-        return Past(self.on, max(self.since_s + seconds, LONG_AGO_S), starts)
 
 
 class Duty(NamedTuple):
     """What binds one actuator's switching from now on. Each has an entry per unit."""
 
     actuator: Actuator
-    past: Sequence[Past]
+    past: Sequence[PumpHistory]
     outages_s: Sequence[Sequence[tuple[int, int]]]
 
     @property
@@ -46,7 +30,7 @@ class Duty(NamedTuple):
         past = list(self.past)
         for time_s, line_up in zip(spells.start_s.tolist(), spells.line_up.tolist(), strict=True):
             if time_s < end_s:
-                past = [own if own.on == bool(line_up >> i & 1) else own.switched(time_s) for i, own in enumerate(past)]
+                past = [own.switched(bool(line_up >> i & 1), time_s) for i, own in enumerate(past)]
         return self._replace(past=past)
 
 
@@ -62,25 +46,18 @@ def gaps(duty: Duty, spells: Spells, end_s: int) -> Iterator[Gap]:
     """A timetable keeps every limit if no gap has a negative spare."""
     times, line_ups = spells.start_s.tolist(), spells.line_up.tolist()
     for i, (unit, past, outages) in enumerate(zip(duty.actuator.units, duty.past, duty.outages_s, strict=True)):
-        on, last, last_s = past.on, FIXED, past.since_s
-        starts = [(FIXED, start_s) for start_s in past.starts_s]
+        last, spell_at = FIXED, dict[int, int]()
         for spell, (time_s, line_up) in enumerate(zip(times, line_ups, strict=True)):
-            if bool(line_up >> i & 1) == on:
+            if bool(line_up >> i & 1) == past.on:
                 continue
-            if on:
-                yield from _clear_of(outages, (last, max(last_s, times[0])), (spell, time_s))
-            if not (
-                on and last == FIXED and any(begin <= time_s < end for begin, end in outages)
-            ):  # a trip stops it at once
-                yield Gap(last, spell, time_s - last_s - (unit.min_run_s if on else unit.min_rest_s))
-            if not on:
-                if unit.max_starts and len(starts) >= unit.max_starts:
-                    first, first_s = starts[-unit.max_starts]
-                    yield Gap(first, spell, time_s - first_s - DAY_S)
-                starts.append((spell, time_s))
-            on, last, last_s = not on, spell, time_s
-        if on:
-            yield from _clear_of(outages, (last, max(last_s, times[0])), (FIXED, end_s))
+            if past.on:
+                yield from _clear_of(outages, (last, max(past.since_s, times[0])), (spell, time_s))
+            is_tripped = past.on and last == FIXED and any(begin <= time_s < end for begin, end in outages)
+            for earlier_s, least_s in () if is_tripped else unit.limits.least_gaps_s(past):
+                yield Gap(spell_at.get(earlier_s, FIXED), spell, time_s - earlier_s - least_s)
+            past, last, spell_at[time_s] = past.switched(not past.on, time_s), spell, spell
+        if past.on:
+            yield from _clear_of(outages, (last, max(past.since_s, times[0])), (FIXED, end_s))
 
 
 def is_allowed(duty: Duty, spells: Spells, end_s: int) -> bool:
@@ -102,14 +79,8 @@ def in_service(duty: Duty, edges_s: Array) -> Array:
 
 def could_run(duty: Duty, edges_s: Array) -> Array:
     """Like `in_service`, but false too while an idle unit's past keeps it from starting."""
-    free_s = []
-    for unit, past in zip(duty.actuator.units, duty.past, strict=True):
-        spent = (
-            past.starts_s[-unit.max_starts :][:1] if unit.max_starts and len(past.starts_s) >= unit.max_starts else ()
-        )
-        free_s.append(
-            LONG_AGO_S if past.on else max([past.since_s + unit.min_rest_s, *(first_s + DAY_S for first_s in spent)])
-        )
+    pairs = zip(duty.actuator.units, duty.past, strict=True)
+    free_s = [LONG_AGO_S if past.on else unit.limits.next_switch_s(past) for unit, past in pairs]
     return in_service(duty, edges_s) & (edges_s[:-1, None] >= free_s)
 
 
@@ -120,7 +91,7 @@ def is_stranded(duty: Duty, spells: Spells, edges_s: Array) -> Array:
     for i, (unit, past, planned) in enumerate(zip(actuator.units, duty.past, starts_s(duty, spells), strict=True)):
         age_s = times_s[:, None] - np.array([*past.starts_s, *planned])
         used = ((age_s >= 0) & (age_s < DAY_S)).sum(axis=1)
-        able[:, i] &= (unit.kind == "pump") & (on[:, i] | (used < (unit.max_starts or np.inf)))
+        able[:, i] &= (unit.kind == "pump") & (on[:, i] | (used < (unit.limits.max_starts or np.inf)))
     return np.asarray(~able.any(axis=1))
 
 
