@@ -7,6 +7,7 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
+from wdn_rmpc.control.answers import schedule_of
 from wdn_rmpc.control.hydraulic.actuators import actuators_of
 from wdn_rmpc.control.hydraulic.gauges import Gauges
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation
@@ -16,8 +17,8 @@ from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.libraries import is_23, libraries
 from wdn_rmpc.network.settings import as_setting
 from wdn_rmpc.plants import baseline
-from wdn_rmpc.plants.epanet import released_inp
 from wdn_rmpc.plants.controlled_plant import ControlledPlant
+from wdn_rmpc.plants.epanet import released_inp
 
 HOURS = 12
 SEEDS = range(24)
@@ -147,7 +148,7 @@ def test_an_hours_prediction_is_the_plants_hour(seed, tmp_path):
                 )
                 for time_s, row in zip(times_s.tolist(), predictor.commands(line_ups, speeds).tolist(), strict=False)
             ]
-            done = plant.step(Decision(np.zeros(1), settings=settings))
+            done = plant.step(Decision(np.zeros(1), schedule=schedule_of(settings, controlled)))
             if is_23(network.plant_version) and done.phantom_m3.any():
                 break  # whether 2.3 shuts a full tank hangs on the last bit of its level
             np.testing.assert_allclose(predicted.steps.levels_m[-1], done.levels_m, atol=2e-3, err_msg=f"hour {hour}")
