@@ -63,7 +63,7 @@ def plain_levels_m(path):
 
 
 def own_hours(network, conditions=None):
-    with EpanetPlant(network, conditions or Conditions(HOURS), ()) as plant:
+    with EpanetPlant(network, with_conditions(network, conditions or Conditions(HOURS), hourly=False), ()) as plant:
         return [plant.step(Decision(np.zeros(0))) for _ in range(HOURS)]
 
 

@@ -40,7 +40,7 @@ class ControlledPlant(EpanetPlant):
             drives = (replace(drive, max_starts=None) for drive in limits.drives)
             free = tuple(drive if drive.fixed else replace(drive, min_run_h=0, min_rest_h=0) for drive in drives)
             controlled = replace(controlled, limits=replace(limits, drives=free))
-        self._controlled = controlled
+        self._controlled, self._is_free = controlled, free_to_start
         self._board = Switchboard(self._engine, self._meter, network, controlled.switching_limits)
         self._scheduled = Scheduled(self._board, controlled)
         self._own_controls = OwnControls(self._board, self._engine, controlled, conditions)
@@ -112,5 +112,5 @@ class ControlledPlant(EpanetPlant):
 
     def _delivering(self) -> Pumping:
         if not self._pumping:
-            self._pumping = Pumping(self._board, self._controlled, self._thrifty)
+            self._pumping = Pumping(self._board, self._controlled, self._thrifty, settles_debts=self._is_free)
         return self._pumping

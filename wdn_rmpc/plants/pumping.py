@@ -24,11 +24,15 @@ MAX_SOLVES = 12  # at one instant
 
 
 class Pumping:
-    """`thrifty` lets variable-speed pumps run for part of the hour where that takes less energy."""
+    """`thrifty` lets variable-speed pumps run for part of the hour where that takes less energy.
 
-    def __init__(self, board: Switchboard, controlled: ControlledNetwork, thrifty: bool) -> None:
+    A request of zero cancels what a station still owes, unless it `settles_debts`.
+    """
+
+    def __init__(self, board: Switchboard, controlled: ControlledNetwork, thrifty: bool, settles_debts: bool) -> None:
         meter, network, stations, limits = board.meter, controlled.network, controlled.stations, controlled.limits
         self._board, self._meter, drives = board, meter, limits.drives
+        self._settles_debts = settles_debts
         self._system = self._try_each(stations, drives)
         self.reference_lps = self._system.reference_lps
         self._drives: list[FixedSpeed | VariableSpeed] = []
@@ -66,7 +70,8 @@ class Pumping:
         most_l = self.reference_lps * HOUR_S
         most_l[list(self._fixed)] *= [drive.carry_h for drive in self._fixed.values()]
         carried_l, levels_m = self._owed_l.clip(-most_l, most_l) * self._carries, self._meter.levels_m().tolist()
-        carried_l[(decision.flow_lps <= 0) & (carried_l > 0)] = 0  # a request of zero cancels what is still owed
+        if not self._settles_debts:
+            carried_l[(decision.flow_lps <= 0) & (carried_l > 0)] = 0
         for i, variable in self._variable.items():
             carried_l[i] = -variable.begin(decision.flow_lps[i], -self._owed_l[i], self._store(i, levels_m))
         self._owed_l = decision.flow_lps * HOUR_S + carried_l

@@ -51,11 +51,10 @@ class Scheduled:
         board.commit()
 
         asked = self._asked(now_s)
-        held = [link for link, history in board.history.items() if history.on != (asked[link] > 0)]
-        if set(held) - self._stopped:
+        if any(each.on != (asked[link] > 0) and link not in self._stopped for link, each in board.history.items()):
             board.events["switch put off"] += 1
         # A step ends only where a setting changes, as it does in the replay.
-        times_s = sorted({*self._by_second, *(now_s + board.held_s(link) for link in held)})
+        times_s = sorted({*self._by_second, *(now_s + board.held_s(link) for link in board.history)})
         changes_s = (time_s for time_s in times_s if now_s < time_s < self._end_s and self._settings(time_s) != allowed)
         seconds = min(next(changes_s, self._end_s) - now_s, safe_s)
         return Span(seconds, *solution, [False] * len(self._pumps))
