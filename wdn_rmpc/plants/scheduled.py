@@ -31,6 +31,7 @@ class Scheduled:
         self._pumps = [[pump.link for pump in station.pumps] for station in stations]
         self._by_second: dict[int, dict[str, float]] = {}
         self._stopped: set[int] = set()  # by their protection, for the rest of the hour
+        self._overruns: set[int] = set()  # the stations that are past their range at this instant
         self._end_s = 0
 
     def begin(self, schedule: Schedule) -> None:
@@ -40,6 +41,7 @@ class Scheduled:
 
     def settle(self) -> Span:
         board, now_s = self._board, self._board.now_s
+        self._overruns.clear()
         while True:
             allowed = self._settings(now_s)
             board.write(allowed)
@@ -49,6 +51,8 @@ class Scheduled:
             self._stopped.add(to_stop)
             board.events["pump stopped at a limit"] += 1
         board.commit()
+        if self._overruns:
+            board.events["pump past its range"] += len(self._overruns)
 
         asked = self._asked(now_s)
         if any(each.on != (asked[link] > 0) and link not in self._stopped for link, each in board.history.items()):
@@ -131,7 +135,7 @@ class Scheduled:
         reading = self._protections[station].read(Pumps(*(each.tolist() for each in board.meter.pumps(links))), nodes)
         # A falling tank raises the flow further, so a pump that stopped for that would never start again.
         if reading.too_high and self._is_short_of_water(self._controlled.stations[station].fills):
-            board.events["pump past its range"] += 1
+            self._overruns.add(station)
             return reading._replace(of_most=1.0)
         return reading
 

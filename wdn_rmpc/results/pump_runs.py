@@ -1,8 +1,7 @@
 """When each pump ran, how fast, and at what flow: the rows of pump_runs.csv."""
 
 from collections.abc import Iterator, Sequence
-
-import numpy as np
+from itertools import accumulate, pairwise
 
 from wdn_rmpc.model.exchange import Hour
 from wdn_rmpc.network.elements import HOUR_S, Pump
@@ -16,11 +15,14 @@ def runs_within(hour: int, done: Hour, pumps: Sequence[Pump]) -> Iterator[tuple[
     seconds, speeds, flows_lps = done.step_s, done.step_pump_speed, done.step_pump_lps
     if hour >= LOGGED_H or seconds is None or speeds is None or flows_lps is None:
         return
-    edges_h = hour + np.append(0, np.cumsum(seconds)) / HOUR_S
-    for pump, speed, flow_lps in zip(pumps, speeds.T, flows_lps.T, strict=False):
-        changes = np.flatnonzero(np.abs(np.diff(speed)) > SAME_SPEED) + 1
-        for first, end in zip([0, *changes], [*changes, len(speed)], strict=True):
-            if speed[first] > 0 and (length_s := seconds[first:end].sum()):
-                means = seconds[first:end] @ np.array([speed[first:end], flow_lps[first:end]]).T / length_s
-                on_h, off_h, mean_speed, mean_lps = np.round([edges_h[first], edges_h[end], *means], 4).tolist()
+    edges_s = [0, *accumulate(seconds.tolist())]
+    for pump, speed, flow_lps in zip(pumps, speeds.T.tolist(), flows_lps.T.tolist(), strict=False):
+        changes = [step for step in range(1, len(speed)) if abs(speed[step] - speed[step - 1]) > SAME_SPEED]
+        for first, end in pairwise([0, *changes, len(speed)]):
+            if speed[first] > 0 and (length_s := edges_s[end] - edges_s[first]):
+                mean_speed, mean_lps = (
+                    round(sum((edges_s[i + 1] - edges_s[i]) * each[i] for i in range(first, end)) / length_s, 4)
+                    for each in (speed, flow_lps)
+                )
+                on_h, off_h = (round(hour + edges_s[step] / HOUR_S, 4) for step in (first, end))
                 yield pump.name, on_h, off_h, mean_speed, mean_lps

@@ -78,12 +78,14 @@ class Tariff:
             if self.bills_steps
             else 1
         )
+        if parts == 1:
+            return np.zeros((horizon, 1, stations))
         return self._by_station([window.known_shape(hour, horizon, parts) for window in self.windows], stations)
 
     def _by_station(self, by_meter: list[Array], stations: int) -> Array:
-        stacked = np.stack(by_meter, axis=-1)
         if len(by_meter) == 1:
-            return np.tile(stacked, stations)
+            return by_meter[0][..., None].repeat(stations, axis=-1)
+        stacked = np.stack(by_meter, axis=-1)
         return np.stack([stacked[..., meters].mean(axis=-1) for meters in self.meters_of_station], axis=-1)
 
     def is_known(self, hour: int, horizon: int) -> Array:
