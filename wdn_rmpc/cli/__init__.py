@@ -8,7 +8,7 @@ import sys
 from wdn_rmpc.cli.commands import app
 from wdn_rmpc.errors import InputError, RunError
 
-GARBAGE_THRESHOLD = 100_000  # new objects between two searches; Python's own is 700
+GARBAGE_THRESHOLD = 1_000_000  # new objects between two searches; Python's own is 700
 
 
 def main() -> None:
