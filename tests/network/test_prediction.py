@@ -100,6 +100,12 @@ def generated(seed: int) -> str:
             more = pick(["", f"{pick(['AND', 'OR'])} {pick(premises)}"])
             parts["RULES"] += [f"RULE {i}{j}", f"IF {pick(premises)}", more, f"THEN {then}"]
             parts["RULES"] += [pick(["", f"ELSE {otherwise}"]), f"PRIORITY {j}"]
+    if pick([False, False, True]):  # a cut-out on a suction tank shortens the plant's step
+        parts["TANKS"] += ["WELL 7 3 0 5 20 0"]
+        parts["PIPES"] += ["PW R WELL0 500 200 120", "PX WELL0 WELL 500 200 120"]
+        parts["JUNCTIONS"] += ["WELL0 0 0"]
+        parts["PUMPS"][0] = "PU WELL J1 HEAD MAIN"
+        parts["CONTROLS"] += ["LINK PU CLOSED IF NODE WELL BELOW 0.2"]
     return "".join(f"[{name}]\n" + "\n".join(rows) + "\n" for name, rows in parts.items() if rows)
 
 
@@ -162,6 +168,8 @@ def test_hours_that_are_handed_back_are_those_of_plain_epanet(seed, tmp_path, ep
     controlled, conditions = opened(seed, tmp_path), Conditions(HOURS)
     with ControlledPlant(controlled, conditions) as plant:
         levels_m = [plant.step(Decision(np.zeros(1), handed_back="why")).levels_m for _ in range(HOURS)]
-    (tmp_path / "rules.inp").write_text(released_inp(controlled.network, conditions, ()).text)
+    ruled, released = (released_inp(controlled.network, conditions, each) for each in ((), controlled.stations))
+    ruled = ruled.drop("TIMES").add("TIMES", [line.text for line in released.rows("TIMES")])
+    (tmp_path / "rules.inp").write_text(ruled.text)
     plain = epanet(tmp_path / "rules.inp", HOURS)
     np.testing.assert_allclose(np.transpose(levels_m), list(plain.levels_m.values()), atol=2e-3)

@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.network.engine import Engine
+from wdn_rmpc.network.engine import Engine, Time
 from wdn_rmpc.network.settings import as_setting
 from wdn_rmpc.network.simulator import Simulator, Steps
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
@@ -24,6 +24,7 @@ class OwnControls:
     ) -> None:
         self._board, self._plant, self._controlled, self._conditions = board, plant, controlled, conditions
         self._links = controlled.scheduled_links
+        self._step_s = plant.integer("timeparam", Time.HYDRAULIC_STEP)  # a cut-out makes it shorter than the file's
         self._unseen: list[tuple[int, Array]] = []  # the time and the levels at which each hour began
         self._states: Array | None = None  # of the links, as the controls would have them
         self._due: list[tuple[int, dict[int, float]]] = []
@@ -74,5 +75,5 @@ class OwnControls:
             commands=np.zeros((1, 0)),
             factors=np.ones((1, 1)),
             drift_m_per_s=np.zeros(len(levels_m)),
-            steps_s=np.array([self._simulator.step_s]),
+            steps_s=np.array([self._step_s]),
         )
