@@ -173,3 +173,13 @@ def test_hours_that_are_handed_back_are_those_of_plain_epanet(seed, tmp_path, ep
     (tmp_path / "rules.inp").write_text(ruled.text)
     plain = epanet(tmp_path / "rules.inp", HOURS)
     np.testing.assert_allclose(np.transpose(levels_m), list(plain.levels_m.values()), atol=2e-3)
+
+
+def test_a_valve_that_is_not_observed_may_have_any_setting_that_its_controls_give(town):
+    branch = "[JUNCTIONS]\nJ5 18 0\n[RESERVOIRS]\nR2 30\n[PIPES]\nP5 J5 R2 500 150 120\n[VALVES]\nV J2 J5 150 FCV 0"
+    path = town(add=f"{branch}\n[CONTROLS]\nLINK V 6 AT CLOCKTIME 10 PM\nLINK V 0 AT CLOCKTIME 6 AM")
+    controlled = open_network(wdn_rmpc.load_study(path))
+    inp = released_inp(controlled.network, Conditions(1), controlled.stations)
+    predictor = Predictor(controlled.network, inp, actuators_of(controlled), Gauges(controlled))
+    assert predictor.other_states(predictor.simulator.initial_states) == [(1, 6.0)]
+    assert predictor.other_states(np.array([1.0, 6.0])) == [(1, pytest.approx(0, abs=1e-5))]

@@ -1,5 +1,6 @@
 """The controller's own copy of the network in EPANET: it runs timetables forward, and tries changes to them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,8 +15,9 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable, stretches
 from wdn_rmpc.network.conditions import with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
+from wdn_rmpc.network.intent import own_settings
+from wdn_rmpc.network.settings import as_setting, as_state
 from wdn_rmpc.network.simulator import Simulator, Steps
-from wdn_rmpc.network.stepping import CLOSED, OPEN
 
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
 FAR_STEP_S = 600  # and a small one by at least this
@@ -157,11 +159,13 @@ class Predictor:
         return np.hstack([each.commands(line_ups[:, i], speeds[:, i]) for i, each in enumerate(self.actuators)])
 
     def other_states(self, states: Array) -> list[tuple[int, float]]:
-        """For each link that keeps its own controls: its place, and the state that it would have if it switched."""
-        found = []
+        """For each link that keeps its own controls: its place, and the least and most open state that it is not in."""
+        network, found = self.network, []
         for place, link in list(enumerate(self.simulator.links))[len(self._owner) :]:
-            opened = 1.0 if self.network.link_kind[link] == "pump" else self.simulator.initial_states[place] or OPEN
-            found.append((place, CLOSED if states[place] else opened))
+            now, first = (as_setting(network, link, each[place]) for each in (states, self.simulator.initial_states))
+            known = [setting for setting in (first, *own_settings(network, link)) if not math.isnan(setting)]
+            others = [each for each in sorted({min(known), max(known)}) if not math.isclose(each, now, abs_tol=1e-3)]
+            found += [(place, as_state(network, link, each)) for each in others]
         return found
 
     def run(self, situation: Situation, timetable: Timetable) -> Trajectory:
