@@ -55,6 +55,10 @@ def solved_differently_by_23(network: Network) -> bool:
     return (
         # 2.3 does not restart such a pump once it has stalled.
         any(pump.constant_power for pump in network.pumps)
+        # Nor does it start one that draws straight from a full tank, or delivers straight into an empty one.
+        or bool(
+            {tank.node for tank in network.tanks} & {*network.link_ends[[pump.link for pump in network.pumps]].flat}
+        )
         # 2.2 shuts a link between two tanks or reservoirs only for the one at its start.
         or bool((network.link_ends >= len(network.junctions)).all(axis=1).any())
         # 2.2 lets a flow valve lose less head than it does when it is wide open.
