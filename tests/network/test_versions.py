@@ -136,14 +136,16 @@ def test_a_22_file_runs_on_22_and_is_predicted_on_23_unless_they_differ(name, ve
     assert (network.plant_version[:3], network.prediction_version[:3]) == ("2.2", version)
 
 
-def test_a_pump_is_predicted_to_start_from_a_full_clearwell(town):
+def test_a_pump_is_predicted_to_start_from_a_full_clearwell(town, epanet, tmp_path):
     network = read_network(town(("PU1  R1  J1", "PU1  CW  J1"), add="[TANKS]\nCW 6 4 0 4 30 0"))
     inp = released_inp(network, Conditions(HOURS), ()).drop("CONTROLS")
     simulator = Simulator(network, inp, [network.pumps[0].link], version=network.prediction_version)
     edges_s, speeds = np.array([0, 3600, 7200]), np.array([[0.0], [1.0]])
     levels_m = np.array([tank.initial_m for tank in network.tanks])
     steps = simulator.simulate(levels_m, np.zeros(1), edges_s, speeds, np.ones((2, 1)), np.zeros(2), np.full(2, 3600))
-    assert 4 - steps.levels_m[-1, 1] == pytest.approx(3.6 * 43 / (np.pi * 15**2), rel=0.1)
+    (tmp_path / "timed.inp").write_text(inp.add("CONTROLS", ["LINK PU1 0 AT TIME 0", "LINK PU1 1 AT TIME 1"]).text)
+    plain_m = epanet(tmp_path / "timed.inp", 2).levels_m["CW"][-1]
+    assert steps.levels_m[-1, 1] == pytest.approx(plain_m, abs=1e-3) and plain_m < 3.9
 
 
 def test_a_file_that_only_22_opens_is_predicted_on_22(town):
