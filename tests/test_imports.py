@@ -21,6 +21,7 @@ LAYERS = [
     "control",
     "config",
     "setup",
+    "triggers",
     "results",
     "simulation",
     "environment",

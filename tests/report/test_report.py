@@ -115,6 +115,31 @@ def test_the_verdict_follows_the_two_savings(results, fixed, driven, verdict):
     assert verdict in answer(changed(results, robust_fixed={"saving": fixed}, robust={"saving": driven})).headline
 
 
+def test_each_step_says_what_it_adds_to_those_before(results):
+    def three_steps(*savings):
+        rules = results.summary.adjusted_cost_per_day[0]
+        figures = ({"saving": each, "adjusted_cost_per_day": rules * (1 - each)} for each in savings)
+        told = changed(results, **dict(zip(("nompc", "robust_fixed", "robust"), figures, strict=True)))
+        runs = [run | {"controller": run["controller"].replace("nompc", "triggers")} for run in told.details["runs"]]
+        summary, timeseries = (table.replace("nompc", "triggers") for table in (told.summary, told.timeseries))
+        return answer(replace(told, summary=summary, timeseries=timeseries, details=told.details | {"runs": runs}))
+
+    found, yearly = three_steps(0.1, 0.15, 0.3), 365 * results.summary.adjusted_cost_per_day[0]
+    assert (
+        "alone save 10.0%. Hourly plans take that to 15.0%. Variable-speed drives take that to 30.0%." in found.headline
+    )
+    assert [card.value for card in found.cards] == ["10.0% less", "15.0% less", "30.0% less"]
+    assert (
+        found.cards[1].added == f"Adds 5.0 percentage points to step 1, or {float(f'{0.05 * yearly:.3g}'):,.0f} a year."
+    )
+    found = three_steps(0.2, 0.15, 0.25)
+    assert "Hourly plans add nothing. Variable-speed drives take that to 25.0%." in found.headline
+    assert (
+        found.cards[1].added == "Adds nothing to step 1." and "5.0 percentage points to step 1" in found.cards[2].added
+    )
+    assert "Add triggers" in answer(results).cards[0].note
+
+
 def test_rules_that_miss_a_limit_are_not_recommended(results):
     dearer = {"saving": -0.1, "pressure_violation_hours": 0}
     found = answer(changed(results, rules={"pressure_violation_hours": 11}, robust=dearer, robust_fixed=dearer))
@@ -124,7 +149,7 @@ def test_rules_that_miss_a_limit_are_not_recommended(results):
 
 def test_no_saving_without_drives_is_claimed_unless_it_was_run(results):
     found = answer(replace(results, summary=results.summary.query("controller != 'robust-fixed'")))
-    assert "as they are" not in found.headline and "Add robust-fixed" in found.cards[0].note
+    assert "as they are" not in found.headline and "Add robust-fixed" in found.cards[1].note
 
 
 def test_many_starts_and_lost_pressure_call_for_caution(results):

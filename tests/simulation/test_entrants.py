@@ -74,8 +74,8 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
     if has_model:
         advice = next(line for line in output.splitlines() if "Left out: dfmpc" in line).split()[-2:]
         code, output = cli(*command, *advice)
-        assert code == 0 and "2 of 6 runs are already done" in output
-        assert len(wdn_rmpc.Results.load(tmp_path / "out").controllers) == 6
+        assert code == 0 and "2 of 7 runs are already done" in output
+        assert len(wdn_rmpc.Results.load(tmp_path / "out").controllers) == 7
 
 
 def test_low_lift_pumps_are_scheduled_on_the_hydraulics_and_left_alone_on_the_surrogate(town, tmp_path):

@@ -88,7 +88,7 @@ class Terminal(Observer):
         if found.basis:
             for card in found.cards:
                 by = f" ({card.controller})" if card.controller else ""
-                self.say(f"  {card.label}{by}: {card.value}. {card.note.rstrip('.')}.")
+                self.say(f"  {card.label}{by}: {card.value}. {card.note.rstrip('.')}. {card.added}".rstrip())
             self.say(found.basis)
         for remark in found.remarks:
             self.say(remark)

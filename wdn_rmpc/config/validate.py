@@ -60,7 +60,7 @@ def check_settings(study: Study) -> None:
 def check_size(study: Study, states: int, stations: int, controllers: Iterable[str]) -> None:
     n, m, N = states, stations, study.horizon_hours
     for name in controllers:
-        if (kind := find_kind(name)) and study.network and (kind.on_hydraulics or kind.is_own_rules):
+        if (kind := find_kind(name)) and study.network and (kind.on_hydraulics or kind.is_local):
             continue
         disturbed = kind.disturbed_hours(study.tuning) if kind else 0
         size = 2 * N * disturbed * n * (n + 2 * m) * (n + m) + 2 * (N * (n + 2 * m)) ** 2

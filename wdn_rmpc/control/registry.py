@@ -23,28 +23,38 @@ class ControllerKind:
     name: str
     description: str
     uncertainty: Callable[[Model, Tuning], Uncertainty] | None = None  # for the paper's problem on the surrogate
-    factory: "Callable[[Context], Controller] | None" = None  # in place of that; with neither, it is the file's rules
+    factory: "Callable[[Context], Controller] | None" = (
+        None  # in place of that; with neither, the file's rules or trigger levels
+    )
     disturbed_hours: Callable[[Tuning], int] = lambda tuning: 0  # the most that its policy answers, for its size
     by_default: bool = False
     on_hydraulics: bool = False  # with EPANET as the plant it plans on the file itself, and else on the surrogate
     at_fixed_speed: bool = False  # whatever drives the study gives the pumps
     knows_future: bool = False
+    sets_levels: bool = False  # once, before the run; the pumps' own PLCs then follow them
     rank: int = 3  # a report is about the controller with the lowest, and then the first
     look: tuple[str, str] | None = None  # colour and marker: Okabe and Ito's, which stay apart under colour blindness
 
     @property
     def is_own_rules(self) -> bool:
-        return not (self.uncertainty or self.factory)
+        return not (self.uncertainty or self.factory or self.sets_levels)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether rules in the file work the pumps, so that nothing is decided each hour."""
+        return self.is_own_rules or self.sets_levels
 
     @property
     def needs_network(self) -> bool:
-        return self.is_own_rules or self.at_fixed_speed
+        return self.is_local or self.at_fixed_speed
 
     @property
     def why_no_plan(self) -> str:
         """Empty if it can make an operator's plan."""
         if self.is_own_rules:
             return "leaves the pumps to the file's controls"
+        if self.sets_levels:
+            return "leaves the pumps to the levels in triggers.csv, which `wdn-rmpc run` writes"
         return "needs to know the future" if self.knows_future else ""
 
 
@@ -62,8 +72,16 @@ OWN_RULES = ControllerKind(
     name="rules",
     description="the file's own controls, untouched",
     by_default=True,
-    rank=5,
+    rank=6,
     look=("#858b94", "s"),
+)
+TRIGGERS = ControllerKind(
+    name="triggers",
+    description="on and off levels for each time of day, typed once into the pumps’ own PLCs",
+    by_default=True,
+    sets_levels=True,
+    rank=5,
+    look=("#cc6677", "d"),
 )
 RECOMMENDED = ControllerKind(
     name="robust",
@@ -85,6 +103,7 @@ WITHOUT_DRIVES = replace(
 )
 _KINDS = (
     OWN_RULES,
+    TRIGGERS,
     RECOMMENDED,
     WITHOUT_DRIVES,
     ControllerKind(

@@ -74,12 +74,12 @@ def actions_by_link(inp: Inp) -> dict[str, list[Action]]:
     return dict(actions)
 
 
-def release(inp: Inp, links: Collection[str]) -> Inp:
-    """Remove every control, rule action, status and speed pattern on these links, and keep the others."""
+def release(inp: Inp, links: Collection[str], kept: Collection[int] = ()) -> Inp:
+    """Remove every control, rule action, status and speed pattern on these links, bar the actions on `kept` lines."""
     if rules := rules_of(inp):
         idle = _idle_action(inp, links)
-        inp = inp.drop("RULES").add("RULES", [text for rule in rules for text in _without(rule, links, idle)])
-    inp = inp.drop("CONTROLS", lambda line: line.tokens[1] in links)
+        inp = inp.drop("RULES").add("RULES", [text for rule in rules for text in _without(rule, links, kept, idle)])
+    inp = inp.drop("CONTROLS", lambda line: line.tokens[1] in links and line.number not in kept)
     inp = inp.drop("STATUS", lambda line: line.tokens[0] in links)
     return inp.edit("PUMPS", lambda line: _without_speed(line) if line.tokens[0] in links else line)
 
@@ -106,8 +106,11 @@ def _idle_action(inp: Inp, released: Collection[str]) -> str:
     return row("THEN", "LINK", [*pipes, *released, ""][0], "STATUS", "IS", "ACTIVE") + " ; does nothing"
 
 
-def _without(rule: Rule, links: Collection[str], idle: str) -> list[str]:
-    then, otherwise = ([a for a in part if a.tokens[2] not in links] for part in (rule.then, rule.otherwise))
+def _without(rule: Rule, links: Collection[str], kept: Collection[int], idle: str) -> list[str]:
+    then, otherwise = (
+        [action for action in part if action.tokens[2] not in links or action.number in kept]
+        for part in (rule.then, rule.otherwise)
+    )
     if not then and not otherwise:
         return []
     return [

@@ -1,4 +1,4 @@
-"""The choices before a utility: its own rules, a schedule for the pumps as they are, or one with drives."""
+"""The choices before a utility: its own rules, new trigger levels, hourly plans, and those with drives."""
 
 import math
 from collections.abc import Callable
@@ -8,10 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from wdn_rmpc.config.pumps import MAX_STARTS
-from wdn_rmpc.control.registry import OWN_RULES, WITHOUT_DRIVES
+from wdn_rmpc.control.registry import OWN_RULES, TRIGGERS, WITHOUT_DRIVES
 from wdn_rmpc.report.tables import Grid, count, figure, pressure, with_sides
+from wdn_rmpc.report.triggers import table_of
+from wdn_rmpc.results import trigger_files
 from wdn_rmpc.results.read import Results
 
+LEVELS_ALONE = "With new trigger levels alone"
 AS_THEY_ARE, WITH_DRIVES = "With the pumps as they are", "With variable-speed drives"
 NOTABLE_PRESSURE_M = 5.0
 
@@ -23,6 +26,7 @@ class Choices:
     results: Results
     lead: Any
     rules: Any
+    levels_alone: Any
     as_they_are: Any
     with_drives: Any
 
@@ -31,12 +35,12 @@ class Choices:
         summary = with_sides(results)
         scenario = summary.scenario[summary.controller == results.lead].iloc[0]
         rows = {row.controller: row for row in summary[summary.scenario == scenario].itertuples()}
-        lead, rules = rows[results.lead], rows.get(OWN_RULES.name)
-        if lead is rules or results.study.linear:
-            return cls(results, lead, rules, None, None)
+        lead, rules, levels = rows[results.lead], rows.get(OWN_RULES.name), rows.get(TRIGGERS.name)
+        if lead is rules or lead is levels or results.study.linear:
+            return cls(results, lead, rules, levels, None, None)
         if results.lead == WITHOUT_DRIVES.name or all(station.is_fixed for station in results.outline.stations):
-            return cls(results, lead, rules, lead, None)
-        return cls(results, lead, rules, rows.get(WITHOUT_DRIVES.name), lead)
+            return cls(results, lead, rules, levels, lead, None)
+        return cls(results, lead, rules, levels, rows.get(WITHOUT_DRIVES.name), lead)
 
     @property
     def baseline(self) -> Any:
@@ -45,7 +49,7 @@ class Choices:
 
     @property
     def schedules(self) -> dict[str, Any]:
-        named = {AS_THEY_ARE: self.as_they_are, WITH_DRIVES: self.with_drives}
+        named = {LEVELS_ALONE: self.levels_alone, AS_THEY_ARE: self.as_they_are, WITH_DRIVES: self.with_drives}
         return {name: row for name, row in named.items() if row}
 
     @property
@@ -96,7 +100,8 @@ def least_reserve(results: Results, row: Any) -> tuple[float, str]:
 
 def cautions(choices: Choices) -> list[str]:
     """Where a schedule is markedly harder on the pumps or the consumers than the file's own rules."""
-    base, notes = choices.baseline, []
+    base, table = choices.baseline, table_of(choices.results)
+    notes = trigger_files.cautions(table) if table else []
     for row in choices.schedules.values():
         if row.max_starts_per_day > max(MAX_STARTS, base.max_starts_per_day if base else 0):
             against = f", against {count(base.max_starts_per_day)} under rules" if base else ""

@@ -1,18 +1,24 @@
 """What a study found, in the words that open its page and end its command."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from wdn_rmpc.control.registry import OWN_RULES, WITHOUT_DRIVES, find_kind
-from wdn_rmpc.report.choices import AS_THEY_ARE, WITH_DRIVES, Choices, side_effects
+from wdn_rmpc.control.registry import OWN_RULES, RECOMMENDED, TRIGGERS, WITHOUT_DRIVES, find_kind
+from wdn_rmpc.report.choices import AS_THEY_ARE, LEVELS_ALONE, WITH_DRIVES, Choices, side_effects
 from wdn_rmpc.report.scorecards import with_published
 from wdn_rmpc.report.tables import Grid, count, figure, plus_minus
+from wdn_rmpc.report.triggers import table_of
 from wdn_rmpc.results.read import Results
+from wdn_rmpc.triggers.verdict import WORTHWHILE
 
 KEPT = "keeps every tank in its band"
-WORTHWHILE = 0.005  # a smaller saving is lost in the adjustment for stored water
 DAYS_A_YEAR = 365
+_STEPS = {  # each with its label, and how to have it run
+    LEVELS_ALONE: (LEVELS_ALONE, f"Add {TRIGGERS.name} to --controllers."),
+    AS_THEY_ARE: ("With hourly plans and the pumps as they are", f"Add {WITHOUT_DRIVES.name} to --controllers."),
+    WITH_DRIVES: (WITH_DRIVES, f"Run {RECOMMENDED.name} with --drive variable."),
+}
 _MISSES = (
     "dry_hours",
     "pressure_violation_hours",
@@ -30,6 +36,7 @@ class Card:
     note: str
     controller: str = ""
     alarming: bool = False
+    added: str = ""  # to the steps before it
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ def answer(results: Results) -> Headline:
     savers = {name: row for name, row in choices.schedules.items() if math.isfinite(row.saving)}
     if savers or (base and getattr(lead, "fails_consumers", False)):  # earlier releases have no such column
         headline, band = _verdict(savers, base), _bands(choices)
-        cards = [_saving_card(name, choices.schedules.get(name), base, currency) for name in (AS_THEY_ARE, WITH_DRIVES)]
+        cards = _steps(choices)
     else:
         cost = _money(lead.adjusted_cost_per_day, currency)
         kept = f"leaves a tank {_outside(lead)}" if lead.violation_hours else KEPT
@@ -87,6 +94,8 @@ def _verdict(savers: dict[str, Any], base: Any) -> str:
         return "No saving was found, but the network’s own rules miss limits that scheduling keeps better."
     if not paying:
         return "Keep the network’s own rules: no saving was found."
+    if LEVELS_ALONE in savers:
+        return _verdict_by_steps(savers)
     if AS_THEY_ARE in savers and savers[AS_THEY_ARE].saving < WORTHWHILE:
         advice = "no saving was found" if safer else "keep the network’s own rules"
         return f"With the pumps as they are, {advice}. Scheduling saves {paying[0]}."
@@ -95,16 +104,62 @@ def _verdict(savers: dict[str, Any], base: Any) -> str:
     return f"Scheduling saves {', and '.join(paying)}."
 
 
+def _verdict_by_steps(savers: dict[str, Any]) -> str:
+    """What the levels save, and what each later step makes of that."""
+    best = savers[LEVELS_ALONE].saving
+    sentences = [f"New trigger levels alone save {f'{best:.1%}' if best >= WORTHWHILE else 'nothing'}."]
+    for name, subject in ((AS_THEY_ARE, "Hourly plans"), (WITH_DRIVES, "Variable-speed drives")):
+        if name not in savers:
+            continue
+        if name == WITH_DRIVES and AS_THEY_ARE not in savers:
+            subject = "Hourly plans with variable-speed drives"
+        if (saving := savers[name].saving) < max(best, 0) + WORTHWHILE:
+            sentences.append(f"{subject} add nothing.")
+        else:
+            sentences.append(f"{subject} {'take that to' if best >= WORTHWHILE else 'save'} {saving:.1%}.")
+            best = saving
+    return " ".join(sentences)
+
+
+def _steps(choices: Choices) -> list[Card]:
+    """Each is held against the rules, and against the best of the steps before it."""
+    cards, currency, table = [], choices.results.details["currency"], table_of(choices.results)
+    earlier: dict[int, Any] = {}
+    for number, (name, (label, fix)) in enumerate(_STEPS.items(), start=1):
+        label, row = f"{number}. {label}", choices.schedules.get(name)
+        if row is None:
+            cards.append(Card(label, "Not run", fix))
+        elif name == LEVELS_ALONE and table and table.why_kept:
+            cards.append(Card(label, "No gain", f"Keep the file’s own rules: {table.why_kept}.", row.controller))
+        else:
+            cards.append(_saving_card(label, row, choices.baseline, currency))
+            if math.isfinite(row.saving):
+                cards[-1] = replace(cards[-1], added=_added(row, earlier, currency))
+                earlier[number] = row
+    return cards
+
+
+def _added(row: Any, earlier: dict[int, Any], currency: str) -> str:
+    if not earlier:
+        return ""
+    number = max(reversed(earlier), key=lambda each: earlier[each].saving)
+    if (points := round(100 * (row.saving - earlier[number].saving), 1)) <= 0:
+        return f"Adds nothing to step {number}."
+    yearly = _yearly(earlier[number].adjusted_cost_per_day - row.adjusted_cost_per_day, currency)
+    return f"Adds {points:.1f} percentage points to step {number}, or {yearly} a year."
+
+
+def _yearly(daily: float, currency: str) -> str:
+    """A few days say no more than three digits of a year."""
+    return _money(float(f"{DAYS_A_YEAR * daily:.3g}"), currency, 3)
+
+
 def _saving_card(label: str, row: Any, base: Any, currency: str) -> Card:
-    if row is None:
-        fix = f"Add {WITHOUT_DRIVES.name} to --controllers." if label == AS_THEY_ARE else "Use --drive variable."
-        return Card(label, "Not run", fix)
     if not math.isfinite(row.saving):
         return Card(label, "No saving", "It fails consumers more than the rules do.", row.controller, alarming=True)
     daily = abs(base.adjusted_cost_per_day - row.adjusted_cost_per_day)
-    yearly = float(f"{DAYS_A_YEAR * daily:.3g}")  # a few days say no more than this of a year
     dearer = round(row.saving, 3) < 0
-    note = f"{'Adds' if dearer else 'Saves'} {_money(daily, currency, 3)} a day, {_money(yearly, currency, 3)} a year"
+    note = f"{'Loses' if dearer else 'Saves'} {_money(daily, currency, 3)} a day, {_yearly(daily, currency)} a year"
     return Card(label, _less(row.saving), note, row.controller, alarming=dearer)
 
 

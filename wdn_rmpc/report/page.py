@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.model.surrogate import Model
-from wdn_rmpc.report import choices, network_map, pumps, scatters, scorecards, tables, timelines
+from wdn_rmpc.report import choices, network_map, pumps, scatters, scorecards, tables, timelines, triggers
 from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.style import NARROW, WIDE, looks, svg
 from wdn_rmpc.report.time_window import TimeWindow
@@ -50,7 +50,7 @@ def write_page(results: Results) -> Path:
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks, options = _telling_tanks(results), choices.Choices.of(results)
     compared = whole.only(options.controllers)
-    model = results.outline
+    model, levels = results.outline, triggers.table_of(results)
     text = pages.get_template("page.html").render(
         study=results.study,
         model=model,
@@ -63,6 +63,7 @@ def write_page(results: Results) -> Path:
         whole=whole,
         hardest=hardest,
         tanks=tanks,
+        triggers=levels,
         tables={
             "comparison": tables.comparison(results),
             "published": scorecards.beside_published(results),
@@ -72,6 +73,7 @@ def write_page(results: Results) -> Path:
             "handed_back": scorecards.handed_back(results),
             "warnings": scorecards.engine_warnings(results),
             "fit": tables.fit_of_states(model, results.study.demand.error) if isinstance(model, Model) else None,
+            "triggers": triggers.settings(levels) if levels else None,
             "bands": scorecards.bands(results),
         },
         pictures=_pictures(whole, compared, hardest, tanks),
@@ -103,6 +105,8 @@ def _pictures(whole: TimeWindow, compared: TimeWindow, hardest: TimeWindow, tank
         pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
     if not results.study.linear:
         pictures["duties"] = Picture.of(partial(timelines.power_and_pressure, compared))
+    if (levels := triggers.table_of(results)) and levels.settings:
+        pictures["triggers"] = Picture.of(partial(triggers.levels_by_hour, results, levels))
     if pumps.logged(compared):
         pictures["runs"] = Picture.of(partial(pumps.runs_and_speeds, compared))
         pictures["curves"] = Picture.of(partial(pumps.operating_points, compared))

@@ -141,7 +141,8 @@ def orders_and_sources(study: Study, controlled: ControlledNetwork) -> list[str]
         }
         if given := [text.format(value) for text, value in terms.items() if value < np.inf]:
             notes.append(f"Source {source.name} {', and '.join(given)}.")
-    if notes and (blind := [name for name in study.controller_names if not kind_of(name).on_hydraulics]):
+    kinds = map(kind_of, study.controller_names)
+    if notes and (blind := [kind.name for kind in kinds if not (kind.on_hydraulics or kind.sets_levels)]):
         notes.append(
             f"Outages, targets, valves and sources are not planned for by {some(blind)}; what they miss is counted."
         )

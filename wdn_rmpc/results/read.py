@@ -22,6 +22,7 @@ from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.text import read_text, write_text
+from wdn_rmpc.triggers.table import TriggerTable
 
 FORMAT = 1
 MAX_DETAILS_MB = 200
@@ -114,6 +115,7 @@ class Details(BaseModel):
     assumed: dict[str, str] = {}  # what was not given, by subject
     pumps: dict[str, _Pump] = {}
     epanet: _Engine | None = None
+    triggers: TriggerTable | None = None
 
 
 @dataclass(frozen=True)

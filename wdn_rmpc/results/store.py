@@ -21,6 +21,7 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.network.libraries import libraries
 from wdn_rmpc.results.runs import Outcome, Run, Task
 from wdn_rmpc.text import write_bytes, write_text
+from wdn_rmpc.triggers.table import TriggerTable
 
 FILES = (
     "summary.csv",
@@ -32,6 +33,8 @@ FILES = (
     "study.toml",
     "model.json",
     "report.html",
+    "triggers.csv",
+    "triggers.inp",
 )
 INPUTS = "study-inputs"
 FOLDERS = ("runs", "replay", INPUTS)
@@ -146,6 +149,15 @@ class Store:
         if outcome.replay:
             write_text(self._replay_path(task), outcome.replay)
         write_text(self._path(task, ".json"), json.dumps(vars(outcome.run)))
+
+    def load_triggers(self) -> TriggerTable | None:
+        try:
+            return TriggerTable.model_validate_json((self.folder / "runs" / "triggers.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def save_triggers(self, table: TriggerTable) -> None:
+        write_text(self.folder / "runs" / "triggers.json", table.model_dump_json())
 
     def _path(self, task: Task, suffix: str) -> Path:
         return self.folder / "runs" / f"{task.key}{suffix}"

@@ -12,12 +12,12 @@ import pandas as pd
 
 from wdn_rmpc.config.parse import read_toml
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.control.registry import lead_controller
+from wdn_rmpc.control.registry import TRIGGERS, lead_controller
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.results import diagnostics
+from wdn_rmpc.results import diagnostics, trigger_files
 from wdn_rmpc.results.assumed import not_given
 from wdn_rmpc.results.metrics import score, summarise
 from wdn_rmpc.results.read import PUMP_RUN_COLUMNS, Details, write_table
@@ -74,6 +74,9 @@ def publish(
         tables["pump_runs.csv"] = pd.DataFrame(pump_runs, columns=PUMP_RUN_COLUMNS)
     for name, table in (tables | {"seeds.csv": pd.DataFrame(scores)}).items():
         write_table(store.folder / name, table)
+    triggers = store.load_triggers() if TRIGGERS.name in set(timeseries.controller) else None
+    if triggers and controlled:
+        trigger_files.write_triggers(store.folder, triggers, controlled, setup.study.hours)
     details = {
         "version": version("wdn-rmpc"),
         "columns": {name: list(table.columns) for name, table in tables.items()},
@@ -92,6 +95,7 @@ def publish(
         "assumed": not_given(setup),
         "pumps": _pumps(controlled) if controlled else {},
         "epanet": _versions(controlled.network) if controlled else None,
+        "triggers": triggers,
     }
     write_text(store.folder / "details.json", Details.model_validate(details).model_dump_json())
     return True

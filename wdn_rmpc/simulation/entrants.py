@@ -73,4 +73,4 @@ class Entrants:
 def _needs_surrogate(name: str, own: Mapping[str, ControllerFactory]) -> bool:
     """As far as is known before the runs. A context fits it if it is asked."""
     kind = find_kind(name)
-    return not (kind.is_own_rules or kind.on_hydraulics) if kind else not takes_context(own[name])
+    return not (kind.is_local or kind.on_hydraulics) if kind else not takes_context(own[name])

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from wdn_rmpc.config.export import resolved_toml
 from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.model_file import check_model, has_twins_apart, load_model, save_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.config.validate import check_size
 from wdn_rmpc.control.context import ControllerFactory
-from wdn_rmpc.control.registry import OWN_RULES, find_kind
+from wdn_rmpc.control.registry import TRIGGERS, find_kind, kind_of
 from wdn_rmpc.errors import InputError, RunError, one_line
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.plants.outline import outline_of
@@ -20,13 +22,17 @@ from wdn_rmpc.results.runs import Task
 from wdn_rmpc.results.store import Store, identity
 from wdn_rmpc.results.write import publish, read_published
 from wdn_rmpc.setup.opened import Setup
-from wdn_rmpc.setup.pace import JUDGED_H, TooSlowError
+from wdn_rmpc.setup.pace import JUDGED_H, Pace, TooSlowError
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.simulation.entrants import Entrants
 from wdn_rmpc.simulation.parallel import run_tasks
 from wdn_rmpc.simulation.tasks import Bench, PlantFactory, list_tasks
 from wdn_rmpc.text import write_text
+from wdn_rmpc.triggers.table import TriggerTable
+from wdn_rmpc.triggers.tuner import tune
+
+_TUNING, _TUNING_STEPS = "tuning the trigger levels", 100  # for its progress bar
 
 
 def run_study(
@@ -78,14 +84,15 @@ def run_study(
             write_text(store.folder / "study.toml", resolved)
 
         save_study()
+        triggers = _triggers(setup, store, entrants, observer) if TRIGGERS.name in entrants.names else None
         tasks = list_tasks(study, entrants.names)
         # The user's own code may have changed since, and nothing here could tell.
         due = [task for task in tasks if plant or task.controller in controllers or not store.load(task)]
         if len(due) < len(tasks):
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
-        solving = [name in entrants.on_surrogate for name in entrants.built_in if name != OWN_RULES.name]
+        solving = [name in entrants.on_surrogate for name in entrants.built_in if not kind_of(name).is_local]
         prepare_kernels(observer, on_surrogate=any(solving), on_hydraulics=not all(solving))
-        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional, truths)
+        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional, truths, triggers)
         failures = _run(bench, due, entrants, store, observer, jobs, scheduler)
         observer.warn(entrants.notes)
         save_study()  # without those that proved too slow
@@ -131,6 +138,34 @@ def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model |
             raise
         entrants.leave_out(needy, f"The surrogate could not be fitted: {one_line(error)}")
     observer.given_up("identifying")
+    return None
+
+
+def _triggers(setup: Setup, store: Store, entrants: Entrants, observer: Observer) -> TriggerTable | None:
+    """Tuned once for the whole study. None if that fails while other controllers can run."""
+    if table := store.load_triggers():
+        return table
+    pace = Pace(_TUNING_STEPS)
+
+    def tick(share: float) -> None:
+        observer.progress(_TUNING, done := int(_TUNING_STEPS * share), _TUNING_STEPS)
+        if done and TRIGGERS.name in entrants.optional:
+            pace.check(done)
+
+    try:
+        with threadpool_limits(1):  # the levels must not depend on the number of cores
+            table = tune(setup, tick)
+    except TooSlowError as error:
+        entrants.leave_out_slow([TRIGGERS.name], "Tuning its levels", error.expected_s)
+    except Exception as error:
+        if entrants.names == [TRIGGERS.name]:
+            raise
+        entrants.leave_out([TRIGGERS.name], f"Its levels could not be tuned: {one_line(error)}")
+    else:
+        store.save_triggers(table)
+        tick(1.0)
+        return table
+    observer.given_up(_TUNING)
     return None
 
 

@@ -27,6 +27,8 @@ from wdn_rmpc.setup.surrogate import identify_model
 from wdn_rmpc.simulation.closed_loop import ClosedLoop
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
 from wdn_rmpc.simulation.scenarios import NetworkScenarios, scenarios_of
+from wdn_rmpc.triggers.rules import Controls
+from wdn_rmpc.triggers.table import TriggerTable
 
 PlantFactory = Callable[[Model, Array], Plant]  # from the model and each hour's true demand
 
@@ -53,6 +55,7 @@ class Bench:
     own_plant: PlantFactory | None = None
     optional: Collection[str] = ()  # controllers that are given up where they would take minutes
     truths: Mapping[str, Setup] = field(default_factory=dict)  # by scenario: `setup` with its true plant
+    triggers: TriggerTable | None = None  # if any task needs them
 
     def attempt(self, task: Task, tick: Callable[[int], None]) -> Outcome:
         """Never raises, so that one failed run loses no other. `tick` hears how many hours are done."""
@@ -79,18 +82,20 @@ class Bench:
         context, controller = self._context(kind, filed, truth, episode), None
         if not kind:
             controller = made_by(self.own_controllers[name], context)
-        elif not kind.is_own_rules:
+        elif not kind.is_local:
             known = _foreknowledge(truth, episode) if kind.knows_future and context.controlled else None
             controller = made_by(factory_of(kind, known), context)
         if self.own_plant or context.uses_surrogate:
             truth = truth.for_surrogate()
 
         scenarios, model = scenarios_of(truth), context.outline
-        opened: AbstractContextManager[Plant] = (
-            nullcontext(self.own_plant(context.model, scenarios.demand_lps(episode)))
-            if self.own_plant
-            else scenarios.plant(episode, own_rules=controller is None)
-        )
+        opened: AbstractContextManager[Plant]
+        if self.own_plant:
+            opened = nullcontext(self.own_plant(context.model, scenarios.demand_lps(episode)))
+        elif kind and kind.sets_levels and self.triggers and self.triggers.settings:
+            opened = _plant_on_triggers(truth.at_fixed_speed(), self.triggers, episode)
+        else:
+            opened = scenarios.plant(episode, own_rules=controller is None)
         with opened as plant:
             loop = ClosedLoop(truth, model, context.controlled, episode, plant)
             run = loop.run(controller, bool(kind and kind.knows_future), tick)
@@ -123,6 +128,15 @@ class Bench:
             return identify_model(settings, controlled)
 
         return surrogate
+
+
+def _plant_on_triggers(truth: Setup, table: TriggerTable, episode: Episode) -> EpanetPlant:
+    """The plant's own file, with the rules that triggers.inp has."""
+    scenarios = scenarios_of(truth)
+    assert isinstance(scenarios, NetworkScenarios)
+    controlled = scenarios.controlled
+    inp = Controls(controlled, table, episode.first_hour).inp(scenarios.conditions(episode))
+    return EpanetPlant(controlled.network, inp, controlled.stations, controlled.others, controlled.controlled_ratings)
 
 
 def _foreknowledge(truth: Setup, episode: Episode) -> Foreknowledge:
