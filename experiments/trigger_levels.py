@@ -40,7 +40,7 @@ def scores(network: Path | str, arguments: argparse.Namespace) -> tuple[pd.DataF
         controllers=["rules", "triggers", *arguments.controllers],
         days=arguments.days,
         seeds=list(range(1, arguments.seeds + 1)),
-        prices={"file": arguments.prices},
+        prices={"file": arguments.prices, "column": arguments.price_column},
         **({"start": arguments.start} if arguments.start else {}),
     )
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(runner, "tune", timed):
@@ -89,6 +89,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds of demand")
     parser.add_argument("--prices", type=Path, default=PAPER_PRICES)
+    parser.add_argument("--price-column")
     parser.add_argument("--start")
     arguments = parser.parse_args()
     (generated if arguments.generated else named)(arguments)
