@@ -137,6 +137,7 @@ def test_files_that_the_network_names_are_left_alone(tmp_path, base_inp):
         (edited(("0.5  6", "0,5  6")), r"line 16: illegal numeric value 0,5"),
         (edited(("J3  T1", "J3  T9")), r"line 23: undefined node T9"),
         (edited((" J2  20", " J2  nan")), r"line 7: 'nan' is not a number"),
+        (edited(("Pattern Timestep 1:00", "Pattern Timestep 1:00:00:00")), "is not a time"),
         (edited(("[PIPES]", "[PIPE]")), r"line 18: EPANET has no section \[PIPE\].*Did you mean 'PIPES'"),
         (edited(add="[PATTERNS]\nP" + " 1" * 48), "reads only 40 words"),
         (edited((" T1  55    3     0.5  6    14    0", " T1  55")), "no storage"),

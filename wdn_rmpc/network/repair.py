@@ -52,7 +52,7 @@ def repair(inp: Inp) -> Inp:
     odd_ids = _odd_ids(inp)
     lines = (_tidy(line, odd_ids) for line in inp.lines if line.section)
     inp = Inp(inp.name, tuple(sorted(lines, key=lambda line: _ORDER.get(line.section, 3))))
-    checks = _check_sections, _check_ids, _check_numbers
+    checks = _check_sections, _check_ids, _check_numbers, _check_times
     for mend in (*checks, _from_epanet_1, _from_epanet_23, _drop_orphans, _drop_file_names, _mend_tanks):
         inp = mend(inp)
     return inp
@@ -107,6 +107,15 @@ def _check_numbers(inp: Inp) -> Inp:
         for token in line.tokens[slice(*columns[line.section])]:
             if token.lower().lstrip("+-") in ("nan", "inf", "infinity"):
                 raise InputError(f"{inp.where(line)}: '{token}' is not a number. Put the right value there.")
+    return inp
+
+
+def _check_times(inp: Inp) -> Inp:
+    """A time of more than three parts overruns EPANET 2.2's buffer, which ends the process."""
+    for line in inp.rows("TIMES", "CONTROLS", "RULES"):
+        for token in line.tokens:
+            if re.fullmatch(r"[\d.]*(:[\d.]*){3,}", token):
+                raise InputError(f"{inp.where(line)}: '{token}' is not a time. Write it as hours:minutes:seconds.")
     return inp
 
 
