@@ -17,6 +17,7 @@ SCENARIOS = {
     "miscalibrated": {"calibration_error": 0.15},
     "high": {"demand": "high"},
     "aged": {"pipe_ageing": 0.15, "pump_wear": 0.05},
+    "zonal": {"demand": "zonal"},
 }
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc import cli as command_line
-from wdn_rmpc.control.hydraulic import budget
+from wdn_rmpc.control.hydraulic.parameters import Parameters
 
 CASES = Path(__file__).parent / "data" / "inp-cases"
 QUICK = {"identification": {"days": 4}}
@@ -164,8 +164,9 @@ def town(tmp_path):
 
 @pytest.fixture(scope="module")
 def few_searches():
-    """For tests that need a run of `robust`, and not its best."""
-    with mock.patch.multiple(budget, HOURLY_S=1e-3, FIRST=budget.LATER, FIRST_AND_LAST=budget.LATER):
+    """For tests that need a run of `robust`, and not its best: one round at first, and one each day."""
+    few = Parameters(first_rounds=1, foresight_rounds=1, small_size=1)
+    with mock.patch("wdn_rmpc.control.hydraulic.controller.Parameters", return_value=few):
         yield
 
 

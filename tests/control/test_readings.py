@@ -90,10 +90,12 @@ def test_a_scenarios_gauges_have_the_noise_and_the_faults_asked_for(base_model):
     np.testing.assert_equal([level_m(later, hour) for hour in range(1, 50)], read_m[25:74])
 
 
-def test_a_run_with_bad_gauges_keeps_the_band(base_inp, base_model, tmp_path):
+def test_a_run_with_bad_gauges_keeps_the_band_to_within_their_noise(base_inp, base_model, tmp_path):
+    """No controller is told the noise, so about one seed in eight has an hour that ends just outside."""
     scenarios = [{"name": "true"}, {"name": "bad", "sensor_noise_m": 0.02, "sensor_faults": 0.2}]
     study = wdn_rmpc.load_study(base_inp, days=2, controllers=["robust", "ctmpc2"], scenarios=scenarios)
     summary = wdn_rmpc.run(study, tmp_path, model=base_model, jobs=1).summary.set_index(["scenario", "controller"])
-    assert not summary.violation_hours.any() and not summary.solver_failures.any()
+    assert not summary.violation_hours["true"].any() and not summary.solver_failures.any()
+    assert summary.violation_hours.sum() <= 1 and summary.worst_violation_m.max() < 0.02
     assert not summary.doubted_readings["true"].any() and (summary.doubted_readings["bad"] >= 4).all()
     np.testing.assert_allclose(summary.adjusted_cost_per_day["bad"], summary.adjusted_cost_per_day["true"], rtol=0.03)

@@ -9,7 +9,7 @@ import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
 from wdn_rmpc.control.answers import schedule_of
 from wdn_rmpc.control.hydraulic.actuators import actuators_of
-from wdn_rmpc.control.hydraulic.gauges import Gauges
+from wdn_rmpc.control.hydraulic.output_map import OutputMap
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation
 from wdn_rmpc.control.hydraulic.timetable import Spells, stretches
 from wdn_rmpc.model.exchange import Decision
@@ -124,9 +124,9 @@ def opened(seed, folder):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_hours_prediction_is_the_plants_hour(seed, tmp_path):
     controlled, dice, conditions = opened(seed, tmp_path), random.Random(seed), Conditions(HOURS + 2)
-    network, actuators, gauges = controlled.network, actuators_of(controlled), Gauges(controlled)
+    network, actuators, output_map = controlled.network, actuators_of(controlled), OutputMap(controlled)
     inp = released_inp(network, conditions, controlled.stations, controlled.valves)
-    predictor = Predictor(network, inp, actuators, gauges)
+    predictor = Predictor(network, inp, actuators, output_map)
     no_error = Calibration.of(np.zeros(2 + len(actuators) + len(network.tanks)), len(actuators))
     states, edges_s = predictor.simulator.initial_states, np.array([0, 3600])
     with ControlledPlant(controlled, conditions) as plant:
@@ -158,7 +158,7 @@ def test_an_hours_prediction_is_the_plants_hour(seed, tmp_path):
             if is_23(network.plant_version) and done.phantom_m3.any():
                 break  # whether 2.3 shuts a full tank hangs on the last bit of its level
             np.testing.assert_allclose(predicted.steps.levels_m[-1], done.levels_m, atol=2e-3, err_msg=f"hour {hour}")
-            energy_kwh = predicted.by_hour(predicted.outputs[:, gauges.power]).sum()
+            energy_kwh = predicted.by_hour(predicted.outputs[:, output_map.power]).sum()
             assert energy_kwh == pytest.approx(done.energy_kwh, abs=0.05), f"hour {hour}"
             states = predicted.steps.states[-1]
 
@@ -180,6 +180,6 @@ def test_a_valve_that_is_not_observed_may_have_any_setting_that_its_controls_giv
     path = town(add=f"{branch}\n[CONTROLS]\nLINK V 6 AT CLOCKTIME 10 PM\nLINK V 0 AT CLOCKTIME 6 AM")
     controlled = open_network(wdn_rmpc.load_study(path))
     inp = released_inp(controlled.network, Conditions(1), controlled.stations)
-    predictor = Predictor(controlled.network, inp, actuators_of(controlled), Gauges(controlled))
+    predictor = Predictor(controlled.network, inp, actuators_of(controlled), OutputMap(controlled))
     assert predictor.other_states(predictor.simulator.initial_states) == [(1, 6.0)]
     assert predictor.other_states(np.array([1.0, 6.0])) == [(1, pytest.approx(0, abs=1e-5))]

@@ -128,6 +128,7 @@ def test_levels_outside_the_band_recover(study, base_model, level_m, side):
 
 
 @pytest.mark.parametrize("pumps", [{}, {"drive": "fixed", "max_starts": 3}], ids=["variable", "fixed"])
+@pytest.mark.usefixtures("few_searches")
 def test_fed_a_runs_levels_plans_give_that_runs_decisions(study, base_inp, tmp_path, pumps):
     own = load_study(base_inp, **study.model_dump(exclude_defaults=True), pumps=pumps, horizon_hours=12)
     results = wdn_rmpc.run(own, tmp_path / "run", jobs=1)

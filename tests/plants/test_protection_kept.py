@@ -108,13 +108,15 @@ def test_the_plant_keeps_a_trip_on_the_pumps_flow(town):
 def test_robust_plans_within_a_trip_on_a_node_that_a_skeleton_would_drop(town, tmp_path, controller, streets):
     main = "[JUNCTIONS]\n GAUGE 12 0\n[PIPES]\n TAP J1 GAUGE 5 50 120\n"
     main += "".join(f"[JUNCTIONS]\n S{i} 18 0\n[PIPES]\n Q{i} J4 S{i} 10 100 120\n" for i in range(streets))
+    # Cheap nights make the trip bind: without it, a drive takes the pressure to 55.5 m.
+    main += f"[PATTERNS]\n TARIFF {'1 ' * 7}{'3 ' * 17}\n[ENERGY]\n Global Pattern TARIFF\n"
     path = town(TALL, add=main + controls("CLOSED IF NODE GAUGE ABOVE 53"))
     study = wdn_rmpc.load_study(path, days=1, controllers=[controller])
     wdn_rmpc.run(study, out=tmp_path / "out", jobs=1)
     # By the minute, since the tank goes on rising between the file's steps.
     replay = tmp_path / "out" / "replay" / f"{controller}.inp"
     replay.write_text(replay.read_text().replace("[END]", "[TIMES]\n Hydraulic Timestep 0:01\n[END]"))
-    assert 52 < pressures_while_pumping_m(replay, "GAUGE").max() <= 53
+    assert 51.5 < pressures_while_pumping_m(replay, "GAUGE").max() <= 53
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,10 @@ from twin import write_twin
 
 import wdn_rmpc
 from wdn_rmpc import Decision, LocalControl, Schedule
+from wdn_rmpc.config.resolve import open_network
 from wdn_rmpc.model.history import PumpHistory, SwitchingLimits
+from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 
 LARGE_TANK = ("0.5  6    14 ", "0.5  6    40 ")
 
@@ -90,6 +93,35 @@ def test_a_fixed_speed_pump_that_would_pass_its_cap_stays_off(town, tmp_path):
     station = {"max_kw": 20.0, "drive": "fixed"}
     hours, _ = carried_out(town(LARGE_TANK), tmp_path, [Schedule({"PU1": 1.0})], stations={"PU1": station})
     assert hours.energy_kwh.sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("second_s", "pumps", "is_ridden_through"),
+    [
+        (60, {}, True),
+        (120, {}, False),
+        (None, {}, False),
+        (120, {"start_gap_seconds": 120}, True),
+        (60, {"start_gap_seconds": 0}, False),
+    ],
+)
+def test_a_flow_past_the_range_is_ridden_through_only_while_the_next_pump_is_about_to_start(
+    tmp_path, second_s, pumps, is_ridden_through
+):
+    """Alone, a pump gives 25 L/s, and beside the other 21. Its range ends at 24, half way along its curve."""
+    pumps = {"drive": "fixed", "max_flow_share": 0.5} | pumps
+    ample = {"T1": {"min_level_m": 2.0}}  # a tank that is short of water would keep the pump running too
+    controlled = open_network(wdn_rmpc.load_study(write_twin(tmp_path, pump_lps=24), pumps=pumps, tanks=ample))
+    schedule = Schedule({"PU1": 1.0}, {second_s / 60: {"PU2": 1.0}} if second_s else {})
+    with ControlledPlant(controlled, Conditions(1)) as plant:
+        hour = plant.step(Decision(np.zeros(1), schedule=schedule))
+        (tmp_path / "replay.inp").write_text(plant.replay())
+    steps = run_epanet(tmp_path / "replay.inp", 1).steps
+    is_past = np.maximum(steps.flow_lps["PU1"], steps.flow_lps["PU2"])[:-1] > 24
+    assert np.diff(steps.time_s) @ is_past == (second_s if is_ridden_through else 0)
+    assert hour.warnings.get("pump past its range", 0) == is_ridden_through
+    assert ("pump stopped at a limit" in hour.warnings) != is_ridden_through
+    assert (steps.setting["PU1"][:-1] > 0).all() == is_ridden_through
 
 
 def test_a_pump_stops_at_the_cut_out_of_the_tank_that_it_draws_on(town, tmp_path):

@@ -18,6 +18,7 @@ from wdn_rmpc.plants.pump_ratings import FULL_LOAD_EFFICIENCY, PumpRatings
 MIN_SPEED = 0.5
 MAX_STARTS = 6
 MIN_MINUTES = 15  # of a run, and of a rest
+START_GAP_S = 60  # for the supply's inrush and the main's surge to pass
 MIN_FLOW_SHARE = 0.4  # of the duty flow
 
 
@@ -69,6 +70,7 @@ def drive_of(study: Study, baseline: Baseline, station: Station, fixed: bool | N
         min_rest_h=_given(own.min_rest_minutes, usual_minutes) / 60,
         max_kw=wish.max_kw or math.inf,
         fixed_speed=own.fixed_speed or float(baseline.step_speed[:, places].max()) or top_speed,
+        start_gap_s=int(_given(own.start_gap_seconds, 0 if study.pumps.ideal else START_GAP_S)),
     )
 
 

@@ -42,6 +42,7 @@ class DriveSettings(Section):
     max_starts: Starts | None = None
     min_run_minutes: Minutes | None = None
     min_rest_minutes: Minutes | None = None
+    start_gap_seconds: int | None = Field(default=None, ge=0, le=3600)
     fixed_speed: Speed | None = None
     efficiency_curve: Literal["generic", "flat"] | None = None
     duty_flow_lps: float | None = Field(default=None, gt=0, le=100_000)
@@ -86,6 +87,9 @@ class PressureSettings(Section):
 class RobustSettings(Section):
     coverage: float = Field(default=1.0, ge=0.5, le=1)
     hours: int = Field(default=1, ge=1, le=MAX_HORIZON_H)
+    first_rounds: int | None = Field(default=None, ge=1, le=10_000)
+    rounds: int = Field(default=1, ge=1, le=1000)
+    start_cost: float | None = Field(default=None, ge=0)
 
 
 class IdentificationSettings(Section):
@@ -165,7 +169,16 @@ class Study(Section):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.horizon_hours, self.robust.hours, self.robust.coverage, self.solver)
+        robust = self.robust
+        return Tuning(
+            self.horizon_hours,
+            robust.hours,
+            robust.coverage,
+            self.solver,
+            robust.first_rounds,
+            robust.rounds,
+            robust.start_cost,
+        )
 
     @model_validator(mode="before")
     @classmethod

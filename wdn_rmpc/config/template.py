@@ -48,6 +48,7 @@ drive = "variable"            # or "fixed": off, or at the file's own speed
 # max_starts = 6              # of a pump, in any 24 hours
 # min_run_minutes = 15
 # min_rest_minutes = 15
+# start_gap_seconds = 60      # between the starts of pumps side by side
 # drive_efficiency = 0.97     # at full load
 # use_standby = true          # also run the pumps that the file keeps closed
 # ideal = true                # EPANET's own accounting, to compare with published work

@@ -41,7 +41,7 @@ class LastTimetable(Stored):
     usual_objective: float  # it follows a fall at once, and a rise slowly
 
 
-class Miss(Stored):
+class Residual(Stored):
     """How far the levels were from what the file alone predicts, and what could explain it. Each is by tank."""
 
     error_m: Numbers
@@ -49,8 +49,8 @@ class Miss(Stored):
     demand_m: Numbers  # the effect of the demand at its bound
     hours: Numbers  # that it covers; 0 for a tank that told nothing
 
-    def only(self, tanks: Array) -> "Miss":
-        return Miss(**{name: (values.T * tanks).T for name, values in self})
+    def only(self, tanks: Array) -> "Residual":
+        return Residual(**{name: (values.T * tanks).T for name, values in self})
 
 
 class LastDecision(Stored):
@@ -66,13 +66,12 @@ class LastDecision(Stored):
     parameters: Numbers
     timetable: list[tuple[list[int], list[int], list[float]]]
     past: list[list[PumpHistory]]  # by actuator and unit
-    misses: list[Miss]
-    held: Miss | None = None  # of the readings that jumped: it is learned if the next ones confirm them
+    misses: list[Residual]
+    held: Residual | None = None  # of the readings that jumped: it is learned if the next ones confirm them
     searched_h: int  # since a new pattern was last searched for
+    searches: int = 0  # so far
     penalty: float
-    advantage: float  # over the file's own rules, as a share of their cost, and smoothed
     handed_back: str
-    credit_s: float = 0.0  # the work that searches may still take
     drawn_m3: dict[str, list[float]] = {}  # by source: in each of the last 24 hours, which end with its own
 
 

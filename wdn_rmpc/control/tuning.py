@@ -8,3 +8,6 @@ class Tuning(NamedTuple):
     feedback_hours: int = 1
     coverage: float = 1.0
     solver: str = "auto"
+    first_rounds: int | None = None
+    rounds: int = 1
+    start_cost: float | None = None

@@ -72,6 +72,6 @@ def _side_flows(sample: Sample) -> Array:
     """Flows that switch by rules of their own. A controller answers them, so leaving them out would bias B."""
     record, storage = sample.record, sample.storage
     unsteered = [tank.state is None for tank in storage.tanks]
-    inflows = (storage.straightened(record.levels_m) - storage.straightened(record.before_m))[:, unsteered]
+    inflows = (storage.volume_equivalent(record.levels_m) - storage.volume_equivalent(record.before_m))[:, unsteered]
     others = record.other_flow_lps
     return np.hstack([inflows, others[:, (others < 1e-3).mean(axis=0) > 0.05]])

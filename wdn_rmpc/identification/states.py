@@ -27,7 +27,7 @@ def find_states(controlled: ControlledNetwork, record: Record) -> Storage:
             f"{controlled.network.name}: no controlled station can steer a tank, so there is nothing to schedule. "
             "Control other stations, or set steer = true for a tank."
         )
-    levels = Storage(tanks=[tank_model(tank, 0) for tank in tanks]).straightened(record.levels_m)
+    levels = Storage(tanks=[tank_model(tank, 0) for tank in tanks]).volume_equivalent(record.levels_m)
     room = np.minimum(limits.max_level_m, [tank.top_m for tank in tanks]) - limits.min_level_m
 
     def together(i: int, j: int) -> bool:
@@ -63,7 +63,7 @@ def out_of_reach(controlled: ControlledNetwork) -> Array:
 
 def with_offsets(storage: Storage, record: Record) -> Storage:
     """Note how far each tank strays from its state, so that the state's band keeps the tank in its own."""
-    own, shared = storage.straightened(record.levels_m), storage.state(record.levels_m)
+    own, shared = storage.volume_equivalent(record.levels_m), storage.state(record.levels_m)
     tanks = []
     for i, tank in enumerate(storage.tanks):
         apart = np.zeros(1) if tank.state is None else (own[:, i] - shared[:, tank.state]).round(9)

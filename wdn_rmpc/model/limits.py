@@ -28,6 +28,7 @@ class Drive:
     min_rest_h: float = 0.25
     max_kw: float = math.inf
     fixed_speed: float = 1.0
+    start_gap_s: int = 0  # between the starts of pumps side by side, in the plans of `robust`
 
     @property
     def speed_range(self) -> tuple[float, float]:

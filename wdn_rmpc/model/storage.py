@@ -24,11 +24,11 @@ class TankModel(Frozen):
     overruns: bool = False  # it fills by an inlet of its own, which shuts at the top whatever the pumps do
     curve: Numbers | None = None  # rows of level and the cylinder's level, if its walls are not straight
 
-    def straightened(self, level_m: Array) -> Array:
+    def volume_equivalent(self, level_m: Array) -> Array:
         return level_m if self.curve is None else np.interp(level_m, *self.curve.T)
 
-    def level_m(self, straightened_m: Array) -> Array:
-        return straightened_m if self.curve is None else np.interp(straightened_m, *self.curve.T[::-1])
+    def level_m(self, equivalent_m: Array) -> Array:
+        return equivalent_m if self.curve is None else np.interp(equivalent_m, *self.curve.T[::-1])
 
 
 class Storage(Frozen):
@@ -54,16 +54,16 @@ class Storage(Frozen):
         count = len({tank.state for tank in self.tanks} - {None})
         return np.array([[tank.area_m2 * (tank.state == i) for tank in self.tanks] for i in range(count)])
 
-    def straightened(self, levels_m: Array) -> Array:
+    def volume_equivalent(self, levels_m: Array) -> Array:
         """For levels along the last axis, as in the next two methods."""
-        straightened_m = np.array(levels_m, dtype=float)
+        equivalent_m = np.array(levels_m, dtype=float)
         for i, tank in enumerate(self.tanks):
             if tank.curve is not None:
-                straightened_m[..., i] = tank.straightened(straightened_m[..., i])
-        return straightened_m
+                equivalent_m[..., i] = tank.volume_equivalent(equivalent_m[..., i])
+        return equivalent_m
 
     def state(self, levels_m: Array) -> Array:
-        return self.straightened(levels_m) @ self._members_m2.T / self.area_m2
+        return self.volume_equivalent(levels_m) @ self._members_m2.T / self.area_m2
 
     def reachable(self, states_m: Array) -> Array:
         """A prediction, held to the top of each tank that `overruns`."""
@@ -79,7 +79,7 @@ class Storage(Frozen):
         return np.asarray((levels_m < full_m).any(axis=-1))
 
     def volume_m3(self, levels_m: Array) -> Array:
-        return self.straightened(levels_m) @ [tank.area_m2 for tank in self.tanks]
+        return self.volume_equivalent(levels_m) @ [tank.area_m2 for tank in self.tanks]
 
     def band(self, limits: Limits) -> tuple[Array, Array]:
         """The states' limits. No plan fills a tank past its top, as the model does not hold there,
@@ -88,7 +88,7 @@ class Storage(Frozen):
         lower, upper = np.full((2, len(self.area_m2)), [[-np.inf], [np.inf]])
         for tank, low, high in zip(self.tanks, limits.min_level_m, limits.max_level_m, strict=True):
             if tank.state is not None:
-                low, high = tank.straightened(np.array([low, min(high, tank.top_m)])) - tank.offset_m
+                low, high = tank.volume_equivalent(np.array([low, min(high, tank.top_m)])) - tank.offset_m
                 high += OVERRUN_DEPTHS * (tank.top_m - tank.bottom_m) * tank.overruns
                 lower[tank.state], upper[tank.state] = (
                     max(lower[tank.state], low),

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.hydraulic.decision import Outlook
 from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
-from wdn_rmpc.control.hydraulic.gauges import MARGIN_TOLERANCE
-from wdn_rmpc.control.hydraulic.objective import SLIGHT_M
-from wdn_rmpc.control.hydraulic.outlook import Outlook
+from wdn_rmpc.control.hydraulic.output_map import MARGIN_TOLERANCE
 from wdn_rmpc.model.exchange import PumpReading
 from wdn_rmpc.model.limits import LEAST_M3
 from wdn_rmpc.model.switching import as_switch
@@ -87,34 +86,40 @@ def _pump_readings(request: Request, memory: Memory) -> dict[str, PumpReading]:
 
 
 def _envelope(outlook: Outlook, controlled: ControlledNetwork, hours: int) -> Envelope:
-    along, gauges, guard = outlook.trajectory, outlook.trajectory.gauges, outlook.guard
+    along, output_map, tube = outlook.trajectory, outlook.trajectory.output_map, outlook.tube
     # Past the guarded hours, the envelope is the part of the reserve that the controller already holds to.
-    is_later = np.arange(guard.feedback.tube_m.shape[1])[:, None] >= guard.objective.guarded_h
-    ends_m, (below_m, above_m) = along.levels_m[along.first[1:]], (guard.feedback.tube_m - SLIGHT_M * is_later).clip(0)
-    levels_m = gauges.levels_m(np.array([ends_m, ends_m - below_m, ends_m + above_m]))[:, :hours]
+    is_later = np.arange(tube.feedback.tube_m.shape[1])[:, None] >= tube.problem.guarded_h
+    ends_m, (below_m, above_m) = (
+        along.levels_m[along.first[1:]],
+        (tube.feedback.tube_m - tube.problem.parameters.slight_m * is_later).clip(0),
+    )
+    levels_m = output_map.levels_m(np.array([ends_m, ends_m - below_m, ends_m + above_m]))[:, :hours]
 
-    length_h, volumes = along.by_hour(np.ones(len(along.hour)))[:, None], along.by_hour(along.outputs[:, gauges.flow])
+    length_h, volumes = (
+        along.by_hour(np.ones(len(along.hour)))[:, None],
+        along.by_hour(along.outputs[:, output_map.flow]),
+    )
     swing = np.zeros((2, *volumes.shape))
-    for (k, _), gain in guard.feedback.gains.items():
-        moved = np.einsum("gsad,adf->gsf", gain, guard.recourse[k][..., gauges.flow])
+    for (k, _), gain in tube.feedback.gains.items():
+        moved = np.einsum("gsad,adf->gsf", gain, tube.changes[k][..., output_map.flow])
         swing[:, k] += one_hour_reach_m(moved[None])[:, 0]
     flows_lps = (np.array([volumes, volumes - swing[0], volumes + swing[1]]) / length_h).clip(0)[:, :hours]
     return Envelope(
         along.situation.levels_m,
         ranges([tank.name for tank in controlled.network.tanks], levels_m),
         ranges([station.name for station in controlled.stations], flows_lps),
-        along.by_hour(along.outputs[:, gauges.power])[:hours, : len(controlled.stations)],
-        1 if outlook.handed_back else min(guard.objective.guarded_h, hours),
+        along.by_hour(along.outputs[:, output_map.power])[:hours, : len(controlled.stations)],
+        1 if outlook.handed_back else min(tube.problem.guarded_h, hours),
         list(_shortfalls(outlook, hours)),
     )
 
 
 def _shortfalls(outlook: Outlook, hours: int) -> Iterator[Shortfall]:
     """With demand at either of its bounds."""
-    along, gauges = outlook.trajectory, outlook.trajectory.gauges
-    worst = along.outputs[:, gauges.margins] - np.abs(along.response[:, gauges.margins])
+    along, output_map = outlook.trajectory, outlook.trajectory.output_map
+    worst = along.outputs[:, output_map.margins] - np.abs(along.response[:, output_map.margins])
     by_hour = np.minimum.reduceat(worst, along.first[:-1])[:hours]
-    for (kind, name), margins in zip(gauges.limits, by_hour.T, strict=True):
+    for (kind, name), margins in zip(output_map.limits, by_hour.T, strict=True):
         yield Shortfall(kind, name, margins < -MARGIN_TOLERANCE)
-    for each in outlook.objective.allowances:
+    for each in outlook.problem.allowances:
         yield Shortfall("allowance", each.text, each.over_m3(along)[:hours] > LEAST_M3)

@@ -95,7 +95,7 @@ def _envelope(policy: Policy) -> Envelope:
 def _drifted_apart(model: Model, levels_m: Array) -> Iterator[Shortfall]:
     """Tanks that share a state are told apart only by the offsets that identification saw."""
     storage = model.storage
-    for tank, level in zip(storage.tanks, storage.straightened(levels_m), strict=True):
+    for tank, level in zip(storage.tanks, storage.volume_equivalent(levels_m), strict=True):
         if tank.state is not None:
             offset, (below, above) = level - storage.state(levels_m)[tank.state], tank.offset_m
             if (beyond := max(below - offset, offset - above)) > model.error_m[tank.state] + LEVEL_TOLERANCE_M:

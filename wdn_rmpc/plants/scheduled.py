@@ -134,10 +134,17 @@ class Scheduled:
         board, (_, links, nodes) = self._board, solution
         reading = self._protections[station].read(Pumps(*(each.tolist() for each in board.meter.pumps(links))), nodes)
         # A falling tank raises the flow further, so a pump that stopped for that would never start again.
-        if reading.too_high and self._is_short_of_water(self._controlled.stations[station].fills):
+        is_needed = reading.too_high and self._is_short_of_water(self._controlled.stations[station].fills)
+        if is_needed or (reading.too_high and self._is_starting_up(station)):
             self._overruns.add(station)
             return reading._replace(of_most=1.0)
         return reading
+
+    def _is_starting_up(self, station: int) -> bool:
+        """Whether another of its pumps is about to start. Until then, those that run carry more than their share."""
+        now_s = self._board.now_s
+        now, soon = self._asked(now_s), self._asked(now_s + self._drives[station].start_gap_s)
+        return any(soon[link] and not now[link] for link in self._pumps[station])
 
     def _is_short_of_water(self, tanks: Sequence[int]) -> bool:
         return bool((self._board.meter.levels_m() <= self._controlled.limits.min_level_m)[list(tanks)].any())

@@ -10,9 +10,8 @@ import numpy as np
 from wdn_rmpc.config.pumps import MAX_STARTS
 from wdn_rmpc.control.registry import OWN_RULES, TRIGGERS, WITHOUT_DRIVES
 from wdn_rmpc.report.tables import Grid, count, figure, pressure, with_sides
-from wdn_rmpc.report.triggers import table_of
 from wdn_rmpc.results import trigger_files
-from wdn_rmpc.results.read import Results
+from wdn_rmpc.results.read import Results, trigger_table
 
 LEVELS_ALONE = "With new trigger levels alone"
 AS_THEY_ARE, WITH_DRIVES = "With the pumps as they are", "With variable-speed drives"
@@ -91,7 +90,7 @@ def least_reserve(results: Results, row: Any) -> tuple[float, str]:
     table, reserves = results.timeseries, []
     run = table[(table.scenario == row.scenario) & (table.controller == row.controller)]
     for tank in results.outline.storage.tanks:
-        empty, lowest, full = tank.straightened(
+        empty, lowest, full = tank.volume_equivalent(
             np.array([tank.bottom_m, run[f"level_m:{tank.name}"].min(), tank.top_m])
         )
         reserves.append((max(float((lowest - empty) / (full - empty)), 0.0), tank.name))
@@ -100,7 +99,7 @@ def least_reserve(results: Results, row: Any) -> tuple[float, str]:
 
 def cautions(choices: Choices) -> list[str]:
     """Where a schedule is markedly harder on the pumps or the consumers than the file's own rules."""
-    base, table = choices.baseline, table_of(choices.results)
+    base, table = choices.baseline, trigger_table(choices.results)
     notes = trigger_files.cautions(table) if table else []
     for row in choices.schedules.values():
         if row.max_starts_per_day > max(MAX_STARTS, base.max_starts_per_day if base else 0):

@@ -8,8 +8,7 @@ from wdn_rmpc.control.registry import OWN_RULES, RECOMMENDED, TRIGGERS, WITHOUT_
 from wdn_rmpc.report.choices import AS_THEY_ARE, LEVELS_ALONE, WITH_DRIVES, Choices, side_effects
 from wdn_rmpc.report.scorecards import with_published
 from wdn_rmpc.report.tables import Grid, count, figure, plus_minus
-from wdn_rmpc.report.triggers import table_of
-from wdn_rmpc.results.read import Results
+from wdn_rmpc.results.read import Results, trigger_table
 from wdn_rmpc.triggers.verdict import WORTHWHILE
 
 KEPT = "keeps every tank in its band"
@@ -123,7 +122,7 @@ def _verdict_by_steps(savers: dict[str, Any]) -> str:
 
 def _steps(choices: Choices) -> list[Card]:
     """Each is held against the rules, and against the best of the steps before it."""
-    cards, currency, table = [], choices.results.details["currency"], table_of(choices.results)
+    cards, currency, table = [], choices.results.details["currency"], trigger_table(choices.results)
     earlier: dict[int, Any] = {}
     for number, (name, (label, fix)) in enumerate(_STEPS.items(), start=1):
         label, row = f"{number}. {label}", choices.schedules.get(name)

@@ -17,7 +17,7 @@ from wdn_rmpc.report.headline import answer
 from wdn_rmpc.report.style import NARROW, WIDE, looks, svg
 from wdn_rmpc.report.time_window import TimeWindow
 from wdn_rmpc.results import diagnostics
-from wdn_rmpc.results.read import Results
+from wdn_rmpc.results.read import Results, trigger_table
 from wdn_rmpc.text import write_text
 
 MOST_TANKS = 12  # in one figure
@@ -50,7 +50,7 @@ def write_page(results: Results) -> Path:
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks, options = _telling_tanks(results), choices.Choices.of(results)
     compared = whole.only(options.controllers)
-    model, levels = results.outline, triggers.table_of(results)
+    model, levels = results.outline, trigger_table(results)
     text = pages.get_template("page.html").render(
         study=results.study,
         model=model,
@@ -105,7 +105,7 @@ def _pictures(whole: TimeWindow, compared: TimeWindow, hardest: TimeWindow, tank
         pictures["violations"] = Picture.of(partial(timelines.running_violations, whole))
     if not results.study.linear:
         pictures["duties"] = Picture.of(partial(timelines.power_and_pressure, compared))
-    if (levels := triggers.table_of(results)) and levels.settings:
+    if (levels := trigger_table(results)) and levels.settings:
         pictures["triggers"] = Picture.of(partial(triggers.levels_by_hour, results, levels))
     if pumps.logged(compared):
         pictures["runs"] = Picture.of(partial(pumps.runs_and_speeds, compared))

@@ -27,11 +27,6 @@ _HEADINGS = {
 }
 
 
-def table_of(results: Results) -> TriggerTable | None:
-    stored = results.details["triggers"]
-    return TriggerTable.model_validate(stored) if stored and TRIGGERS.name in results.controllers else None
-
-
 def settings(table: TriggerTable) -> Grid:
     typed = as_typed(table)
     typed = typed.loc[:, (typed != "").any()]

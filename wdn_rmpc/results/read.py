@@ -17,6 +17,7 @@ from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model
 from wdn_rmpc.config.parse import checked
 from wdn_rmpc.config.schema import Study
+from wdn_rmpc.control.registry import TRIGGERS
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.setup.progress import Observer
@@ -245,3 +246,8 @@ def _check_cells(table: pd.DataFrame) -> None:
             blank = column.isna() if name in _TEXT else ~np.isfinite(column)
             if blank.any():
                 raise ValueError(f"row {blank.argmax() + 2} has no {name}")
+
+
+def trigger_table(results: Results) -> TriggerTable | None:
+    stored = results.details["triggers"]
+    return TriggerTable.model_validate(stored) if stored and TRIGGERS.name in results.controllers else None

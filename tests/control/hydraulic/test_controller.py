@@ -8,7 +8,6 @@ import pytest
 from twin import write_twin
 
 import wdn_rmpc
-from wdn_rmpc.control.hydraulic import budget
 from wdn_rmpc.control.hydraulic.controller import HydraulicController
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_plant import ControlledPlant
@@ -39,9 +38,8 @@ def test_the_replay_keeps_starts_runs_and_rests_and_identical_pumps_share_the_wo
         assert (starts_s[1:] - stops_s[: len(starts_s) - 1]).min() >= 2700
 
 
-def test_only_foresight_knows_the_plant(twin_inp, tmp_path, monkeypatch):
+def test_only_foresight_knows_the_plant(twin_inp, tmp_path):
     """Nothing tells the plants apart before the first hour has passed."""
-    monkeypatch.setattr(budget, "FIRST_AND_LAST", budget.LATER)
     twists = [{}, {"demand": "high", "pump_wear": 0.05, "pipe_ageing": 0.1, "calibration_error": 0.2}]
     scenarios = [{"name": f"s{i}"} | twist for i, twist in enumerate(twists)]
     results = run(
@@ -52,6 +50,7 @@ def test_only_foresight_knows_the_plant(twin_inp, tmp_path, monkeypatch):
         pumps={"drive": "fixed"},
         controllers=["robust", "foresight"],
         scenarios=scenarios,
+        robust={"first_rounds": 1},
     )
     asked = results.timeseries.query("hour == 0").groupby("controller")["request_lps:PU1+PU2"].nunique()
     assert asked.to_dict() == {"robust": 1, "foresight": 2}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from wdn_rmpc.control.hydraulic.learning import believe
-from wdn_rmpc.control.state import Miss
+from wdn_rmpc.control.hydraulic.learning import estimate_parameters
+from wdn_rmpc.control.state import Residual
 
 
 @pytest.mark.parametrize("tanks", [1, 3])
@@ -12,7 +12,7 @@ from wdn_rmpc.control.state import Miss
 def test_a_pump_is_blamed_only_for_misses_that_the_demand_cannot_explain(share, is_blamed, tanks):
     """The levels end low, by this share of the demand's bound, in just those hours in which the pump runs."""
     misses = [
-        Miss(
+        Residual(
             error_m=[-0.2 * share * on] * tanks,
             slopes=[[-2.0, 0.0, 8.0 * on]] * tanks,
             demand_m=[-0.2] * tanks,
@@ -20,5 +20,5 @@ def test_a_pump_is_blamed_only_for_misses_that_the_demand_cannot_explain(share, 
         )
         for on in [0, 1] * 24
     ]
-    speed = believe(misses, np.ones(tanks), actuators=1).parameters[2]
+    speed = estimate_parameters(misses, np.ones(tanks), actuators=1).parameters[2]
     assert speed == pytest.approx(-0.2 * share / 8 * is_blamed, abs=0.004)

@@ -1,26 +1,30 @@
 """The parts of one decision, each from a timetable that is given to it."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 import wdn_rmpc
+from wdn_rmpc.control.hydraulic.back_off import tube_around
 from wdn_rmpc.control.hydraulic.controller import HydraulicController
-from wdn_rmpc.control.hydraulic.gauges import FAR
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
+from wdn_rmpc.control.hydraulic.output_map import FAR
+from wdn_rmpc.control.hydraulic.parameters import Parameters
 from wdn_rmpc.control.hydraulic.prediction import _responses
-from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
-from wdn_rmpc.control.hydraulic.relief import relieved
+from wdn_rmpc.control.hydraulic.problem import Candidate
+from wdn_rmpc.control.hydraulic.refinement import Stopping, refined
 from wdn_rmpc.control.hydraulic.rounding import Rounding
+from wdn_rmpc.control.hydraulic.search import Effort, Search
 from wdn_rmpc.control.hydraulic.timetable import Spells
 from wdn_rmpc.model.exchange import Decision
+from wdn_rmpc.model.history import PumpHistory
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.setup.opened import Setup
 
-pytestmark = pytest.mark.usefixtures("few_searches")
 LIMIT = {"T1": {"min_level_m": 2.0}}
 
 
@@ -35,31 +39,62 @@ class Given:
                 outline_of(setup.controlled), 0, pattern_hour=0, levels_m=np.array([level_m]), peak_kw=0, switches={}
             )
         )
-        outlook = controller.outlook
+        outlook = self.outlook = controller.outlook
         self.predictor = outlook.predictor
         timetable = tuple(Spells.of([0], [line_up], [speed]) for line_up, speed in settings)
         self.along = self.predictor.run(outlook.trajectory.situation, timetable)
-        self.objective = outlook.goals.objective(self.predictor, self.along)
-        self.linear, self.plan = Linearisation.of(self.predictor, self.along), Candidate.of(self.objective, self.along)
+        self.problem = tube_around(self.predictor, outlook.problem, outlook.estimate, self.along).problem
+        self.linear, self.plan = Linearisation.of(self.predictor, self.along), Candidate.of(self.problem, self.along)
 
     def least_margin(self, trajectory):
-        return trajectory.outputs[:, self.predictor.gauges.margins].min()
+        return trajectory.outputs[:, self.predictor.output_map.margins].min()
+
+
+@pytest.mark.parametrize(
+    ("level_m", "prices", "pumps"),
+    [
+        (2.3, "3 3 1 1 3 3 1 1", {}),
+        (2.6, "1 1 1 3 3 3 3 3", {}),
+        (2.2, "5 4 3 2 1 2 3 4", {"min_run_minutes": 120, "min_rest_minutes": 120}),
+        (2.4, "1 4 1 4 1 4 1 4", {"max_starts": 1}),
+        (5.2, "1 1 1 1 9 9 9 9", {}),
+    ],
+)
+def test_the_search_does_as_well_as_the_best_of_all_hourly_timetables(town, level_m, prices, pumps):
+    """Eight hours from 05:00, through the morning's peak. The search may also switch within an hour."""
+    network = town(
+        ("[TIMES]", "[TIMES]\n Pattern Start 5:00"),
+        add=f"[PATTERNS]\n TARIFF {'1 ' * 5}{prices}{' 1' * 11}\n[ENERGY]\n Global Pattern TARIFF",
+    )
+    given = Given(network, level_m, [(0, 1.0)], hours=8, tanks=LIMIT, pumps={"drive": "fixed"} | pumps)
+    problem, found = given.outlook.problem, given.outlook.trajectory
+    assert len(found.situation.demand) == 8 and np.ptp(problem.price_per_kwh) > 0 and not given.outlook.handed_back
+
+    def total(trajectory):
+        """Each has the back-offs of its own tube: one that has used its last start needs more."""
+        return tube_around(given.predictor, problem, given.outlook.estimate, trajectory).problem.terms(trajectory).total
+
+    every = (Spells.of(3600 * np.arange(8), on, np.ones(8)) for on in product([0, 1], repeat=8))
+    least = min(total(given.predictor.run(found.situation, (spells,))) for spells in every)
+    assert np.isfinite(least) and total(found) <= least + 0.005 * abs(least)
 
 
 @pytest.mark.parametrize(("level_m", "is_started"), [(2.1, True), (4.0, False)])
 def test_a_resting_pump_is_started_where_the_tank_is_about_to_leave_its_band(base_inp, level_m, is_started):
     given = Given(base_inp, level_m, [(0, 1.0)], tanks=LIMIT)
-    found = relieved(given.predictor, given.objective, given.linear, given.plan).trajectory
-    assert found.line_ups.any() == is_started and given.objective.ends_m(found)[:2].min() > 2.0
+    search = Search(given.predictor, given.problem, given.outlook.estimate, given.along)
+    assert search.run(Effort(rounds=0, extra_rounds=0, content=0.0), turn=1) == 0  # the feedback alone does it
+    found = search.best.trajectory
+    assert found.line_ups.any() == is_started and given.problem.ends_m(found)[:2].min() > 2.0
 
 
-def test_a_narrow_reserve_is_defended_like_a_wide_one(base_inp):
+def test_a_narrow_back_off_is_defended_like_a_wide_one(base_inp):
     """Two hours' rest takes the tank a millimetre under its limit."""
     fall_m = 3.0 - Given(base_inp, 3.0, [(0, 1.0)], hours=2).along.levels_m[-1, 0]
     given = Given(base_inp, 1.999 + fall_m, [(0, 1.0)], hours=2, tanks=LIMIT)
-    for reserve_m in (0.006, 0.06):
-        objective = replace(given.objective, reserve_m=np.full((2, 2, 1), reserve_m))
-        assert objective.early_penalty(given.along) > 0.5 * objective.scale
+    for back_off_m in (0.006, 0.06):
+        problem = replace(given.problem, back_off_m=np.full((2, 2, 1), back_off_m))
+        assert problem.terms(given.along).levels > 0.5 * problem.scale
 
 
 def test_the_first_hours_reach_is_the_plants_where_the_tank_fills_within_it(town):
@@ -82,13 +117,19 @@ def test_an_unsound_solution_at_high_demand_does_not_leave_a_stretch_without_a_r
     assert (np.abs(response[:, 1]) > FAR).tolist() == [True, False, True]
 
 
-def test_one_step_in_speed_does_not_stall_a_pump_with_a_flat_curve(town):
-    """It gives 1 m more at no flow than at its best, so 4% less speed would stop its flow."""
+@pytest.mark.parametrize(("radius", "steps"), [(Parameters().trust_radius, 1), (0.5, 2)])
+def test_a_step_in_speed_does_not_stall_a_pump_with_a_flat_curve(town, radius, steps):
+    """It gives 1 m more at no flow than at its best, so 4% less speed would stop its flow.
+
+    The largest step that a search makes gains at once. One of the whole 4% is taken back, and made shorter.
+    """
     flat = "HC1  0  51\n HC1  30  50\n HC1  70  44"
     given = Given(town(("HC1  40  52", flat)), 3.0, [(1, 1.0)], pumps={"min_run_minutes": 600})
-    refinement = Refinement(given.predictor, given.objective, given.linear)
-    tuned = refinement.tuned(given.plan, reach=1.0, most_steps=1, until_s=np.inf)
-    assert tuned.trajectory.speeds.min() < 1 and tuned.merit.total < given.plan.merit.total
+    just_started = [given.problem.switching[0]._replace(past=[PumpHistory().switched(True, 0)])]
+    problem = replace(given.problem, switching=just_started, parameters=Parameters(trust_radius=radius))
+    plan = Candidate.of(problem, given.along)
+    tuned = refined(given.predictor, problem, given.linear, plan, Stopping(steps, least_gain=0.0), is_rough=True)
+    assert tuned.trajectory.speeds.min() < 1 and tuned.total < plan.total
     assert given.least_margin(tuned.trajectory) >= 0
 
 
@@ -104,6 +145,6 @@ def test_stations_in_series_are_rounded_beside_each_other(town):
     )
     apart = {name: {"pumps": [name]} for name in ("PU1", "PU2")}
     given = Given(network, 2.5, [(1, 1.0)] * 2, hours=3, stations=apart)
-    timetable = Rounding(given.predictor, given.objective, given.along, thorough=False).timetable([0, 1])
+    timetable = Rounding(given.predictor, given.problem, given.along, with_drives=True).timetable([0, 1])
     found = given.predictor.run(given.along.situation, timetable)
-    assert given.objective.bill(found) < given.objective.bill(given.along) and given.least_margin(found) >= 0
+    assert given.problem.terms(found).bill < given.plan.terms.bill and given.least_margin(found) >= 0

@@ -1,6 +1,7 @@
 """What the schedule can set: each station's pumps, their speed and its bypass, and valves."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -34,6 +35,7 @@ class Unit:
     link: int
     group: int  # those of one group are alike, and take turns
     limits: SwitchingLimits = SwitchingLimits(None, SHORTEST_S, SHORTEST_S)  # noqa: RUF009 - it is a tuple
+    manifold: int = -1  # pumps side by side share one; the link of the first of them
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,20 @@ class Actuator:
     file_speed: float
     links: Sequence[int]
     link_states: Callable[[int, float], Mapping[int, float]]  # from a line-up and a speed
-    columns: list[int]  # of its stations, or its valve, among the gauges' flows and powers. The last gives its flow
+    columns: list[int]  # of its stations, or its valve, among the outputs' flows and powers. The last gives its flow
     fills: list[int] = field(default_factory=list)  # tanks
+    start_gap_s: int = 0  # between the starts of pumps on one manifold
     _templates: dict[int, Array] = field(default_factory=dict)
 
     @property
     def has_drive(self) -> bool:
         return self.min_speed < self.max_speed
+
+    @cached_property
+    def longest_delay_s(self) -> int:
+        """Of the last pump, when all on one manifold are told to start at once."""
+        sizes = Counter(unit.manifold for unit in self.units if unit.kind == "pump")
+        return self.start_gap_s * (max(sizes.values(), default=1) - 1)
 
     @cached_property
     def pump_bits(self) -> int:
@@ -72,8 +81,12 @@ class Actuator:
 
     def counts(self, line_ups: Array | int) -> Array:
         """How many of each group are on, along a new last axis."""
+        return self.on(line_ups) @ self._groups
+
+    @cached_property
+    def _groups(self) -> Array:
         groups = [unit.group for unit in self.units]
-        return self.on(line_ups) @ np.eye(max(groups) + 1, dtype=np.int64)[groups]
+        return np.eye(max(groups) + 1, dtype=np.int64)[groups]
 
     def commands(self, line_ups: Array, speeds: Array) -> Array:
         """The states of `links`, a row for each line-up and speed."""
@@ -151,6 +164,7 @@ def _in_series(feeders: Sequence[Actuator], last: Actuator) -> Actuator | None:
         link_states=link_states,
         columns=[column for each in members for column in each.columns],
         fills=last.fills,
+        start_gap_s=max(each.start_gap_s for each in members),
     )
 
 
@@ -167,7 +181,14 @@ def _of_station(network: Network, station: Station, drive: Drive, column: int) -
     max_starts, run_s, rest_s = drive.switching
     limits = SwitchingLimits(max_starts, max(run_s, SHORTEST_S), max(rest_s, SHORTEST_S))
     units = [
-        Unit(pump.name, "pump", pump.link, sorts.setdefault((i, pump.curve.tobytes()), len(sorts)), limits)
+        Unit(
+            pump.name,
+            "pump",
+            pump.link,
+            sorts.setdefault((i, pump.curve.tobytes()), len(sorts)),
+            limits,
+            stage.pumps[0].link,
+        )
         for i, stage in enumerate(station.stages)
         for pump in stage.pumps
     ]
@@ -195,4 +216,5 @@ def _of_station(network: Network, station: Station, drive: Drive, column: int) -
         link_states,
         [column],
         list(station.fills),
+        drive.start_gap_s,
     )

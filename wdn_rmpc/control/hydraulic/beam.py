@@ -29,6 +29,7 @@ class Stages(NamedTuple):
     above_m: Array
     full_m: Array  # and how far they can rise
     weight: Array  # by tank, per m² beyond those
+    spare_cost: Array  # per metre that a level stays clear of a limit which binds the relaxation
     in_service: Array
 
 
@@ -112,6 +113,7 @@ def _advance(stages: Stages, rules: Rules, j: int, option: int, before: Array, a
     for tank in range(len(stages.weight)):
         level = after[3 + tank] = min(before[3 + tank] + stages.rise_m[j, option, tank], stages.full_m[j, tank])
         cost += stages.weight[tank] * max(stages.below_m[j, tank] - level, level - stages.above_m[j, tank], 0.0) ** 2
+        cost += max(stages.spare_cost[j, tank] * level, 0.0)
     return float(cost)
 
 
@@ -203,5 +205,5 @@ def _cut_off(costs: Array, width: int) -> float:
 def compile_kernels() -> None:
     """By a search over one stage."""
     real, whole = (lambda axes: np.zeros((1,) * axes)), (lambda axes: np.zeros((1,) * axes, np.int64))
-    stages = Stages._make([np.arange(2), *map(real, (2, 3, 2, 2, 3, 2, 2, 2, 1)), np.ones((1, 1), dtype=bool)])
+    stages = Stages._make([np.arange(2), *map(real, (2, 3, 2, 2, 3, 2, 2, 2, 1, 2)), np.ones((1, 1), dtype=bool)])
     search(stages, Rules._make([*map(whole, (1, 2, 1, 1, 1, 1)), np.zeros((1, 2), np.int64), *[0.0] * 4]), 1)

@@ -13,10 +13,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import REST
-from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
-from wdn_rmpc.control.hydraulic.switching import is_allowed
-from wdn_rmpc.control.hydraulic.timetable import Spells
+from wdn_rmpc.control.hydraulic.problem import Problem
+from wdn_rmpc.control.hydraulic.switching import is_allowed, with_spell
+from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.solvers.linear import LinearProgram
 
 SIDES = np.array([-1.0, 1.0])[:, None, None]  # below the trajectory, and above it
@@ -66,41 +66,77 @@ def design_feedback(A: Array, B: Array, E: Array, room_m: Array) -> Feedback:
     return Feedback(found, tube_m)
 
 
-def recourse(predictor: Predictor, objective: Objective, along: Trajectory, hours: int) -> Array:
-    """By hour and actuator: the change in the hour's outputs from the most that it may do then, and from the least."""
-    changes = np.zeros((hours, len(objective.duties), 2, along.outputs.shape[1]))
-    reserves, flow = objective.reserves(along), predictor.gauges.flow
-    for k in range(1, hours):
-        own = np.arange(along.first[k], along.first[k + 1])
-        steps, main = np.unique(along.stretch[own]), along.main_steps[k]
-        length_h = np.bincount(along.stretch[own], along.length_h[own])[steps]
-        tried = np.array(
-            [(i, *each) for i in range(len(objective.duties)) for each in _settings(objective, along, i, k)]
-        ).reshape(-1, 3)
-        outputs = _with(predictor, along, np.full(len(tried), main), tried)
-        harmless = objective.margin_penalties(outputs, reserves[main]) <= objective.margin_penalties(
-            along.outputs[main], reserves[main]
-        )
-        for i in np.unique(tried[harmless, 0]).astype(int):
-            allowed = np.flatnonzero(harmless & (tried[:, 0] == i))
-            flow_lps = outputs[allowed, flow][:, predictor.actuators[i].columns[-1]]
-            ends = allowed[np.argsort(flow_lps, kind="stable")[[-1, 0]]]
-            after = _with(predictor, along, np.tile(steps, 2), tried[ends].repeat(len(steps), axis=0))
-            changes[k, i] = length_h @ (after.reshape(2, len(steps), -1) - along.outputs[steps])
-    return changes
+class Recourse(NamedTuple):
+    """By actuator, for the most that it may do in one hour, and then for the least."""
+
+    changes: Array  # in the hour's outputs
+    line_ups: Array
+    speeds: Array
 
 
-def _settings(objective: Objective, along: Trajectory, i: int, hour: int) -> list[tuple[int, float]]:
+def recourse(predictor: Predictor, problem: Problem, along: Trajectory, hour: int) -> Recourse:
+    """Only settings that press no margin further count."""
+    count, back_offs = len(problem.switching), problem.margin_back_offs(along)
+    own = np.arange(along.first[hour], along.first[hour + 1])
+    steps, main = np.unique(along.stretch[own]), along.main_steps[hour]
+    length_h = np.bincount(along.stretch[own], along.length_h[own])[steps]
+    tried = np.array([(i, *each) for i in range(count) for each in _settings(problem, along, i, hour)]).reshape(-1, 3)
+    outputs = _with(predictor, along, np.full(len(tried), main), tried)
+    harmless = problem.margin_rates(outputs, back_offs[main]) <= problem.margin_rates(
+        along.outputs[main], back_offs[main]
+    )
+    able, ends = np.unique(tried[harmless, 0]).astype(int), []
+    for i in able:
+        allowed = np.flatnonzero(harmless & (tried[:, 0] == i))
+        flow_lps = outputs[allowed, predictor.output_map.flow][:, predictor.actuators[i].columns[-1]]
+        ends += allowed[np.argsort(flow_lps, kind="stable")[[-1, 0]]].tolist()
+    found = Recourse(np.zeros((count, 2, outputs.shape[1])), np.zeros((count, 2), dtype=int), np.zeros((count, 2)))
+    after = _with(predictor, along, np.tile(steps, len(ends)), tried[ends].repeat(len(steps), axis=0))
+    found.changes[able] = length_h @ (after.reshape(-1, 2, len(steps), outputs.shape[1]) - along.outputs[steps])
+    found.line_ups[able], found.speeds[able] = tried[ends, 1].reshape(-1, 2), tried[ends, 2].reshape(-1, 2)
+    return found
+
+
+def corrected(predictor: Predictor, problem: Problem, A: Array, along: Trajectory) -> Timetable | None:
+    """Apply the feedback, if the errors that have come leave the guarded hours without their back-off.
+
+    The last decision's gains showed that some shares of this hour would restore it. These are the least that do.
+    """
+    hours, tier, ends_m = problem.guarded_h, problem.tiers[1], problem.ends_m(along)
+    if tier.penalty(ends_m)[:hours].sum() < problem.parameters.shortfall * problem.scale:
+        return None
+    options, program = recourse(predictor, problem, along, 0), LinearProgram()
+    shares, rise_m = program.variables(options.speeds.shape), options.changes[..., predictor.output_map.rise]
+    program.require((0, shares[:, 0]), (1, shares), upper=1)
+    program.add_cost(problem.scale * EFFORT_WEIGHT, shares)
+    B, slopes = rise_m.reshape(-1, rise_m.shape[2]).T, tier.slope(tier.beyond_m(ends_m))
+    for k in range(hours):
+        B = A[k] @ B if k else B
+        terms = (np.zeros(len(B)), shares[0, 0]), (B, shares.reshape(1, -1))
+        program.require(*terms, lower=(problem.tiers[0].low_m - ends_m)[k], penalty=slopes[k])
+        program.require(*terms, upper=(problem.tiers[0].high_m - ends_m)[k].clip(max=1e3), penalty=slopes[k])
+    if not (solution := program.solve()):
+        return None
+    timetable, (now_s, next_s), end_s = list(along.timetable), along.situation.edges_s[:2], int(along.time_s[-1])
+    for i, (constraints, own) in enumerate(zip(problem.switching, solution.values[shares], strict=True)):
+        if own.max() > 1e-3:
+            setting = Spells.of([now_s], *(each[i, [own.argmax()]] for each in (options.line_ups, options.speeds)))
+            until_s = int(now_s + own.max() * (next_s - now_s))
+            timetable[i] = with_spell(constraints, timetable[i], setting, until_s, end_s)
+    return tuple(timetable) if any(a is not b for a, b in zip(timetable, along.timetable, strict=True)) else None
+
+
+def _settings(problem: Problem, along: Trajectory, i: int, hour: int) -> list[tuple[int, float]]:
     """The line-ups that actuator i could change to as this hour begins, at some speeds."""
     time_s, spells = int(along.situation.edges_s[hour]), along.timetable[i]
-    duty = objective.duties[i].after(spells, time_s)
-    actuator, planned = duty.actuator, along.line_ups[along.hour == hour, i].tolist()
+    constraints = problem.switching[i].after(spells, time_s)
+    actuator, planned = constraints.actuator, along.line_ups[along.hour == hour, i].tolist()
     speed = along.speeds[along.main_steps[hour], i]
     speeds = sorted({actuator.max_speed, (speed + actuator.max_speed) / 2, max(speed - 0.05, actuator.min_speed)})
     return [
         (line_up, each)
-        for line_up in sorted({REST, duty.line_up, *planned, *actuator.line_ups})
-        if is_allowed(duty, Spells.of([time_s], [line_up], [speed]), int(along.situation.edges_s[hour + 1]))
+        for line_up in sorted({REST, constraints.line_up, *planned, *actuator.line_ups})
+        if is_allowed(constraints, Spells.of([time_s], [line_up], [speed]), int(along.situation.edges_s[hour + 1]))
         for each in (speeds if line_up & actuator.pump_bits else speeds[:1])
     ]
 

@@ -1,4 +1,4 @@
-"""Learn from each hour's miss: how the plant differs from its file, and how large the rest of the error is."""
+"""Learn from each hour's residual: how the plant differs from its file, and how large the rest of the error is."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +8,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Calibration, Predictor, Trajectory
-from wdn_rmpc.control.state import Miss
+from wdn_rmpc.control.state import Residual
 
 MEMORY_H = 48
-RECENT_H = 24  # the error set holds every miss of this time
+RECENT_H = 24  # the error set holds every residual of this time
 # What an uncalibrated file is expected to be off by, as standard deviations, and the steps of their differences.
 DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
 SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
@@ -19,15 +19,13 @@ FIRST_BOX = 0.04  # of a tank's fastest rise or fall: the error set before any h
 FADING_H = 4  # after so many hours, half of that is left
 CURVATURE = 0.01  # of the demand's own effect, which is found at the start of a step and changes within it
 LEAST_BOX_M = 0.002
-JUDGED_H, FAILED = 6, 0.75  # predictions have failed if most of the last hours missed by this share of a fastest change
 
 
-class Belief(NamedTuple):
+class ParameterEstimate(NamedTuple):
     parameters: Array  # of a Calibration
     box_m: Array  # by tank: the error that the calibration and the demand's bound leave
     doubt_m: Array | None = None  # (2, tanks): how far below and above its estimate a level may start
     least_reach: float = 1.0  # of the demand's bound around its believed mean: less, where it has kept close to that
-    has_failed: bool = False  # the last hours' misses are too large to plan with
 
     def generators(self, along: Trajectory) -> Array:
         """E[k], by hour, generator, its sign, and tank: first the demand, which moves all tanks, and then each tank.
@@ -36,7 +34,7 @@ class Belief(NamedTuple):
         """
         situation = along.situation
         demand_m = np.stack(
-            [along.by_hour(each[:, along.gauges.rise]) for each in (along.response, along.low_response)], axis=1
+            [along.by_hour(each[:, along.output_map.rise]) for each in (along.response, along.low_response)], axis=1
         )
         shift = (situation.calibration.demand * situation.demand / np.maximum(situation.spread, 1e-9)).clip(-1, 1)
         reach = np.maximum(1 + np.outer(shift, [-1, 1]), self.least_reach)
@@ -47,15 +45,15 @@ class Belief(NamedTuple):
         return np.concatenate([(reach[:, :, None] * demand_m)[:, None], own], axis=1)
 
 
-def measure_miss(
+def measure_residual(
     predictor: Predictor, replayed: Trajectory, levels_m: Array, parameters: Array, trusted: Array
-) -> tuple[Miss, Trajectory]:
+) -> tuple[Residual, Trajectory]:
     """Compare the levels with a replay of what was done. A full or empty tank, or an untrusted one, tells nothing.
 
     Also gives the replay at the demand that fits the levels best.
     """
-    gauges, situation, count = predictor.gauges, replayed.situation, len(predictor.actuators)
-    measured_m, expected_m = gauges.straightened(levels_m), replayed.levels_m[-1]
+    output_map, situation, count = predictor.output_map, replayed.situation, len(predictor.actuators)
+    measured_m, expected_m = output_map.volume_equivalent(levels_m), replayed.levels_m[-1]
 
     def rerun(parameter: int, step: float) -> Trajectory:
         calibration = Calibration.of(parameters + step * (np.arange(len(parameters)) == parameter), count)
@@ -67,12 +65,12 @@ def measure_miss(
         return rerun(parameter, step).levels_m[-1] - replayed.levels_m[-1]
 
     seen_m = np.vstack([replayed.levels_m[1:], measured_m])
-    free = trusted & (np.minimum(seen_m - gauges.bottom_m, gauges.top_m - seen_m).min(axis=0) > AT_WALL_M)
-    hours, demand_m = float(replayed.length_h.sum()), replayed.length_h @ replayed.response[:, gauges.rise]
+    free = trusted & (np.minimum(seen_m - output_map.bottom_m, output_map.top_m - seen_m).min(axis=0) > AT_WALL_M)
+    hours, demand_m = float(replayed.length_h.sum()), replayed.length_h @ replayed.response[:, output_map.rise]
     slopes, replays = np.zeros((len(levels_m), 2 + count)), [replayed]
     if (share := float(np.mean(situation.spread / np.maximum(situation.demand, 1e-3)))) and (free * demand_m).any():
-        # The demand's effect bends where a flow turns round. Left in the miss, that would pass for a fault of the file.
-        weights, g, effect_m = free * gauges.area_m2**2 * demand_m, 0.0, 0 * demand_m
+        # The demand's effect bends where a flow turns round. Left in, that would pass for a fault of the file.
+        weights, g, effect_m = free * output_map.area_m2**2 * demand_m, 0.0, 0 * demand_m
         for _ in range(2):
             g = float(np.clip(g + weights @ (measured_m - expected_m - effect_m) / (weights @ demand_m), -2, 2))
             replays.append(rerun(0, g * share))
@@ -85,23 +83,26 @@ def measure_miss(
         if (replayed.line_ups[:, i] & actuator.pump_bits).any():
             slopes[:, 2 + i] = change_m(2 + i, SPEED / 2) / (SPEED / 2)
     as_filed_m = expected_m - slopes @ parameters[: 2 + count] - hours * parameters[2 + count :]
-    miss = Miss(
+    residual = Residual(
         error_m=(measured_m - as_filed_m) * free,
         slopes=slopes * free[:, None],
         demand_m=demand_m * free,
         hours=hours * free,
     )
-    return miss, min(replays, key=lambda each: np.abs(each.levels_m[-1] - measured_m) @ (free * gauges.area_m2))
+    return residual, min(replays, key=lambda each: np.abs(each.levels_m[-1] - measured_m) @ (free * output_map.area_m2))
 
 
-def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
+def estimate_parameters(misses: Sequence[Residual], swing_m: Array, actuators: int) -> ParameterEstimate:
     """`swing_m` is each tank's fastest rise or fall in an hour."""
     first_box_m = FIRST_BOX * swing_m + LEAST_BOX_M
     prior = np.concatenate([[DEMAND, FRICTION], [SPEED] * actuators, DRIFT * swing_m + 1e-4])
     if not misses:
-        return Belief(np.zeros(len(prior)), first_box_m)
-    errors_m, demand_m = np.array([miss.error_m for miss in misses]), np.array([miss.demand_m for miss in misses])
-    slopes = np.array([np.hstack([miss.slopes, np.diag(miss.hours)]) for miss in misses]) * prior
+        return ParameterEstimate(np.zeros(len(prior)), first_box_m)
+    errors_m, demand_m = (
+        np.array([residual.error_m for residual in misses]),
+        np.array([residual.demand_m for residual in misses]),
+    )
+    slopes = np.array([np.hstack([residual.slopes, np.diag(residual.hours)]) for residual in misses]) * prior
     # Else a run of bad forecasts would pass for a fault of the file, above all where there is only one tank to go by.
     if _is_explained_by_demand(errors_m, demand_m):
         slopes[..., 1:] = 0
@@ -121,20 +122,16 @@ def believe(misses: Sequence[Miss], swing_m: Array, actuators: int) -> Belief:
     scaled_m = demand_m / own_variance
     g = ((scaled_m * left_m).sum(axis=1) / ((scaled_m * demand_m).sum(axis=1) + 1e-9)).clip(-1, 1)
     recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:]
-    has_failed = (recent_m[-JUDGED_H:] > FAILED * np.maximum(swing_m, np.median(swing_m)) + 10 * LEAST_BOX_M).any(
-        axis=1
-    ).sum() > JUDGED_H / 2
     fading_m = FIRST_BOX * swing_m / (1 + len(misses) / FADING_H)
-    return Belief(
+    return ParameterEstimate(
         (found * prior).clip(-4 * prior, 8 * prior),
         np.maximum(recent_m.max(axis=0), fading_m) + LEAST_BOX_M,
         least_reach=float(np.clip(1.25 * np.abs(g).max(), 0.5, 1)),
-        has_failed=bool(has_failed),
     )
 
 
 def _is_explained_by_demand(errors_m: Array, demand_m: Array) -> bool:
-    """Whether every hour's misses are what some demand within its bound would have caused."""
+    """Whether every hour's residuales are what some demand within its bound would have caused."""
     g = ((errors_m * demand_m).sum(axis=1) / ((demand_m**2).sum(axis=1) + 1e-12)).clip(-1, 1)
     return bool((np.abs(errors_m - g[:, None] * demand_m) <= CURVATURE * np.abs(demand_m) + LEAST_BOX_M).all())
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Unit
-from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_miss
+from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_residual
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
 from wdn_rmpc.control.hydraulic.sensing import Readings
-from wdn_rmpc.control.hydraulic.switching import Duty
+from wdn_rmpc.control.hydraulic.switching import SwitchingConstraints
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.readings import Checked
-from wdn_rmpc.control.state import LastDecision, Miss
+from wdn_rmpc.control.state import LastDecision, Residual
 from wdn_rmpc.model.exchange import Observation, PumpReading
-from wdn_rmpc.model.history import DAY_H, DAY_S, PumpHistory
+from wdn_rmpc.model.history import DAY_H, PumpHistory
 from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.network.elements import HOUR_S
 
@@ -28,30 +28,26 @@ class Predictors(NamedTuple):
     planned: Predictor
     own_rules: Predictor  # on the file with all its controls
 
-    @property
-    def work_s(self) -> float:
-        return self.planned.work_s + self.own_rules.work_s
-
     def restart(self, calibration: Calibration) -> None:
         for predictor in self:
             predictor.restart(calibration)
 
 
-class Recollection(NamedTuple):
+class StateEstimate(NamedTuple):
     """What the past means for this decision, in its own times."""
 
     past: Sequence[Sequence[PumpHistory]]
     link_states: Array  # the actuators' are those that the file's rules would have now
-    misses: Sequence[Miss] = ()
+    misses: Sequence[Residual] = ()
     timetable: Timetable | None = None
     end_s: int = 0  # of that timetable
     expected_m: Array | None = None
     drawn_m3: Array | None = None  # by each of the last 24 hours, and by source
     checked: Checked | None = None
-    held: Miss | None = None
+    held: Residual | None = None
 
 
-def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recollection:
+def initial_state(predictors: Predictors, hour: int, now_s: int) -> StateEstimate:
     """Every pump is off. Links with controls of their own are as a run of the file would have left them."""
     rules, first = predictors.own_rules, max(hour - WARM_UP_H, 0)
     states = rules.simulator.initial_states
@@ -63,15 +59,15 @@ def first_recollection(predictors: Predictors, hour: int, now_s: int) -> Recolle
         states = rules.run_own_rules(
             Situation(hour, edges_s, levels_m, states, none + 1, none, calibration)
         ).steps.states[-1]
-    return Recollection([[PumpHistory()] * len(actuator.units) for actuator in rules.actuators], states)
+    return StateEstimate([[PumpHistory()] * len(actuator.units) for actuator in rules.actuators], states)
 
 
-def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: Readings) -> Recollection:
+def estimate_state(predictors: Predictors, last: LastDecision, now_s: int, readings: Readings) -> StateEstimate:
     planned, shift_s = predictors.planned, last.age_h * HOUR_S
     timetable = tuple(Spells.of(*each) for each in last.timetable)
     past = last.past
     states, misses, expected_m = last.link_states, last.misses, last.levels_m
-    sources = planned.gauges.sources
+    sources = planned.output_map.sources
     drawn_m3 = np.zeros((DAY_H + last.age_h, len(sources)))
     for i, source in enumerate(sources):
         drawn_m3[:DAY_H, i] = last.drawn_m3.get(source.name, 0.0)
@@ -84,10 +80,10 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
         checked = readings.checked(done)
         likeliest, expected_m = done, done.steps.levels_m[-1]
         past = [
-            list(Duty(actuator, own, ()).after(spells, until_s).past)
+            list(SwitchingConstraints(actuator, own, ()).after(spells, until_s).past)
             for actuator, own, spells in zip(planned.actuators, past, done.timetable, strict=True)
         ]
-        drawn_m3[DAY_H - 1 :][: len(done.first) - 1] += 3.6 * done.by_hour(done.outputs[:, planned.gauges.drawn])
+        drawn_m3[DAY_H - 1 :][: len(done.first) - 1] += 3.6 * done.by_hour(done.outputs[:, planned.output_map.drawn])
         if readings.before and not last.handed_back and until_s - last.edges_s[0] <= 2 * HOUR_S:
             misses, held, likeliest = _learn(planned, done, last, checked)
         elif last.handed_back and misses:  # such an hour tells nothing, but the misses before it grow old
@@ -95,7 +91,7 @@ def recollect(predictors: Predictors, last: LastDecision, now_s: int, readings: 
         # A level may have touched a link's switch at the demand that came and not at the forecast, or the reverse.
         count = sum(len(actuator.links) for actuator in planned.actuators)
         states = np.append(ruled.steps.states[-1, :count], likeliest.steps.states[-1, count:])
-    return Recollection(
+    return StateEstimate(
         past=[[unit.counted_from(shift_s) for unit in each] for each in past],
         link_states=states,
         misses=misses,
@@ -118,32 +114,33 @@ def observed_history(unit: Unit, recalled: PumpHistory, observation: Observation
     return recalled.switched(reading.running, observation.late_s) if is_known else PumpHistory(on=True)
 
 
-def extended(timetable: Timetable, end_s: int, edges_s: Array) -> Timetable:
-    """Over these hours. PumpHistory its end, it goes on as it did a day before."""
-    start_s, until_s = int(edges_s[0]), int(edges_s[-1])
-    if end_s < until_s:
-        timetable = tuple(spells.followed_by(spells.later_by(DAY_S).between(end_s, until_s)) for spells in timetable)
-    return tuple(spells.between(start_s, until_s) for spells in timetable)
-
-
 def _situation(last: LastDecision, until_s: int, actuators: int) -> Situation:
     edges_s = np.array([*(edge_s for edge_s in last.edges_s if edge_s < until_s), until_s])
     hours, calibration = len(edges_s) - 1, Calibration.of(last.parameters, actuators)
     return Situation(
-        last.hour, edges_s, last.levels_m, last.link_states, last.demand[:hours], last.spread[:hours], calibration
+        last.hour,
+        edges_s,
+        last.levels_m,
+        last.link_states,
+        last.demand[:hours],
+        last.spread[:hours],
+        calibration,
+        last.past,
     )
 
 
 def _learn(
     predictor: Predictor, done: Trajectory, last: LastDecision, checked: Checked
-) -> tuple[list[Miss], Miss | None, Trajectory]:
+) -> tuple[list[Residual], Residual | None, Trajectory]:
     """The misses so far, that of the readings which have yet to be confirmed, and the replay that fits best."""
     jumps_m = checked.jumps_m
     levels_m = checked.levels_m + jumps_m - checked.confirmed_m
-    miss, likeliest = measure_miss(predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0))
+    residual, likeliest = measure_residual(
+        predictor, done, levels_m, last.parameters, checked.learnable | (jumps_m != 0)
+    )
     confirmed = [last.held.only(checked.confirmed_m != 0)] if last.held and checked.confirmed_m.any() else []
-    misses = [*last.misses, *confirmed, miss.only(checked.learnable)]
-    return misses[-MEMORY_H:], miss.only(jumps_m != 0) if jumps_m.any() else None, likeliest
+    misses = [*last.misses, *confirmed, residual.only(checked.learnable)]
+    return misses[-MEMORY_H:], residual.only(jumps_m != 0) if jumps_m.any() else None, likeliest
 
 
 def _best_replay(predictor: Predictor, situation: Situation, timetable: Timetable, readings: Readings) -> Trajectory:
@@ -151,10 +148,10 @@ def _best_replay(predictor: Predictor, situation: Situation, timetable: Timetabl
     best = predictor.run(situation, timetable)
     checked = readings.checked(best)
     trusted = np.array([sensor.fault in ("", "jump") for sensor in checked.sensors])
-    levels_m = np.where(trusted, readings.levels_m, 0).clip(predictor.gauges.bottom_m, predictor.gauges.top_m)
+    levels_m = np.where(trusted, readings.levels_m, 0).clip(predictor.output_map.bottom_m, predictor.output_map.top_m)
 
     def miss_m(replay: Trajectory) -> float:
-        demand_m = np.abs(replay.length_h @ replay.response[:, predictor.gauges.rise])
+        demand_m = np.abs(replay.length_h @ replay.response[:, predictor.output_map.rise])
         return float(((np.abs(replay.steps.levels_m[-1] - levels_m) - demand_m).clip(0) * trusted).sum())
 
     for place, other in predictor.other_states(situation.link_states):

@@ -7,11 +7,8 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
-from wdn_rmpc.control.hydraulic.switching import Duty
+from wdn_rmpc.control.hydraulic.switching import SwitchingConstraints
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
-
-LONGEST_SHIFT_S = 3600
-LARGEST_SPEED_STEP = 0.04
 
 
 class Moves(NamedTuple):
@@ -28,13 +25,20 @@ class Moves(NamedTuple):
     until_s: Array
 
     @classmethod
-    def of(cls, along: Trajectory, cut: Timetable, duties: Sequence[Duty], reach: float) -> "Moves":
+    def of(
+        cls,
+        along: Trajectory,
+        cut: Timetable,
+        switching: Sequence[SwitchingConstraints],
+        shift_s: int,
+        speed_step: float,
+    ) -> "Moves":
         found = []
-        for i, (spells, duty) in enumerate(zip(cut, duties, strict=True)):
+        for i, (spells, constraints) in enumerate(zip(cut, switching, strict=True)):
             ends_s = np.append(spells.start_s[1:], along.time_s[-1])
-            found += [_shifts(along, i, spells, ends_s, round(reach * LONGEST_SHIFT_S))]
-            if duty.actuator.has_drive:
-                found += [_speed_steps(along, i, spells, ends_s, duty, reach * LARGEST_SPEED_STEP)]
+            found += [_shifts(along, i, spells, ends_s, shift_s, constraints.actuator.longest_delay_s)]
+            if constraints.actuator.has_drive:
+                found += [_speed_steps(along, i, spells, ends_s, constraints, speed_step)]
         return cls(*(np.concatenate([column.ravel() for column in columns]) for columns in zip(*found, strict=True)))
 
     def applied(self, cut: Timetable, amounts: Array) -> Timetable:
@@ -50,18 +54,21 @@ class Moves(NamedTuple):
         return tuple(changed)
 
 
-def cut_by_hour(along: Trajectory, duties: Sequence[Duty]) -> Timetable:
+def cut_by_hour(along: Trajectory, switching: Sequence[SwitchingConstraints]) -> Timetable:
     """With a new spell at each hour. First comes one of no length for what was left running, which may grow."""
     edges_s, cut = along.situation.edges_s, []
-    for spells, duty in zip(along.timetable, duties, strict=True):
+    for spells, constraints in zip(along.timetable, switching, strict=True):
         times = np.append(edges_s[0], np.union1d(spells.between(edges_s[0], edges_s[-1]).start_s, edges_s[:-1]))
         line_ups, speeds = spells.at(times)
-        line_ups[0] = duty.line_up
-        cut.append(Spells(times, line_ups, speeds.clip(duty.actuator.min_speed, duty.actuator.max_speed)))
+        line_ups[0] = constraints.line_up
+        cut.append(Spells(times, line_ups, speeds.clip(constraints.actuator.min_speed, constraints.actuator.max_speed)))
     return tuple(cut)
 
 
-def _shifts(along: Trajectory, actuator: int, spells: Spells, ends_s: Array, longest_s: int) -> Sequence[Array]:
+def _shifts(
+    along: Trajectory, actuator: int, spells: Spells, ends_s: Array, longest_s: int, delay_s: int
+) -> Sequence[Array]:
+    """A later switch is tried where all of its pumps have started, `delay_s` after it."""
     after = np.flatnonzero(np.diff(spells.line_up))[:, None] + 1
     at_s, extended = spells.start_s[after], after + np.array([-1, 0])
     shift_s = np.hstack([ends_s[after] - at_s, spells.start_s[after - 1] - at_s]).clip(-longest_s, longest_s)
@@ -70,7 +77,7 @@ def _shifts(along: Trajectory, actuator: int, spells: Spells, ends_s: Array, lon
         after,
         shift_s,
         0.0,
-        along.step_at(at_s - np.array([0, 1])),
+        along.step_at(np.hstack([np.maximum(np.minimum(at_s + delay_s, ends_s[after] - 1), at_s), at_s - 1])),
         spells.line_up[extended],
         spells.speed[extended],
         at_s + shift_s.clip(max=0),
@@ -79,10 +86,12 @@ def _shifts(along: Trajectory, actuator: int, spells: Spells, ends_s: Array, lon
 
 
 def _speed_steps(
-    along: Trajectory, actuator: int, spells: Spells, ends_s: Array, duty: Duty, step: float
+    along: Trajectory, actuator: int, spells: Spells, ends_s: Array, constraints: SwitchingConstraints, step: float
 ) -> Sequence[Array]:
-    running = np.flatnonzero((spells.line_up & duty.actuator.pump_bits > 0) & (ends_s > spells.start_s))[:, None]
-    speeds = (spells.speed[running] + np.array([step, -step])).clip(duty.actuator.min_speed, duty.actuator.max_speed)
+    running = np.flatnonzero((spells.line_up & constraints.actuator.pump_bits > 0) & (ends_s > spells.start_s))[:, None]
+    speeds = (spells.speed[running] + np.array([step, -step])).clip(
+        constraints.actuator.min_speed, constraints.actuator.max_speed
+    )
     from_s, until_s = spells.start_s[running], ends_s[running]
     return np.broadcast_arrays(
         actuator,

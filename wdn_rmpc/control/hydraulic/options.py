@@ -6,8 +6,8 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
-from wdn_rmpc.control.hydraulic.objective import Objective
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
+from wdn_rmpc.control.hydraulic.problem import Problem
 
 STAGES = 4  # in an hour
 TRIAL_STEP = 0.05  # below the top speed
@@ -17,9 +17,9 @@ CLEARANCE = 1.08  # over the least flow
 BLOCK_SIZE, LONGEST_BLOCK_H = 40_000, 6  # for each time this size, one more hour shares its trials with the one before
 
 
-def size_of(predictor: Predictor) -> int:
+def size_of(predictor: Predictor, with_drives: bool = True) -> int:
     """Options times nodes, with some for the work around each solution."""
-    options = sum(len(each.line_ups) * (4 if each.has_drive else 1) for each in predictor.actuators)
+    options = sum(len(each.line_ups) * (4 if each.has_drive and with_drives else 1) for each in predictor.actuators)
     return options * (len(predictor.network.nodes) + 60)
 
 
@@ -39,27 +39,37 @@ class Options(NamedTuple):
 
     @classmethod
     def of(
-        cls, predictor: Predictor, objective: Objective, along: Trajectory, i: int, line_ups: Array, speeds: Array
+        cls,
+        predictor: Predictor,
+        problem: Problem,
+        along: Trajectory,
+        i: int,
+        line_ups: Array,
+        speeds: Array,
+        with_drives: bool,
     ) -> "Options":
         """`line_ups` and `speeds` give every actuator's setting in each stage."""
         actuator, hours = predictor.actuators[i], np.arange(len(line_ups)) // STAGES
-        block_h = int(np.clip(size_of(predictor) // BLOCK_SIZE, 1, LONGEST_BLOCK_H))
+        block_h = int(np.clip(size_of(predictor, with_drives) // BLOCK_SIZE, 1, LONGEST_BLOCK_H))
         steps = along.main_steps[hours // block_h * block_h]
         first, which = _distinct(hours, line_ups)
         now = predictor.probe(along, steps[first], line_ups[first], speeds[first])[which]
 
         first, which = _distinct(hours // block_h, np.delete(line_ups, i, axis=1))
         trial = _Trial(predictor, along, i, steps[first], line_ups[first], speeds[first])
-        found = [trial.of_line_up(line_up) for line_up in actuator.line_ups]
+        found = [trial.of_line_up(line_up, with_drives) for line_up in actuator.line_ups]
         speed, outputs = (np.hstack(each)[which] for each in zip(*found, strict=True))
-        reserves = objective.reserves(along)[steps]
+        back_offs = problem.margin_back_offs(along)[steps]
         edges_s = stage_edges_s(along.situation.edges_s)
-        cost = objective.cost_rates(outputs - now[:, None], objective.prices(edges_s[:-1], edges_s[1:])[:, None])
-        cost += (
-            objective.margin_penalties(outputs, reserves[:, None]) - objective.margin_penalties(now, reserves)[:, None]
+        cost = problem.cost_rates(outputs - now[:, None], problem.prices(edges_s[:-1], edges_s[1:])[:, None])
+        cost += problem.margin_urgency[hours, None] * (
+            problem.margin_rates(outputs, back_offs[:, None]) - problem.margin_rates(now, back_offs)[:, None]
         )
         places = np.repeat(np.arange(len(found)), [own.shape[1] for own, _ in found])
-        return cls(places, speed, outputs - now[:, None], cost, outputs[..., predictor.gauges.power].sum(axis=-1))
+        stage_line_ups = np.array(actuator.line_ups)[places][None]
+        cost += problem.departure_rates(i, stage_line_ups, edges_s[:-1, None])
+        cost -= problem.departure_rates(i, line_ups[:, [i]], edges_s[:-1, None])
+        return cls(places, speed, outputs - now[:, None], cost, outputs[..., predictor.output_map.power].sum(axis=-1))
 
 
 def _distinct(hours: Array, line_ups: Array) -> tuple[Array, Array]:
@@ -80,11 +90,13 @@ class _Trial(NamedTuple):
     line_ups: Array
     speeds: Array
 
-    def of_line_up(self, line_up: int) -> tuple[Array, Array]:
+    def of_line_up(self, line_up: int, with_drives: bool) -> tuple[Array, Array]:
         """Speeds, and the outputs at each."""
         actuator = self.predictor.actuators[self.i]
         top = np.full((len(self.steps), 1), actuator.max_speed)
-        if not (actuator.has_drive and line_up & actuator.pump_bits):
+        if not with_drives:
+            top[:] = np.clip(actuator.file_speed, actuator.min_speed, actuator.max_speed)
+        if not (with_drives and actuator.has_drive and line_up & actuator.pump_bits):
             return top, self._outputs(line_up, top)
         fast = np.hstack([top, np.maximum(top - TRIAL_STEP, actuator.min_speed)])
         outputs = self._outputs(line_up, fast)
@@ -100,14 +112,14 @@ class _Trial(NamedTuple):
 
     def _slower_speeds(self, actuator: Actuator, line_up: int, fast: Array, outputs: Array) -> Array:
         """Those that spread the flow over its range. On parabolic curves, flow² is a straight line in speed²."""
-        gauges = self.predictor.gauges
+        output_map = self.predictor.output_map
         pumps = [
-            gauges.pump_links.index(unit.link)
+            output_map.pump_links.index(unit.link)
             for unit, on in zip(actuator.units, actuator.on(line_up), strict=True)
             if on
         ]
-        flow_lps = outputs[..., gauges.pump_flow][..., pumps].clip(0)
-        least_lps = np.maximum(CLEARANCE * gauges.least_lps[pumps], LEAST_FLOW * flow_lps[:, :1] + 1e-9)
+        flow_lps = outputs[..., output_map.pump_flow][..., pumps].clip(0)
+        least_lps = np.maximum(CLEARANCE * output_map.least_lps[pumps], LEAST_FLOW * flow_lps[:, :1] + 1e-9)
         squared = (flow_lps / least_lps).min(axis=2) ** 2
         slope = np.maximum((squared[:, :1] - squared[:, 1:]) / (fast[0] ** 2 - fast[1] ** 2), 1e-9)
         at_rest = squared[:, :1] - slope * fast[0] ** 2

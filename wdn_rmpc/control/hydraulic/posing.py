@@ -1,4 +1,4 @@
-"""From what is observed and remembered to the situation and the goals of one decision."""
+"""From what is observed and remembered to the situation of one decision, and to its problem."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,24 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.hydraulic.actuators import Actuator
-from wdn_rmpc.control.hydraulic.gauges import Gauges
-from wdn_rmpc.control.hydraulic.goals import Goals
-from wdn_rmpc.control.hydraulic.learning import LEAST_BOX_M, Belief, believe
-from wdn_rmpc.control.hydraulic.memory import Recollection
-from wdn_rmpc.control.hydraulic.prediction import Calibration, Situation
-from wdn_rmpc.control.hydraulic.scarcity import Scarcity
-from wdn_rmpc.control.hydraulic.sensing import widened
-from wdn_rmpc.control.hydraulic.switching import Duty
-from wdn_rmpc.control.readings import Checked
+from wdn_rmpc.control.hydraulic.allowances import allowances
+from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
+from wdn_rmpc.control.hydraulic.learning import ParameterEstimate
+from wdn_rmpc.control.hydraulic.memory import StateEstimate
+from wdn_rmpc.control.hydraulic.output_map import PRESSURE_UNIT_M, OutputMap
+from wdn_rmpc.control.hydraulic.parameters import Parameters
+from wdn_rmpc.control.hydraulic.prediction import Calibration, Situation, Trajectory
+from wdn_rmpc.control.hydraulic.problem import LastPlan, Problem
+from wdn_rmpc.control.hydraulic.switching import SwitchingConstraints
+from wdn_rmpc.control.hydraulic.terminal_value import Scarcity
 from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.identification.states import out_of_reach
 from wdn_rmpc.model.exchange import Observation
+from wdn_rmpc.model.history import DAY_H, HOUR_S
+from wdn_rmpc.model.orders import Target
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-
-WORTH_SHARE = 0.5  # the water left at the end displaces the next day's cheapest pumping, not its mean
 
 
 class Foreknowledge(NamedTuple):
@@ -33,74 +32,118 @@ class Foreknowledge(NamedTuple):
     price_per_kwh: Array  # by hour, part of the hour and station
 
 
-class Poser:
-    """`filed_lps` is each hour's consumption in the predictors' file."""
+class Formulation:
+    """What stays the same from one decision to the next. `filed_lps` is each hour's consumption in the file."""
 
     def __init__(
         self,
         controlled: ControlledNetwork,
-        gauges: Gauges,
+        output_map: OutputMap,
         tuning: Tuning,
+        parameters: Parameters,
         known: Foreknowledge | None,
         filed_lps: Array,
     ) -> None:
-        self._limits, self._gauges, self._tuning, self._known, self._filed_lps = (
+        self._limits, self._output_map, self._tuning, self._parameters = (
             controlled.limits,
-            gauges,
+            output_map,
             tuning,
-            known,
-            filed_lps,
+            parameters,
         )
-        week = controlled.baseline.week
-        self.swing_m = np.quantile(np.abs(week.levels_m - week.before_m), 0.9, axis=0)  # the usual fastest in an hour
-        self._usual_kwh_per_m3 = float(week.pump_kwh.sum() / max(3.6 * week.demand_lps.sum(), 1e-9))
-        self._given_up, self._scarcity = out_of_reach(controlled), Scarcity.of(controlled)
+        self._known, self._filed_lps = known, np.maximum(filed_lps, 1e-9)
+        self._out_of_reach, self._scarcity = out_of_reach(controlled), Scarcity.of(controlled)
 
-    def pose(
+    def situation(
+        self, observation: Observation, levels_m: Array, recalled: StateEstimate, calibration: Calibration, hours: int
+    ) -> Situation:
+        hour, rows = observation.hour, _forecast_rows(observation, hours)
+        demand, spread = np.ones(hours), np.zeros(hours)
+        if not self._known:
+            demand = observation.demand_lps[rows] / self._filed_lps[hour + rows]
+            spread = np.minimum(observation.demand_bound_lps[rows] / self._filed_lps[hour : hour + hours], 100)
+        edges_s = np.append(observation.late_s, HOUR_S * np.arange(1, hours + 1))
+        levels_m = levels_m.clip(self._output_map.bottom_m, self._output_map.top_m)
+        return Situation(hour, edges_s, levels_m, recalled.link_states, demand, spread, calibration, recalled.past)
+
+    def problem(
         self,
         observation: Observation,
-        checked: Checked,
-        recalled: Recollection,
-        actuators: Sequence[Actuator],
-        hours: int,
-    ) -> tuple[Situation, Goals]:
-        gauges, limits, hour, orders = self._gauges, self._limits, observation.hour, observation.orders
-        filed_lps = np.maximum(self._filed_lps[hour : hour + hours], 1e-9)
-        known = np.arange(hours) - 24 * np.ceil(
-            (np.arange(hours) + 1 - len(observation.demand_lps)).clip(0) / 24
-        ).astype(int)
-        levels_m = checked.levels_m.clip(gauges.bottom_m, gauges.top_m)
-        swing_m = np.minimum(self.swing_m, gauges.top_m - gauges.bottom_m)
-        belief = widened(believe(recalled.misses, swing_m, len(actuators)), checked, gauges)
-        if self._known:
-            price, demand, spread = self._known.price_per_kwh[hour : hour + hours], np.ones(hours), np.zeros(hours)
-            belief = Belief(belief.parameters, np.full(len(levels_m), 2 * LEAST_BOX_M))
-        else:
-            then_lps = np.maximum(self._filed_lps[hour + known], 1e-9)
-            price = (observation.price_per_kwh[:, None] + observation.price_shape)[known]
-            demand = observation.demand_lps[known] / then_lps
-            spread = np.minimum(observation.demand_bound_lps[known] / filed_lps, 100)
-        edges_s = np.append(observation.late_s, HOUR_S * np.arange(1, hours + 1))
-        calibration = Calibration.of(belief.parameters, len(actuators))
-        reaches_end = bool(self._known) or edges_s[-1] in orders.ends_s
-        goals = Goals(
-            limits=limits,
-            duties=[
-                Duty(actuator, past, [orders.outages_s.get(unit.name, ()) for unit in actuator.units])
-                for actuator, past in zip(actuators, recalled.past, strict=True)
-            ],
+        recalled: StateEstimate,
+        switching: Sequence[SwitchingConstraints],
+        estimate: ParameterEstimate,
+        along: Trajectory,
+    ) -> Problem:
+        """`along` is a likely plan, which gives the size of a bill and of an hour's disturbance."""
+        output_map, p, situation, orders = self._output_map, self._parameters, along.situation, observation.orders
+        hours, price = len(situation.demand), self._prices(observation, len(situation.demand))
+        filed_lps = self._filed_lps[situation.hour : situation.hour + hours]
+        consumed_m3 = max(float((filed_lps * situation.demand) @ np.diff(situation.edges_s)) / 1000, 1e-9)
+        energy_cost = float((along.by_hour(along.outputs[:, output_map.power]) * price.mean(axis=1)).sum())
+        water_cost = float(along.length_h @ along.outputs[:, output_map.drawn] @ output_map.cost_per_lps_h)
+        scale = max(output_map.rated_kw[:-1].sum(), 1.0) * (np.abs(price).max() or 1.0) + water_cost / hours
+        hourly_cost = max(abs(energy_cost) / hours, 0.02 * scale)
+
+        pumped_m3 = consumed_m3 + output_map.area_m2 @ (along.levels_m[-1] - along.levels_m[0])
+        terminal_per_m3 = max(energy_cost + water_cost, 0) / max(pumped_m3, consumed_m3 / 2)
+        if situation.edges_s[-1] in orders.ends_s:  # targets hold the levels there
+            terminal_per_m3 = 0.0
+        elif not self._known:  # else the plan ends with the run, whose score values water at its mean cost
+            scarce_per_m3 = self._scarcity.worth_per_m3(situation.levels_m, price) * ~self._out_of_reach
+            terminal_per_m3 = p.terminal_share * terminal_per_m3 + scarce_per_m3
+
+        reach_m = one_hour_reach_m(estimate.generators(along))
+        margin_back_off = np.where([kind == "balance" for kind, _ in output_map.limits], 0, p.margin_back_off)
+        fall_m = (output_map.zone_tanks * reach_m[0].max(axis=0)).max(axis=1)
+        margin_back_off[: len(fall_m)] += 2 * fall_m / PRESSURE_UNIT_M  # a pressure falls with two hours' errors
+        low_m, high_m = output_map.volume_equivalent(self._band_m(orders.targets, situation.edges_s))
+        hourly_fall_m = np.clip(consumed_m3 / hours / output_map.area_m2, 0.01, 1)
+        guarded_h = 1 if self._known else min(self._tuning.feedback_hours + 1, hours)
+        return Problem(
+            parameters=p,
+            output_map=output_map,
+            switching=switching,
+            last_plan=LastPlan(recalled.timetable, recalled.end_s) if recalled.timetable else None,
+            scale=scale,
+            hourly_cost=hourly_cost,
+            discount=1 / (1 + (np.arange(hours) - guarded_h).clip(0) / p.half_weight_h * situation.spread.any()),
             price_per_kwh=price,
-            consumption_m3=float((filed_lps * demand) @ np.diff(edges_s)) / 1000,
-            belief=belief,
-            feedback_hours=0 if self._known else self._tuning.feedback_hours,
-            worth_share=0.0 if edges_s[-1] in orders.ends_s else 1.0 if self._known else WORTH_SHARE,
-            scarce_per_m3=self._scarcity.worth_per_m3(levels_m, price) * ~self._given_up * (not reaches_end),
-            reaches_end=reaches_end,
-            charge_per_kw=limits.charge_per_kw_day * hours / 24,
+            charge_per_kw=self._limits.charge_per_kw_day * hours / DAY_H,
             paid_kw=observation.peak_kw,
-            targets=orders.targets,
-            drawn_m3=recalled.drawn_m3,
-            given_up=self._given_up,
-            usual_kwh_per_m3=0.0 if edges_s[-1] in orders.ends_s else self._usual_kwh_per_m3,
+            unmet_cost=p.unmet_h * scale * 3.6 * hours / consumed_m3,
+            start_cost=p.start_h * hourly_cost if self._tuning.start_cost is None else self._tuning.start_cost,
+            last_start_cost=p.last_start_h * hourly_cost if situation.spread.any() else 0.0,
+            terminal_per_m=terminal_per_m3 * output_map.area_m2,
+            low_m=low_m,
+            high_m=np.where(np.isinf(high_m), high_m, np.minimum(high_m, output_map.top_m)),
+            level_weight=scale / (p.level_step_m * hourly_fall_m) * np.where(self._out_of_reach, p.out_of_reach, 1),
+            is_chased=~self._out_of_reach,
+            guarded_h=guarded_h,
+            back_off_m=reach_m,
+            margin_back_off=margin_back_off,
+            allowances=allowances(along, recalled.drawn_m3),
         )
-        return Situation(hour, edges_s, levels_m, recalled.link_states, demand, spread, calibration), goals
+
+    def _prices(self, observation: Observation, hours: int) -> Array:
+        """Valves, and the pumps that keep their own rules, go by the stations' mean."""
+        if self._known:
+            price = self._known.price_per_kwh[observation.hour : observation.hour + hours]
+        else:
+            price = (observation.price_per_kwh[:, None] + observation.price_shape)[_forecast_rows(observation, hours)]
+        return np.dstack([price, *[price.mean(axis=2)] * (len(self._output_map.rated_kw) - price.shape[2])])
+
+    def _band_m(self, targets: Sequence[Target], edges_s: Array) -> Array:
+        """The lower and upper limits at each hour's end. A target within an hour holds at both of its ends."""
+        limits, slight_m = self._limits, self._parameters.slight_m
+        band_m = np.array([limits.min_level_m, limits.max_level_m])[:, None].repeat(len(edges_s) - 1, axis=1)
+        for time_s, tank, level_m in targets:
+            near = (np.abs(edges_s[1:] - time_s) < HOUR_S) & (time_s > edges_s[0])
+            band_m[0, near, tank] = np.maximum(band_m[0, near, tank], level_m)
+            if level_m >= min(limits.max_level_m[tank], self._output_map.top_m[tank]) - slight_m:
+                band_m[1, near, tank] = np.inf  # a target at the upper limit lifts that limit
+        return band_m
+
+
+def _forecast_rows(observation: Observation, hours: int) -> Array:
+    """Past the forecast's end, the day before stands in."""
+    days_past = np.ceil((np.arange(hours) + 1 - len(observation.demand_lps)).clip(0) / DAY_H).astype(int)
+    return np.arange(hours) - DAY_H * days_past

@@ -10,8 +10,10 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
-from wdn_rmpc.control.hydraulic.gauges import FAR, Gauges
+from wdn_rmpc.control.hydraulic.output_map import FAR, OutputMap
+from wdn_rmpc.control.hydraulic.staggering import staggered
 from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable, stretches
+from wdn_rmpc.model.history import PumpHistory
 from wdn_rmpc.network.conditions import with_options
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
@@ -22,7 +24,6 @@ from wdn_rmpc.network.simulator import Simulator, Steps
 NEAR_H = 2  # further ahead, a large network is stepped by the hour
 FAR_STEP_S = 600  # and a small one by at least this
 SMALL_NODES = 150  # a larger network is predicted on its skeleton
-NODE_ITERATION_S, HOUR_AHEAD_S = 2.6e-7, 6e-5  # the work of one of EPANET's iterations, and that around a run
 SOLVER_OPTIONS: dict[str, object] = {"ACCURACY": 1e-3, "TRIALS": 40}  # on a large network
 AT_WALL_M = 1e-3  # of a tank's bottom or top
 
@@ -51,6 +52,7 @@ class Situation:
     demand: Array  # each hour's forecast, as a multiple of the file's
     spread: Array  # by how much that multiple may be off
     calibration: Calibration
+    past: Sequence[Sequence[PumpHistory]] = ()  # by actuator and unit
 
     def first(self, hours: int) -> "Situation":
         return replace(self, edges_s=self.edges_s[: hours + 1], demand=self.demand[:hours], spread=self.spread[:hours])
@@ -62,10 +64,10 @@ class Trajectory:
 
     situation: Situation
     timetable: Timetable
-    gauges: Gauges
+    output_map: OutputMap
     steps: Steps
     time_s: Array  # and the end
-    levels_m: Array  # straightened, at those times
+    levels_m: Array  # volume-equivalent, at those times
     line_ups: Array
     speeds: Array
     outputs: Array
@@ -103,17 +105,26 @@ class Trajectory:
     def continued_m(self) -> Array:
         """The levels at each step's end, continued through a tank's bottom or top at the rate that reached it.
 
-        A full or empty tank hides by how much a timetable misses, and so what would mend it. Each hour starts afresh.
+        A full or empty tank hides by how much a timetable misses, and so the correction. Each hour starts afresh.
         """
-        gauges, rise, steps = self.gauges, self.outputs[:, self.gauges.rise], np.arange(len(self.outputs))
-        side = 1 * (gauges.top_m - self.levels_m < AT_WALL_M) - (self.levels_m - gauges.bottom_m < AT_WALL_M)
+        output_map, rise, steps = self.output_map, self.outputs[:, self.output_map.rise], np.arange(len(self.outputs))
+        side = 1 * (output_map.top_m - self.levels_m < AT_WALL_M) - (self.levels_m - output_map.bottom_m < AT_WALL_M)
         stopped = (side[:-1] != 0) & ((side[:-1] == side[1:]) | (self.stretch != steps)[:, None])
-        if not stopped.any():
+        if not side.any():
             return self.levels_m[1:]
         last_free = np.maximum.accumulate(np.where(stopped, 0, steps[:, None]))
         lost = (side[:-1] * (np.take_along_axis(rise * ~stopped, last_free, axis=0) - rise)).clip(0) * side[:-1]
-        lost_m = np.cumsum(np.vstack([0 * rise[:1], stopped * lost * self.length_h[:, None]]), axis=0)
+        # Within a second of its bottom or top, EPANET lets a tank run on for a whole step and then clips its level.
+        unbooked_m = rise * self.length_h[:, None] - np.diff(self.levels_m, axis=0)
+        clipped_m = side[1:] * (side[1:] * unbooked_m).clip(0)
+        lost_m = np.cumsum(np.vstack([0 * rise[:1], stopped * lost * self.length_h[:, None] + clipped_m]), axis=0)
         return self.levels_m[1:] + lost_m[1:] - lost_m[self.first[self.hour]]
+
+    @cached_property
+    def continued_m_per_h(self) -> Array:
+        starts_m = np.roll(self.continued_m, 1, axis=0)
+        starts_m[self.first[:-1]] = self.levels_m[self.first[:-1]]
+        return (self.continued_m - starts_m) / np.maximum(self.length_h, 1 / HOUR_S)[:, None]
 
 
 class Predictor:
@@ -123,33 +134,29 @@ class Predictor:
     """
 
     def __init__(
-        self, network: Network, inp: Inp, actuators: Sequence[Actuator], gauges: Gauges, links: Sequence[int] = ()
+        self,
+        network: Network,
+        inp: Inp,
+        actuators: Sequence[Actuator],
+        output_map: OutputMap,
+        links: Sequence[int] = (),
     ) -> None:
-        self.network, self.actuators, self.gauges = network, actuators, gauges
+        self.network, self.actuators, self.output_map = network, actuators, output_map
         commanded = [link for actuator in actuators for link in actuator.links]
         self.is_large = len(network.nodes) > SMALL_NODES
         self.simulator = Simulator(
             network,
             with_options(inp, SOLVER_OPTIONS) if self.is_large else inp,
             links or commanded,
-            gauges.node_items,
-            gauges.link_items,
-            gauges.least_heads_m,
+            output_map.node_items,
+            output_map.link_items,
+            output_map.least_heads_m,
             skeletonised=self.is_large,
             version=network.prediction_version,
         )
         self._owner = np.repeat(np.arange(len(actuators)), [len(actuator.links) for actuator in actuators])
-        self._pumps = np.array([commanded.index(link) for link in gauges.pump_links], dtype=int)
-        self.rated_kw = np.array([gauges.rated_kw[actuator.columns].sum() for actuator in actuators])
-        self.other_work_s = 0.0  # what its callers add
-
-    @property
-    def work_s(self) -> float:
-        """A count of the work done, in about seconds. No clock is read, so that a run can be repeated.
-
-        It is counted as on the whole file, so that what a skeleton saves shortens the wait and is not spent again.
-        """
-        return self.other_work_s + NODE_ITERATION_S * self.simulator.iterations * len(self.network.nodes)
+        self._pumps = np.array([commanded.index(link) for link in output_map.pump_links], dtype=int)
+        self.rated_kw = np.array([output_map.rated_kw[actuator.columns].sum() for actuator in actuators])
 
     def restart(self, calibration: Calibration) -> None:
         """Before a decision, and whenever the calibration changes."""
@@ -168,8 +175,13 @@ class Predictor:
             found += [(place, as_state(network, link, each)) for each in others]
         return found
 
+    def carried_out(self, situation: Situation, timetable: Timetable) -> Timetable:
+        if not situation.past:
+            return timetable
+        return tuple(map(staggered, self.actuators, situation.past, timetable))
+
     def run(self, situation: Situation, timetable: Timetable) -> Trajectory:
-        edges_s, line_ups, speeds = stretches(timetable, situation.edges_s)
+        edges_s, line_ups, speeds = stretches(self.carried_out(situation, timetable), situation.edges_s)
         commands = self.commands(line_ups, speeds)
         steps = self._simulate(situation, edges_s, self._as_felt(commands, situation))
         own = np.searchsorted(edges_s, steps.time_s[:-1], side="right") - 1
@@ -236,7 +248,7 @@ class Predictor:
         # Each solution starts from the one before, so those that are alike go together.
         found = self.simulator.snapshots(time_s[order], levels_m[order], states[order], factors[order])
         readings, after = (each[np.argsort(order)] for each in found)
-        outputs = self.gauges.outputs(readings, commands[:, self._pumps], own_rules=False)
+        outputs = self.output_map.outputs(readings, commands[:, self._pumps], own_rules=False)
         if np.any(rise_m):
             outputs[(after != states)[:, len(self._owner) :].any(axis=1)] = np.nan
         return outputs
@@ -259,7 +271,6 @@ class Predictor:
             drift_m_per_s=situation.calibration.drift_m_per_h / HOUR_S,
             steps_s=np.where(hours < NEAR_H, step_s, far_step_s),
         )
-        self.other_work_s += HOUR_AHEAD_S * len(situation.demand)
         return steps._replace(time_s=steps.time_s - origin_s)
 
     def _trajectory(
@@ -273,20 +284,20 @@ class Predictor:
         states: Array,
         own_rules: bool,
     ) -> Trajectory:
-        gauges, count = self.gauges, len(steps.readings)
+        output_map, count = self.output_map, len(steps.readings)
         firsts = np.searchsorted(steps.time_s, edges_s[:-1])
         own = np.repeat(np.arange(len(firsts)), np.diff([*firsts, count]))
         pump_speeds = states[:, self._pumps]
-        every = gauges.outputs(
+        every = output_map.outputs(
             np.vstack([steps.readings, *steps.trials]), np.vstack([pump_speeds, *[pump_speeds[firsts]] * 2]), own_rules
         )
         outputs, tried = every[:count], every[count:].reshape(2, len(firsts), -1)
         response, low_response = _responses(outputs[firsts], tried, edges_s[:-1] < NEAR_H * HOUR_S)
-        levels_m = gauges.straightened(steps.levels_m)
+        levels_m = output_map.volume_equivalent(steps.levels_m)
         return Trajectory(
             situation,
             timetable,
-            gauges,
+            output_map,
             steps,
             steps.time_s,
             levels_m,

@@ -1,86 +1,132 @@
-"""Search for the best timetable: new patterns by relaxing and rounding, each of which is then refined."""
+"""The one search of a decision. Set the logger `wdn_rmpc.search` to DEBUG to watch it."""
 
-import math
-from collections.abc import Callable
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from wdn_rmpc.control.hydraulic.back_off import tube_around
+from wdn_rmpc.control.hydraulic.feedback import corrected
+from wdn_rmpc.control.hydraulic.learning import ParameterEstimate
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
-from wdn_rmpc.control.hydraulic.objective import Merit, Objective
-from wdn_rmpc.control.hydraulic.options import size_of
+from wdn_rmpc.control.hydraulic.output_map import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
-from wdn_rmpc.control.hydraulic.refinement import Candidate, Refinement
+from wdn_rmpc.control.hydraulic.problem import Candidate, Problem
+from wdn_rmpc.control.hydraulic.refinement import Stopping, refined
 from wdn_rmpc.control.hydraulic.rounding import Rounding
-from wdn_rmpc.control.hydraulic.switching import are_allowed
+from wdn_rmpc.control.hydraulic.switching import in_service, without_brief_spell
+from wdn_rmpc.control.hydraulic.timetable import Timetable
+from wdn_rmpc.model.limits import LEAST_M3
 
-NEW_REACH, NEW_STEPS = 0.7, 5  # of the refinement of a new pattern
-KEPT_REACH, KEPT_STEPS = 0.35, 3  # and of last hour's
-THOROUGH_SIZE = 15_000  # a network below this is searched thoroughly
-ROUNDING_S = 6e-4  # the work of rounding, for each hour and actuator
+log = logging.getLogger("wdn_rmpc.search")
 
 
 class Effort(NamedTuple):
     """A search is bounded by counts and never by the clock, so that a run can be repeated."""
 
-    rounds: int
-    most_rounds: int  # more are made while the penalty is above `content`
-    patience: int  # for rounds that find nothing better
-    work_s: float  # no round but the first begins after so much
-    content: float = -math.inf
+    rounds: int  # each makes one new pattern
+    extra_rounds: int  # are made while the penalty is above `content`
+    content: float
 
 
-def candidate(objective: Objective, trajectory: Trajectory) -> Candidate:
-    """A timetable that breaks a limit on switching is only a place to search from."""
-    if are_allowed(objective.duties, trajectory.timetable, int(trajectory.time_s[-1])):
-        return Candidate.of(objective, trajectory)
-    return Candidate(trajectory, Merit(0.0, math.inf))
+class Search:
+    """`best` is the best plan so far. A plan's back-offs are those of its own `tube`."""
 
+    def __init__(self, predictor: Predictor, problem: Problem, estimate: ParameterEstimate, start: Trajectory) -> None:
+        self._predictor, self._estimate, self._parameters = predictor, estimate, problem.parameters
+        self.tube = tube_around(predictor, problem, estimate, start)
+        self.best = Candidate.of(self.tube.problem, start)
+        self.note("the plan to start from", self.best, True)
 
-def keep_up(
-    predictor: Predictor, objective: Objective, linear: Linearisation, start: Candidate, until_s: float
-) -> Candidate:
-    """The same pattern, fitted to what has happened since it was made."""
-    if start.merit.total == math.inf:
-        return start
-    return Refinement(predictor, objective, linear).tuned(start, KEPT_REACH, KEPT_STEPS, until_s)
+    def run(self, effort: Effort, turn: int) -> int:
+        """`turn` counts the searches, and seeds this one. Gives the rounds that were made."""
+        predictor, p, (problem, linear, *_) = self._predictor, self._parameters, self.tube
+        steps = p.steps + round(np.log2(max(effort.rounds / p.first_rounds, 1)))
+        stopping = Stopping(steps, p.least_gain_h * problem.hourly_cost / max(effort.rounds, 1))
+        content = effort.content - 2 / 3 * p.shortfall * problem.scale  # refining is cheaper than a search
+        self.best = refined(predictor, problem, linear, self.best, stopping._replace(content=content))
+        if effort.rounds:  # its rivals are judged in their own tubes
+            self.tube = tube_around(predictor, problem, self._estimate, self.best.trajectory)
+            problem, linear = self.tube.problem, self.tube.linear
+            self.best = Candidate.of(problem, self.best.trajectory)
+        self.note("refined", self.best, True)
+        if self.best.terms.penalty > content:
+            self._try("with feedback", corrected(predictor, problem, linear.A, self.best.trajectory), stopping)
+        self._try(
+            "without a brief spell", without_brief_spell(problem.switching, self.best.trajectory.timetable), stopping
+        )
 
+        patterns, done = self._patterns(turn), 0
+        while done < effort.rounds or self.best.total == np.inf or self.best.terms.penalty > effort.content:
+            if done >= effort.rounds + max(effort.extra_rounds, p.extra_rounds * (self.best.total == np.inf)):
+                break
+            self._try(*next(patterns), stopping._replace(steps=steps + 2), is_rough=True)
+            done += 1
+        return done
 
-def search(
-    predictor: Predictor,
-    objective: Objective,
-    best: Candidate,
-    effort: Effort,
-    seed: int,
-    renew: Callable[[Trajectory], Objective] | None = None,
-) -> tuple[Objective, Candidate]:
-    """`renew` gives the objective around a better trajectory, for a search that starts from a poor one."""
-    random, count = np.random.default_rng(seed), len(predictor.actuators)
-    thorough = (
-        size_of(predictor) < THOROUGH_SIZE or objective.charge_per_kw > 0 or predictor.gauges.caps_kw[-1] < np.inf
-    )
-    until_s, in_vain = predictor.work_s + effort.work_s, 0
-    rounding, plain = None, True
-    for done in range(effort.most_rounds):
-        is_enough = (done >= effort.rounds and best.merit.penalty <= effort.content) or in_vain >= effort.patience
-        if done and best.merit.total < math.inf and (is_enough or predictor.work_s > until_s):
-            break
-        in_vain += 1
-        rounding = rounding or Rounding(predictor, objective, best.trajectory, thorough)
-        free = np.argsort(-predictor.rated_kw, kind="stable")
-        if not plain:
-            free = random.permutation(count)[: random.choice([1, 2, count, count])]
-        timetable, plain = rounding.timetable(free.tolist(), None if plain else random), False
-        predictor.other_work_s += ROUNDING_S * len(free) * len(objective.low_m)
+    def note(self, name: str, candidate: Candidate, is_taken: bool) -> None:
+        if log.isEnabledFor(logging.DEBUG):
+            terms = ", ".join(f"{term} {value:.5g}" for term, value in candidate.terms._asdict().items() if value)
+            hour = candidate.trajectory.situation.hour
+            log.debug("hour %d, %s: %.6g (%s)%s", hour, name, candidate.total, terms, " taken" if is_taken else "")
+
+    def _try(self, name: str, timetable: Timetable | None, stopping: Stopping, is_rough: bool = False) -> None:
+        """Refine a candidate in the present tube. If it then promises to win, it has to do so in its own."""
         if not timetable:
-            continue
-        found = candidate(objective, predictor.run(best.trajectory.situation, timetable))
-        if found.merit.total < math.inf:
-            linear = Linearisation.of(predictor, found.trajectory)
-            found = Refinement(predictor, objective, linear).tuned(found, NEW_REACH, NEW_STEPS, until_s)
-        if found.merit.total < best.merit.total:
-            plain, rounding, best, in_vain = done < 3, None, found, 0
-            if renew and done < 3:
-                objective = renew(best.trajectory)
-                best = candidate(objective, best.trajectory)
-    return objective, best
+            return
+        predictor, tube, problem = self._predictor, self.tube, self.tube.problem
+        found = Candidate.of(problem, predictor.run(self.best.trajectory.situation, timetable))
+        linear = Linearisation.of(predictor, found.trajectory) if is_rough else tube.linear
+        found = refined(predictor, problem, linear, found, stopping._replace(to_beat=self.best.total), is_rough)
+        if found.total < self.best.total:
+            tube = tube_around(predictor, problem, self._estimate, found.trajectory)
+            found = Candidate.of(tube.problem, found.trajectory)
+            found = refined(predictor, tube.problem, tube.linear, found, stopping._replace(steps=1))
+        self.note(name, found, found.total < self.best.total)
+        if found.total < self.best.total:
+            self.tube, self.best = tube, found
+
+    def _patterns(self, turn: int) -> Iterator[tuple[str, Timetable | None]]:
+        """First all stations anew, the largest first, and then some of them, with noise on the costs.
+
+        Where there are drives, every other pattern is made at the file's own speeds, which refinement then frees.
+        Stations in series round badly when they have every speed to choose from.
+        """
+        predictor, stations, random = self._predictor, len(self._predictor.actuators), np.random.default_rng(turn)
+        sorts = (True, False) if any(actuator.has_drive for actuator in predictor.actuators) else (False,)
+        around, roundings = None, dict[bool, Rounding]()
+        for done in count():
+            if around is not self.best:
+                around, roundings = self.best, {}
+            with_drives = sorts[(turn + done) % len(sorts)]
+            name = "a new pattern" if with_drives else "a new pattern at the file's speeds"
+            if is_new := with_drives not in roundings:
+                roundings[with_drives] = Rounding(predictor, self.tube.problem, around.trajectory, with_drives)
+            if is_new and done < 4:
+                yield name, roundings[with_drives].timetable(np.argsort(-predictor.rated_kw, kind="stable").tolist())
+            else:
+                free = random.permutation(stations)[: random.choice([1, 2, stations, stations])].tolist()
+                yield f"{name}, for {len(free)} stations at random", roundings[with_drives].timetable(free, random)
+
+
+def rules_candidate(problem: Problem, ruled: Trajectory) -> Candidate:
+    """The file's own controls in the same problem.
+
+    A level switch answers a disturbance as it comes, so their tube closes after the guarded hours. They may start
+    a pump at any moment, so they get no hour in which one is out. Nothing holds them to a cap, so they must keep it.
+    """
+    is_guarded = np.arange(len(problem.low_m))[:, None] < problem.guarded_h
+    terms = replace(problem, back_off_m=problem.back_off_m * is_guarded).terms(ruled)
+    margins = ruled.outputs[:, problem.output_map.margins]
+    passes_cap = (margins[:, problem.output_map.is_cap] < -MARGIN_TOLERANCE).any()
+    overdraws = any(each.over_m3(ruled).max() > LEAST_M3 for each in problem.allowances)
+    if (
+        passes_cap
+        or overdraws
+        or not all(in_service(constraints, ruled.situation.edges_s[:2]).all() for constraints in problem.switching)
+    ):
+        terms = terms._replace(switching=np.inf)
+    return Candidate(ruled, terms)

@@ -25,7 +25,7 @@ _OPTIONS = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_Ended = highspy.HighsModelStatus
+_Ended, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 _STOPPED_EARLY = {
     _Ended.kIterationLimit: Status.ITERATION_LIMIT,
     _Ended.kSolutionLimit: Status.ITERATION_LIMIT,  # of nodes, too
@@ -50,6 +50,7 @@ class LinearSolution(NamedTuple):
     values: Array
     objective: float
     duals: Array = np.zeros(0)  # by row, where no variable has to be whole
+    rows: Array = np.zeros(0)
 
     def __bool__(self) -> bool:
         return self.status.usable
@@ -57,6 +58,12 @@ class LinearSolution(NamedTuple):
     @classmethod
     def failed(cls, status: Status) -> Self:
         return cls(status, np.zeros(0), math.inf)
+
+
+class _Loaded(NamedTuple):
+    highs: highspy.Highs
+    cost: Array
+    sides: Array
 
 
 class LinearProgram:
@@ -68,6 +75,8 @@ class LinearProgram:
         self._sides: list[Array] = []
         self._entries: list[tuple[Array, Array, Array]] = []
         self._costs: list[tuple[Array, Array]] = []
+        self._basic: tuple[Array, Array] = _NONE, _NONE
+        self._loaded: _Loaded | None = None
 
     def variables(
         self, shape: int | tuple[int, ...], lower: Array | float = 0.0, upper: Array | float = math.inf
@@ -116,6 +125,48 @@ class LinearProgram:
         gap: float = 0.0,
     ) -> LinearSolution:
         """The best answer found with the `binaries` at their `given` values, or free where those are NaN."""
+        if isinstance(loaded := self._load(binaries, given, {"mip_max_nodes": nodes, "mip_abs_gap": gap}), Status):
+            return LinearSolution.failed(loaded)
+        if start:
+            loaded.highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), start.values)
+        return _solved(loaded)
+
+    def start_with(self, variables: Array, rows: Array) -> None:
+        """`solve_warm` first starts with these variables in the basis, in place of the rows that define them."""
+        self._basic = variables.ravel(), rows.ravel()
+
+    def solve_warm(self) -> LinearSolution:
+        """From the last basis. After the first call, only `shift_rows` and `fix_at_zero` change the program."""
+        if not self._loaded:
+            if isinstance(loaded := self._load(_NONE, _NONE, {}), Status):
+                return LinearSolution.failed(loaded)
+            basis, self._loaded = highspy.HighsBasis(), loaded
+            columns, rows = [_Place.kLower] * self._size, [_Place.kBasic] * self._height
+            for variable, row in zip(*(each.tolist() for each in self._basic), strict=True):
+                columns[variable], rows[row] = _Place.kBasic, _Place.kLower
+            basis.col_status, basis.row_status, basis.alien = columns, rows, False
+            loaded.highs.setBasis(basis)
+        return _solved(self._loaded)
+
+    def shift_rows(self, rows: Array, by: Array) -> None:
+        """Raise both of their sides."""
+        assert self._loaded
+        highs, _, sides = self._loaded
+        sides[:, rows] += by
+        for row in rows[np.abs(by) > 1e-7].tolist():
+            highs.changeRowBounds(row, sides[0, row], sides[1, row])
+
+    def fix_at_zero(self, variables: Array) -> None:
+        assert self._loaded
+        zeros = np.zeros(len(variables))
+        self._loaded.highs.changeColsBounds(len(variables), variables.astype(np.int32), zeros, zeros)
+
+    def spare(self, solution: LinearSolution, rows: Array) -> Array:
+        """How far these rows are above their lower sides."""
+        assert self._loaded
+        return np.asarray(solution.rows[rows] - self._loaded.sides[0, rows])
+
+    def _load(self, binaries: Array, given: Array, search: dict[str, Any]) -> _Loaded | Status:
         free = np.isnan(given)
         lower, upper = np.hstack(self._columns)
         lower[binaries[~free]] = upper[binaries[~free]] = given[~free]
@@ -125,14 +176,12 @@ class LinearProgram:
         cost = np.bincount(paid, unit_cost, self._size)
         value, row, column = map(np.concatenate, zip(*self._entries, strict=True))
         if not (np.isfinite(cost).all() and np.isfinite(value).all()):
-            return LinearSolution.failed(Status.BAD_DATA)
+            return Status.BAD_DATA
         kept = value != 0
         matrix = sparse.csc_array((value[kept], (row[kept], column[kept])), (self._height, self._size))
 
-        highs = highspy.Highs()
-        options: dict[str, Any] = (
-            _OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": gap} if len(binaries) else _LINEAR_OPTIONS
-        )
+        highs, sides = highspy.Highs(), np.hstack(self._sides)
+        options: dict[str, Any] = _OPTIONS | search if len(binaries) else _LINEAR_OPTIONS
         for name, setting in options.items():
             highs.setOptionValue(name, setting)
         passed = highs.passModel(  # type: ignore[call-overload]
@@ -145,21 +194,21 @@ class LinearProgram:
             cost,
             lower,
             upper,
-            *np.hstack(self._sides),
+            *sides,
             matrix.indptr,
             matrix.indices,
             matrix.data,
             whole,
         )
-        if passed == highspy.HighsStatus.kError:
-            return LinearSolution.failed(Status.SOLVER_ERROR)
-        if start:
-            highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), start.values)
-        if not (status := run_highs(highs)).usable:
-            return LinearSolution.failed(status)
-        found = highs.getSolution()
-        values = np.array(found.col_value)
-        return LinearSolution(status, values, float(cost @ values), np.array(found.row_dual))
+        return Status.SOLVER_ERROR if passed == highspy.HighsStatus.kError else _Loaded(highs, cost, sides)
+
+
+def _solved(loaded: _Loaded) -> LinearSolution:
+    if not (status := run_highs(loaded.highs)).usable:
+        return LinearSolution.failed(status)
+    found = loaded.highs.getSolution()
+    values, duals, rows = map(np.array, (found.col_value, found.row_dual, found.row_value))
+    return LinearSolution(status, values, float(loaded.cost @ values), duals, rows)
 
 
 def _numbered(first: int, shape: int | tuple[int, ...]) -> Array:

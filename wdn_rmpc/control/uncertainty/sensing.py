@@ -66,7 +66,7 @@ def _predictions(model: Model, state: ControllerState) -> list[Prediction]:
             bottom_m, top_m = bottom_m - WITHOUT_WALLS * depth_m, top_m + WITHOUT_WALLS * depth_m
         bound_m, most_m = depth_m, depth_m
         if tank.state is not None:
-            level_m = float(tank.level_m(tank.straightened(np.array(level_m)) + rise_m[tank.state]))
+            level_m = float(tank.level_m(tank.volume_equivalent(np.array(level_m)) + rise_m[tank.state]))
             bound_m, most_m = box_m[tank.state] + (max(tank.offset_m) - min(tank.offset_m)), fastest_m[tank.state]
         predictions.append(Prediction(level_m, float(bound_m), float(most_m), bottom_m, top_m, hours=1.0))
     return predictions

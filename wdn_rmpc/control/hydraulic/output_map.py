@@ -19,12 +19,12 @@ RANGE_UNIT = 0.03  # of the flow at the edge of a pump's range
 POWER_UNIT = 0.02  # of the cap, or of a source's largest flow
 MARGIN_TOLERANCE = 0.02  # units
 FAR = 40.0  # units: a larger margin is no better
-WORST = 1e3  # times that: a larger shortfall is no worse
+LARGE = 3.0  # units: a larger shortfall grows only with its logarithm
 MOST_APART = 8  # so many nodes with limits of their own are each watched as a zone
 IMPOSSIBLE_POWER = 3.0  # times the most on a pump's curve
 
 
-class Gauges:
+class OutputMap:
     """Turns a simulator's readings into *outputs*: rows whose parts are at the slices `rise` to `margins`.
 
     Levels are those of a cylinder of the tank's volume, so that a flow raises them alike at any height.
@@ -157,10 +157,10 @@ class Gauges:
         where no plan can keep a limit, to miss it by more must not be free.
         """
         margins = np.fmin(margins, FAR)
-        slowed = -FAR * (1 + np.log((-margins / FAR).clip(1, WORST)))
+        slowed = -LARGE * (1 + np.log((-margins / LARGE).clip(1)))
         return np.maximum(margins, np.where(self.is_cap, -100 * FAR, slowed))
 
-    def straightened(self, levels_m: Array) -> Array:
+    def volume_equivalent(self, levels_m: Array) -> Array:
         """The cylinders' levels, for the tanks' own along the last axis."""
         straight_m = np.array(levels_m, dtype=float)
         for i, tank in enumerate(self._tanks):
@@ -172,8 +172,8 @@ class Gauges:
                 )
         return straight_m
 
-    def levels_m(self, straightened_m: Array) -> Array:
-        levels_m = straightened_m.clip(self.bottom_m, self.top_m)
+    def levels_m(self, equivalent_m: Array) -> Array:
+        levels_m = equivalent_m.clip(self.bottom_m, self.top_m)
         for i, tank in enumerate(self._tanks):
             if len(tank.shape) > 2:
                 levels_m[..., i] = tank.level_m(
