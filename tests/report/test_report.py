@@ -132,6 +132,7 @@ def test_each_step_says_what_it_adds_to_those_before(results):
     assert (
         found.cards[1].added == f"Adds 5.0 percentage points to step 1, or {float(f'{0.05 * yearly:.3g}'):,.0f} a year."
     )
+    assert "Hourly plans add little." in three_steps(0.2, 0.203, 0.25).headline
     found = three_steps(0.2, 0.15, 0.25)
     assert "Hourly plans add nothing. Variable-speed drives take that to 25.0%." in found.headline
     assert (

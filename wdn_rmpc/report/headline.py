@@ -113,7 +113,7 @@ def _verdict_by_steps(savers: dict[str, Any]) -> str:
         if name == WITH_DRIVES and AS_THEY_ARE not in savers:
             subject = "Hourly plans with variable-speed drives"
         if (saving := savers[name].saving) < max(best, 0) + WORTHWHILE:
-            sentences.append(f"{subject} add nothing.")
+            sentences.append(f"{subject} add {'little' if round(saving - max(best, 0), 3) > 0 else 'nothing'}.")
         else:
             sentences.append(f"{subject} {'take that to' if best >= WORTHWHILE else 'save'} {saving:.1%}.")
             best = saving
