@@ -1,0 +1,1 @@
+"""What a plant reported: SCADA exports, read into one `History`."""
