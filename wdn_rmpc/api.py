@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,10 +16,10 @@ from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Pla
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.schedule import LocalControl, Schedule
 from wdn_rmpc.model.surrogate import Model, Outline
-from wdn_rmpc.planning.plan import Plan, check_replaceable, save_plan
+from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report.page import write_page
-from wdn_rmpc.report.plan_chart import save_chart
+from wdn_rmpc.report.plan_files import issue_plan
 from wdn_rmpc.results.read import Results
 from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.setup.surrogate import identify_study
@@ -117,6 +118,7 @@ def plan(
     peak_kw: float = 0.0,
     unavailable: Collection[str] = (),
     out: str | Path | None = None,
+    overwrite: bool = False,
 ) -> Plan:
     """Schedule the coming hours from each tank's level at a local `time`, by default now. Nothing is identified.
 
@@ -126,11 +128,10 @@ def plan(
     `controller` is a built-in one's name, or the factory of your own.
     `running` names the pumps that are on. `previous` is last hour's plan, or its folder. `peak_kw`
     is the billing period's peak so far. `unavailable` names the pumps that are out for the whole plan.
-    Files are written only if a folder `out` is given.
+    Files are written only if a folder `out` is given. A plan there for a later hour is kept, unless `overwrite`.
     """
-    if out is not None:
-        check_replaceable(Path(out), previous)
-    made = make_plan(
+    make = partial(
+        make_plan,
         _loaded(study),
         levels_m,
         time,
@@ -144,10 +145,7 @@ def plan(
         peak_kw=peak_kw,
         unavailable=[unavailable] if isinstance(unavailable, str) else unavailable,
     )
-    if out is not None:
-        save_plan(made, Path(out))
-        save_chart(made, Path(out))
-    return made
+    return make() if out is None else issue_plan(make, Path(out), previous, overwrite)
 
 
 def make_env(study: StudyLike, scenario: str | None = None) -> "gymnasium.Env":

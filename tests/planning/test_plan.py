@@ -242,16 +242,31 @@ def test_prices_that_are_not_known_yet_are_marked(base_inp, base_model, tmp_path
         known("2025-03-30 02:00")
 
 
-def test_measured_demand_is_forecast_from_the_past_alone(base_inp, base_model, tmp_path):
+@pytest.mark.parametrize(
+    ("mean_lps", "scale", "is_scaled", "is_doubted"),
+    [
+        (23, None, False, False),
+        (23, True, True, False),
+        (30, None, False, True),
+        (100, None, True, True),
+        (8, False, False, False),
+    ],
+)
+def test_measured_demand_is_forecast_from_the_past_alone_and_at_its_own_size(
+    base_inp, base_model, tmp_path, mean_lps, scale, is_scaled, is_doubted
+):
     times = pd.date_range("2025-01-01", periods=24 * 30, freq="h")
     shape = np.where(times.hour < 12, 0.5, 1.5)
-    flows = 100 * shape + np.random.default_rng(0).normal(size=len(times))
+    flows = mean_lps * (shape + np.random.default_rng(0).normal(size=len(times)) / 100)
     flows[times >= "2025-01-25 09:00"] = 900
     pd.DataFrame({"time": times, "flow (L/s)": flows}).to_csv(tmp_path / "demand.csv", index=False)
-    measured = load_study(base_inp, demand={"file": tmp_path / "demand.csv"})
-    hours = plan(measured, {"T1": 4}, "2025-01-25 09:00", model=base_model).hours
-    np.testing.assert_allclose(hours.demand_lps, base_model.demand_lps.mean() * shape[9:33], rtol=0.05)
-    assert hours.demand_bound_lps.between(0.2, 1.5).all()
+    measured = load_study(base_inp, demand={"file": tmp_path / "demand.csv", "scale": scale})
+    made = plan(measured, {"T1": 4}, "2025-01-25 09:00", model=base_model, controller="nompc")
+    expected_lps = base_model.demand_lps.mean() if is_scaled else mean_lps
+    np.testing.assert_allclose(made.hours.demand_lps, expected_lps * shape[9:33], rtol=0.05)
+    assert (made.hours.demand_bound_lps / expected_lps).between(0.01, 0.075).all()
+    assert any(("forecast is times" if is_scaled else "forecast is as measured") in note for note in made.notes)
+    assert ["scale = true or false" in caution for caution in made.cautions] == [True] * is_doubted
 
 
 @pytest.mark.parametrize(

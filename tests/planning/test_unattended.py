@@ -149,3 +149,14 @@ def test_a_file_that_is_stale_or_ahead_of_the_clock_is_not_read_in_silence(plann
     with pytest.raises(InputError, match="--timezone"):
         planned(None, None, {"prices": {"timezone": "UTC"}}, levels_file=path)
     assert planned(None, None, {"prices": {"timezone": "Asia/Tokyo"}}, levels_file=path).tanks.level_m[0] == 3
+
+
+@pytest.mark.parametrize("controller", ["robust", "dfmpc"])
+@pytest.mark.usefixtures("few_searches")
+def test_the_horizon_may_change_between_two_plans(planned, controller):
+    made, level_m = None, 3.2
+    for hour, hours in enumerate([72 if controller == "robust" else 30, 24, 8, 2, 12]):
+        settings = {"horizon_hours": hours}
+        made = planned(level_m, SIX + timedelta(hours=hour), settings, controller=controller, previous=made)
+        level_m = made.hours["level_m:T1"][0]
+        assert len(made.hours) == hours and not made.cautions

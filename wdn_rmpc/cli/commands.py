@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -151,13 +152,12 @@ def plan(
     """Schedule the next 24 hours, from a saved model and measured levels."""
     from wdn_rmpc.cli.readings import parse_levels, parse_names
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.planning.plan import check_replaceable, save_plan
     from wdn_rmpc.planning.planner import make_plan
+    from wdn_rmpc.report.plan_files import issue_plan
 
-    if not overwrite:
-        check_replaceable(out, previous)
     terminal = Terminal()
-    made = make_plan(
+    make = partial(
+        make_plan,
         study,
         parse_levels(levels or []),
         time,
@@ -170,11 +170,5 @@ def plan(
         peak_kw=peak,
         unavailable=parse_names(unavailable or []),
     )
-    save_plan(made, out)
-    try:
-        terminal.present(made)
-    finally:  # Matplotlib takes a third of the command's time, and the orders need not wait for it
-        from wdn_rmpc.report.plan_chart import save_chart
-
-        save_chart(made, out)
-    terminal.say(f"Plan: {out / 'plan.csv'}, with plan.json and plan.png")
+    terminal.present(issue_plan(make, out, previous, overwrite))
+    terminal.say(f"Plan: {out / 'plan.csv'}, with pumps.csv, plan.json and plan.png")

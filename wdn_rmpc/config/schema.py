@@ -31,6 +31,7 @@ class DemandSettings(TableSettings):
     start: Date | None = None
     forecast: str | None = None
     forecast_column: str | None = None
+    scale: bool | None = None  # to the file's mean; by default in a run, and not in a plan
 
 
 class DriveSettings(Section):

@@ -40,6 +40,7 @@ days = 7
 [demand]
 error = 0.1                   # the forecast's largest error, as a share of peak demand
 # file = "measured.xlsx"      # a history of total demand, to forecast from and to back-test on
+# scale = false               # to the file's mean demand; by default a run does, and a plan does not
 
 [pumps]                       # a station may set any of these but the last two for itself
 drive = "variable"            # or "fixed": off, or at the file's own speed

@@ -9,8 +9,8 @@ from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.planning.envelope import Envelope
 from wdn_rmpc.planning.levels import Readings
 from wdn_rmpc.planning.schedule import Spell
-from wdn_rmpc.planning.state import Handover, Memory
-from wdn_rmpc.planning.switched import Switched
+from wdn_rmpc.planning.state import Handover, Memory, signature
+from wdn_rmpc.planning.switched import Switched, switched_by_plan
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.setup.opened import Setup
 
@@ -38,3 +38,13 @@ class Draft(NamedTuple):
     after: Memory
     cautions: list[str]
     handed_back: str = ""  # why the first hour is left to the file's own rules
+
+    def handover(self, request: Request) -> Handover:
+        return Handover(
+            model=signature(request.model),
+            start_s=request.clock.start.timestamp(),
+            now=self.before,
+            next=self.after,
+            switched_s=switched_by_plan(request.switched, self.spells, request.clock),
+            handed_back=self.handed_back,
+        )

@@ -28,6 +28,7 @@ def draft(request: Request, controller: HydraulicController) -> Draft:
     is_unfit = not _can_follow(request.previous, controller)
     memory, notes = _recall(request._replace(previous=None) if is_unfit else request)
     controller.state, observation = memory, replace(request.observation, late_s=clock.late_s)
+    controller.hands_back_as_found = request.running is not None or request.previous is not None
     if request.trusts_levels or not (memory.decision and memory.sensors):
         controller.state = memory.model_copy(update={"sensors": []})
         observation = replace(observation, levels_m=request.readings.vouched_m())

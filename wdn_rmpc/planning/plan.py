@@ -1,9 +1,10 @@
 """A plan, and its files."""
 
 import json
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ import pandas as pd
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
+from wdn_rmpc.model.history import HOUR_S
+from wdn_rmpc.planning.folder import WORK
 from wdn_rmpc.planning.state import FORMAT, MAX_MB, Handover, read_handover
 from wdn_rmpc.results.read import write_table
 from wdn_rmpc.text import read_text, write_text
@@ -64,6 +67,8 @@ def check_replaceable(folder: Path, previous: object = None) -> None:
     """A plan may replace an earlier one, even a damaged one that it was to follow on from, and nothing else."""
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder as --out.")
+    if (folder / WORK).exists():  # a plan is being written, or was when its run was killed
+        return
     own = folder / "plan.json"
     if (
         isinstance(previous, str | Path)
@@ -85,15 +90,36 @@ def _holds_a_plan(folder: Path) -> bool:
     return False
 
 
-def save_plan(plan: Plan, folder: Path) -> None:
-    """plan.json is whole in itself, and goes first, as it marks the other files as a plan's."""
+def check_not_superseded(plan: Plan, folder: Path, begun_s: float, overwrite: bool) -> None:
+    """By a plan that was asked for after this one, or that is for a later hour."""
+    try:
+        theirs, data = read_handover(folder), json.loads(read_text(folder / "plan.json", MAX_MB))
+        made_s = datetime.fromisoformat(data["made"]).timestamp() if "made" in data else 0
+    except (InputError, ValueError, TypeError):
+        return
+    now_s = time.time()
+    if begun_s < made_s <= now_s:  # one from the future means that the machine's clock was put back
+        raise InputError(f"{folder} has a plan that was asked for after this one. That plan is kept, and this dropped.")
+    ahead_s, own_s = theirs.start_s - plan.handover.start_s, plan.start.timestamp()
+    is_trial = own_s <= now_s + HOUR_S < own_s + ahead_s  # a look at tomorrow must not stop the hourly job
+    if ahead_s > 0 and theirs.model == plan.handover.model and not (is_trial or overwrite):
+        raise InputError(
+            f"{folder} has a plan for {ahead_s / HOUR_S:.0f} h after this one, which is kept. Check --time, choose "
+            "another --out, or add --overwrite."
+        )
+
+
+def save_plan(plan: Plan, folder: Path, begun_s: float | None = None) -> None:
+    """The tables and plan.json, which is whole in itself. `begun_s` is when the plan was asked for."""
     facts = ("study", "controller", "guaranteed", "guaranteed_hours", "verdict", "risks", "notes", "cautions")
     data = {"format": FORMAT, "version": version("wdn-rmpc"), "start": plan.start.isoformat(timespec="minutes")}
+    data["made"] = datetime.fromtimestamp(begun_s or time.time(), UTC).isoformat()
     data |= {name: getattr(plan, name) for name in (*facts, "mode", "currency", "expected_cost", "energy_kwh")}
     data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}
     write_text(folder / "plan.json", json.dumps(data | {"handover": plan.handover.model_dump()}, indent=1) + "\n")
     write_table(folder / "plan.csv", plan.hours)
-    write_table(folder / "pumps.csv", plan.pumps)
+    # A hand-back keeps its rows: a job that knows nothing of `mode` would take an empty table to stop every pump.
+    write_table(folder / "pumps.csv", plan.pumps.assign(mode=plan.mode))
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -29,8 +29,8 @@ from wdn_rmpc.planning.inputs import needs_twins_apart, saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.risks import risks_of
-from wdn_rmpc.planning.state import Handover, found_at, signature, why_unfit
-from wdn_rmpc.planning.switched import checked_running, switched_by_plan, switched_so_far
+from wdn_rmpc.planning.state import Handover, found_at, why_unfit
+from wdn_rmpc.planning.switched import checked_running, switched_so_far
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.results.safeguards import kept_limits, of_the_file
@@ -130,7 +130,7 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
     envelope = envelope.within(storage.tanks) if has_walls else envelope
     at_risk.sort(key=lambda risk: risk.hour)
     guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
-    cautions = [*cautions, *draft.cautions, *readings.cautions(sensors)]
+    cautions = [*cautions, *forecaster.cautions, *draft.cautions, *readings.cautions(sensors)]
     tanks = pd.DataFrame(
         {
             "tank": model.tanks,
@@ -163,14 +163,7 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
         hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
         pumps=schedule.on_and_off(draft.spells, clock),
         tanks=tanks[tanks.tank.isin(list(envelope.levels_m))].reset_index(drop=True),
-        handover=Handover(
-            model=signature(model),
-            start_s=clock.start.timestamp(),
-            now=draft.before,
-            next=draft.after,
-            switched_s=switched_by_plan(request.switched, draft.spells, clock),
-            handed_back=draft.handed_back,
-        ),
+        handover=draft.handover(request),
     )
 
 
@@ -236,10 +229,8 @@ def _context(
 
 def _draft_notes(request: Request, draft: Draft) -> list[str]:
     notes, clock = list(draft.notes), request.clock
-    if draft.handed_back:
-        notes.append(
-            f"The stations are best left to the file's own rules, as {draft.handed_back}. This is what they will do."
-        )
+    if why := draft.handed_back:
+        notes.append(f"The stations are best left to the file's own rules, as {why}. This is what they will do.")
     if abs(clock.moved_minutes - clock.late_s / 60) > NOTICED_MINUTES:
         notes.append(f"{request.name} plans whole hours, so it takes the levels as those of {clock.start:%a %H:%M}.")
     return notes

@@ -2,7 +2,9 @@
 
 import json
 import math
+import os
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +16,7 @@ from wdn_rmpc.model.exchange import Switch
 from wdn_rmpc.model.history import HOUR_S, PumpHistory
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.model.switching import history_of
+from wdn_rmpc.planning.folder import LOCK, locked
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
 
@@ -81,12 +84,15 @@ def read_handover(path: Path) -> Handover:
 
 def found_at(path: Path) -> tuple[Handover | None, list[str]]:
     """An hourly job must outlive a plan that is not there yet, or that a crash has damaged."""
-    if not (path / "plan.json" if path.is_dir() else path).exists():
-        return None, [f"There is no plan in {path}, so this is the first."]
-    try:
-        return read_handover(path), []
-    except InputError as fault:
-        return None, [f"The previous plan is set aside: {fault}"]
+    folder = path if path.is_dir() else path.parent
+    is_shared = os.access(folder / LOCK, os.W_OK) and os.access(folder, os.W_OK)  # or else it is a copy, or read-only
+    with locked(folder) if is_shared else nullcontext():
+        if not (path / "plan.json" if path.is_dir() else path).exists():
+            return None, [f"There is no plan in {path}, so this is the first."]
+        try:
+            return read_handover(path), []
+        except InputError as fault:
+            return None, [f"The previous plan is set aside: {fault}"]
 
 
 def why_unfit(previous: Handover, model: Outline, clock: Clock) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.exchange import Decision, Hour, Observation
+from wdn_rmpc.model.exchange import Decision, Hour, Observation, PumpReading
 from wdn_rmpc.model.history import HOUR_S, PumpHistory
 from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.network.conditions import Conditions, with_conditions
@@ -59,6 +59,8 @@ class ControlledPlant(EpanetPlant):
         plant.skip_to(first)
         plant.set_levels(observation.levels_m)
         for station, drive in zip(controlled.stations, controlled.limits.drives, strict=True):
+            running = [pump.link for pump in station.pumps if observation.pumps.get(pump.name, PumpReading()).running]
+            plant._own_controls.found |= station.settings(running, drive.fixed_speed, not running)
             for pump in station.pumps:
                 if (reading := observation.pumps.get(pump.name)) and reading.history:
                     plant._board.history[pump.link] = history_of(reading.history, first)

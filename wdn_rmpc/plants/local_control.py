@@ -8,7 +8,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.engine import Engine, Time
-from wdn_rmpc.network.settings import as_setting
+from wdn_rmpc.network.settings import as_setting, as_state
 from wdn_rmpc.network.simulator import Simulator, Steps
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.epanet import released_inp
@@ -27,6 +27,7 @@ class OwnControls:
         self._step_s = plant.integer("timeparam", Time.HYDRAULIC_STEP)  # a cut-out makes it shorter than the file's
         self._unseen: list[tuple[int, Array]] = []  # the time and the levels at which each hour began
         self._states: Array | None = None  # of the links, as the controls would have them
+        self.found: dict[int, float] = {}  # settings that they start from, in place of the file's
         self._due: list[tuple[int, dict[int, float]]] = []
 
     def watch(self, levels_m: Array) -> None:
@@ -35,7 +36,10 @@ class OwnControls:
 
     def begin(self, levels_m: Array) -> None:
         simulator, count = self._simulator, len(self._links)
-        states = simulator.initial_states if self._states is None else self._states
+        if (states := self._states) is None:
+            states = simulator.initial_states.copy()
+            for link, setting in self.found.items():
+                states[simulator.links.index(link)] = as_state(self._controlled.network, link, setting)
         for start_s, then_m in self._unseen:
             states = self._hour(start_s, then_m, states).states[-1]
         states = np.append(states[:count], simulator.state_reader(self._plant)()[count:])

@@ -34,7 +34,8 @@ def chart(plan: Plan) -> Figure:
     hours, stations, colour = plan.hours, station_names(plan), looks([plan.controller])[plan.controller].colour
     links = list(dict.fromkeys(plan.pumps.pump))
     groups = [links[i : i + _LANES] for i in range(0, len(links), _LANES)]
-    titles = ["Runs; the height is the speed"] * len(groups) + [price_title(plan.currency)]
+    runs = "Runs expected under local control" if plan.mode == "local" else "Runs"
+    titles = [f"{runs}; the height is the speed"] * len(groups) + [price_title(plan.currency)]
     titles += [*(f"Station {name}, L/s" for name in stations), *(f"Tank {name}, m" for name in plan.tanks.tank)]
     key: dict[str, Artist] = {"expected": Line2D([], [], color=colour, linewidth=2)}
     if plan.guaranteed_hours:

@@ -14,7 +14,9 @@ _SECOND_H = 0.5 / 3600  # times that are nearer than this are the same second
 def what_now(plan: Plan) -> list[str]:
     """What to do until the next full hour: a title, and a line for each station."""
     end_h, lines = plan.edges_h[1], []
+    title = f"Do now, from {plan.start:%a %H:%M} until {plan.hours.time.iloc[1][11:16]}"
     if why := plan.handover.handed_back:
+        title += ": LOCAL CONTROL, send no schedule"
         lines.append(f"Leave the stations to their own rules, as {why}. They should do this:")
     for station in station_names(plan):
         spells = plan.pumps[plan.pumps.station == station].groupby("pump", sort=False)
@@ -26,7 +28,7 @@ def what_now(plan: Plan) -> list[str]:
             lines.append(f"Station {station}: " + (f"deliver {flow_lps:,.1f} L/s." if flow_lps else "off."))
     if not plan.pumps.empty:
         lines.append("Any other pump of these stations stays off.")
-    return [f"Do now, from {plan.start:%a %H:%M} until {plan.hours.time.iloc[1][11:16]}", *lines]
+    return [title, *lines]
 
 
 def _orders(spells: pd.DataFrame, end_h: float) -> str:
@@ -53,7 +55,7 @@ def heading(plan: Plan) -> str:
     cost = f"{figure(plan.expected_cost)} {plan.currency}".strip()
     return (
         f"{plan.study}: {plan.controller}'s plan for {len(plan.hours)} hours from {plan.start:%a %Y-%m-%d %H:%M}. "
-        f"Expected cost {cost}, for {figure(plan.energy_kwh)} kWh."
+        f"Expected cost {cost}, for {figure(plan.energy_kwh)} kWh{' under local control' * (plan.mode == 'local')}."
     )
 
 
@@ -96,7 +98,8 @@ def switching(plan: Plan) -> Grid:
     return Grid(
         ["Pump", "Speed", "On", "Off", "Hours"],
         rows,
-        note="At all other times a pump is off, and a bypass or a valve is shut.",
+        note="At all other times a pump is off, and a bypass or a valve is shut."
+        + " These are not orders, but what the stations' own rules are expected to do." * (plan.mode == "local"),
     )
 
 

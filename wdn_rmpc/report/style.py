@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.transforms import Bbox
 
 from wdn_rmpc.control.registry import find_kind
-from wdn_rmpc.errors import InputError
+from wdn_rmpc.text import write_bytes
 
 WIDE, NARROW = 960, 360
 INK, MUTED, RULE, BAND, PRICE, ALARM = "#1d2733", "#5b6673", "#dfe3e8", "#edf3f1", "#e9dfc6", "#b3261e"
@@ -149,7 +149,4 @@ def save(figure: Figure, path: str | Path, frame: Bbox | None = None) -> None:
     """As SVG, PNG or PDF, by the name's ending. Without a `frame` in inches, it is drawn once more to find one."""
     path, data = Path(path), io.BytesIO()
     figure.savefig(data, format=path.suffix[1:], dpi=108, bbox_inches=frame or "tight", pad_inches=0.25)
-    try:
-        path.write_bytes(data.getvalue())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write here ({error.strerror}). Choose another --out.") from None
+    write_bytes(path, data.getvalue())

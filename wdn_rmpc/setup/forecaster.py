@@ -24,6 +24,10 @@ from wdn_rmpc.signals.demand import DemandHistory, read_demand
 from wdn_rmpc.signals.demand_window import DemandWindow
 from wdn_rmpc.signals.price_window import Start
 
+# Ratios of a history's mean to the file's, either way round.
+NOTICED_RATIO = 1.25
+FOREIGN_RATIO = 2.0  # more than growth or leakage explains: it is another district's, or in another unit
+
 
 @dataclass(frozen=True)
 class Forecaster:
@@ -35,6 +39,7 @@ class Forecaster:
     history: DemandWindow | None
     demand_note: str
     orders: Orders
+    cautions: Sequence[str] = ()
 
     @classmethod
     def for_run(cls, study: Study, controlled: ControlledNetwork | None) -> Self:
@@ -71,9 +76,11 @@ class Forecaster:
             return cls(study.horizon_hours, tariff, error, None, note, orders)
         with naming_keys(study, "demand"):
             window = history.window(demand_day, clock_hour, study.hours, study.horizon_hours, own)
-        window, factor = _scaled(window, controlled)
+        factor = 1.0 if study.demand.scale is False else _filed_lps(controlled) / window.mean_lps
+        window = _scaled(window, factor)
+        size = "as measured" if study.demand.scale is False else f"times {factor:.4g} to suit the network"
         note = (
-            f"{history.description}. The run follows it from {demand_day}, times {factor:.4g} to suit the network; "
+            f"{history.description}. The run follows it from {demand_day}, {size}; "
             f"{window.filled.sum()} missing hours take the forecast"
         )
         return cls(study.horizon_hours, tariff, error, window, note, orders)
@@ -92,15 +99,15 @@ class Forecaster:
         if not anchored and (doubt := clock_doubt(time)):
             tariff = replace(tariff, description=f"{tariff.description}. {doubt}")
 
-        window, error = None, study.demand.error
+        window, error, cautions = None, study.demand.error, list[str]()
         note = "the network's own pattern, " + (f"give or take {error:.0%} of its peak" if error else "with no error")
         if controlled and history:
             now = history.series.local(start.instant_s(history.series.zone, history.series.anchored))
             window = history.outlook(now.date(), now.hour + now.minute / 60, study.horizon_hours, own)
-            window, factor = _scaled(window, controlled)
-            note = f"{history.description}. The forecast is times {factor:.4g} to suit the network"
+            window, size, cautions = _sized_for_plan(window, _filed_lps(controlled), study.demand.scale)
+            note = f"{history.description}. The forecast is {size}"
         orders = orders_of(study, controlled, start, 1) if controlled else Orders()
-        return cls(study.horizon_hours, tariff, error, window, note, orders), clock
+        return cls(study.horizon_hours, tariff, error, window, note, orders, cautions), clock
 
     def observe(
         self,
@@ -148,13 +155,30 @@ def _read_history(study: Study) -> tuple[DemandHistory, DemandHistory | None]:
         return read_demand(settings.file, **how), read_demand(settings.forecast, **own) if settings.forecast else None
 
 
-def _scaled(window: DemandWindow, controlled: ControlledNetwork) -> tuple[DemandWindow, float]:
-    """The history at the size of the network, and the factor that takes it there."""
-    network = controlled.network
-    factor = Conditions(network.period_h).demand_lps(network).mean() / window.mean_lps
+def _filed_lps(controlled: ControlledNetwork) -> float:
+    return float(Conditions(controlled.network.period_h).demand_lps(controlled.network).mean())
+
+
+def _sized_for_plan(window: DemandWindow, filed_lps: float, scale: bool | None) -> tuple[DemandWindow, str, list[str]]:
+    """Meters know today's demand better than the file does. With words for what was done, and any caution."""
+    factor = filed_lps / window.mean_lps
+    ratio, cautions = max(factor, 1 / factor) if factor else np.inf, []
+    is_scaled = ratio > FOREIGN_RATIO if scale is None else scale
+    if scale is None and ratio > NOTICED_RATIO:
+        done = "taken for another district's, and scaled to the file" if is_scaled else "used as measured"
+        cautions.append(
+            f"The measured demand averages {window.mean_lps:.4g} L/s, and the network's file {filed_lps:.4g}. It is "
+            f"{done}. Check its column and unit, and then set scale = true or false under [demand]."
+        )
+    if is_scaled:
+        return _scaled(window, factor), f"times {factor:.4g} to suit the network", cautions
+    return window, f"as measured, where the network's file has a mean of {filed_lps:.4g} L/s", cautions
+
+
+def _scaled(window: DemandWindow, factor: float) -> DemandWindow:
     return replace(
         window,
         actual_lps=window.actual_lps * factor,
         forecast_lps=window.forecast_lps * factor,
         bound_lps=window.bound_lps * factor,
-    ), factor
+    )

@@ -14,6 +14,7 @@ from wdn_rmpc.control.hydraulic.memory import (
     estimate_state,
     initial_state,
     observed_history,
+    states_as_found,
 )
 from wdn_rmpc.control.hydraulic.options import size_of
 from wdn_rmpc.control.hydraulic.output_map import OutputMap
@@ -49,6 +50,7 @@ class HydraulicController:
     ) -> None:
         self.controlled, self.state = controlled, ControllerState()
         self.outlook: Outlook | None = None
+        self.hands_back_as_found = False  # or else the rules have gone on watching the tanks, as in a run
         self._tuning, self._run_hours, self._known = tuning, run_hours, foreknowledge
         self._output_map, self.actuators = OutputMap(controlled), actuators_of(controlled)
         self._predictors: Predictors | None = None
@@ -66,6 +68,8 @@ class HydraulicController:
             for actuator, own in zip(self.actuators, recalled.past, strict=True)
         ]
         recalled = recalled._replace(past=past)
+        if self.hands_back_as_found:
+            recalled = recalled._replace(link_states=states_as_found(self.actuators, recalled))
         for i, source in enumerate(self._output_map.sources):
             if recalled.drawn_m3 is not None and source.name in observation.source_lps:
                 recalled.drawn_m3[-2, i] = 3.6 * observation.source_lps[source.name]
@@ -174,7 +178,7 @@ class HydraulicController:
             if left <= 2 * self._tuning.horizon_hours:  # a tank may need days to come back
                 least = max(least, left)
         planned = recalled.end_s // HOUR_S
-        return min(planned if planned >= least else least + every - 1, left)
+        return min(planned if least <= planned < least + every else least + every - 1, left)
 
     def _adopt(self, outlook: Outlook, recalled: StateEstimate) -> Decision:
         trajectory, situation = outlook.trajectory, outlook.trajectory.situation

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.control.hydraulic.actuators import Unit
+from wdn_rmpc.control.hydraulic.actuators import Actuator, Unit
 from wdn_rmpc.control.hydraulic.learning import MEMORY_H, measure_residual
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor, Situation, Trajectory
 from wdn_rmpc.control.hydraulic.sensing import Readings
@@ -112,6 +112,17 @@ def observed_history(unit: Unit, recalled: PumpHistory, observation: Observation
     if reading.running is None or reading.running == recalled.on:
         return recalled
     return recalled.switched(reading.running, observation.late_s) if is_known else PumpHistory(on=True)
+
+
+def states_as_found(actuators: Sequence[Actuator], recalled: StateEstimate) -> Array:
+    """The links' states for rules that take the pumps over as they are. Between its triggers, a pump stays so."""
+    states, first = recalled.link_states.copy(), 0
+    for actuator, past in zip(actuators, recalled.past, strict=True):
+        own, first = slice(first, first + len(actuator.links)), first + len(actuator.links)
+        line_up = SwitchingConstraints(actuator, past, ()).line_up
+        if (line_up ^ actuator.read(states[None, own])[0][0]) & actuator.pump_bits:
+            states[own] = actuator.commands(np.array([line_up]), np.array([actuator.file_speed]))[0]
+    return states
 
 
 def _situation(last: LastDecision, until_s: int, actuators: int) -> Situation:
