@@ -3,12 +3,13 @@
 import json
 from datetime import datetime, timedelta
 from pathlib import Path
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from wdn_rmpc import InputError, load_study, plan
+from wdn_rmpc import InputError, LocalControl, load_study, plan
 from wdn_rmpc.planning.plan import save_plan
 
 SIX = datetime(2025, 3, 10, 6)
@@ -123,7 +124,7 @@ def test_a_last_plan_that_cannot_be_used_is_set_aside(planned, first, tmp_path, 
 @pytest.mark.parametrize(
     ("rows", "time", "level_m"),
     [
-        ("2025-03-10 05:00,3.0 / 2025-03-10 06:00,3.2 / 2025-03-10 07:00,3.4", "2025-03-10 06:20", 3.2),
+        ("2025-03-10 05:00,3.0 / 2025-03-10 06:00,3.2 / 2025-03-10 07:00,3.4", "2025-03-10 06:10", 3.2),
         ("2025-03-10 05:55,3.1 / 2025-03-10 06:00,Bad", "2025-03-10 06:00", 3.1),
         ("2025-03-10T05:00Z,3.2 / 2025-03-10T06:00Z,3.4", "2025-03-10 06:00", 3.2),
         ("2024-10-27 02:00,3.0 / 2024-10-27 02:30,3.1 / 2024-10-27 02:00,3.2", "2024-10-27T02:05+01:00", 3.2),
@@ -160,3 +161,49 @@ def test_the_horizon_may_change_between_two_plans(planned, controller):
         made = planned(level_m, SIX + timedelta(hours=hour), settings, controller=controller, previous=made)
         level_m = made.hours["level_m:T1"][0]
         assert len(made.hours) == hours and not made.cautions
+
+
+def local(_context):
+    return SimpleNamespace(decide=lambda _: LocalControl("the link is down"))
+
+
+@pytest.mark.parametrize("controller", ["robust", "ctmpc1", local])
+def test_an_old_reading_is_carried_forward_by_the_last_plan(planned, tmp_path, controller):
+    before = planned(4.0, SIX, controller=controller, unavailable=["PU1"] * (controller == "robust"))
+    true_m = before.hours["level_m:T1"][0]
+    (path := tmp_path / "scada.csv").write_text(f"time,T1\n2025-03-10 06:05,{4 + (true_m - 4) / 12:.3f}\n")
+    late = planned(None, SEVEN, controller=controller, levels_file=path, previous=before)
+    fresh = planned(true_m, SEVEN, controller=controller, previous=before)
+    assert abs(true_m - 4) > 0.15 and late.tanks.level_m[0] == pytest.approx(true_m, abs=0.01) and not late.cautions
+    widths_m = [each.hours["level_high_m:T1"][0] - each.hours["level_low_m:T1"][0] for each in (late, fresh)]
+    assert widths_m[0] > widths_m[1] + 0.1
+
+
+@pytest.mark.parametrize("controller", ["robust", "ctmpc1", local])
+def test_with_no_last_plan_an_old_reading_follows_its_trend(planned, town, epanet, tmp_path, controller):
+    """The pump is off, and the level falls."""
+    shut = "[STATUS]\nPU1 CLOSED\n[TIMES]\nPattern Start 11:00"
+    true_m = epanet(town((" LINK PU1", ";"), add=shut), 2).levels_m["T1"]
+    (path := tmp_path / "scada.csv").write_text(f"time,T1\n2025-03-10 11:00,3\n2025-03-10 12:00,{true_m[0]:.2f}\n")
+    made = planned(None, "2025-03-10 12:55", controller=controller, levels_file=path)
+    assert made.tanks.level_m[0] == pytest.approx(np.interp(55, [0, 60], true_m), abs=0.06)
+    assert (made.tanks.reading_m[0], made.tanks.fault[0]) == (round(true_m[0], 2), "old") and made.cautions
+
+
+def test_a_frozen_gauge_is_found_though_its_rows_are_late(planned, tmp_path):
+    made, path = planned(4.0, SIX, unavailable="PU1"), tmp_path / "scada.csv"
+    path.write_text("time,T1\n2025-03-10 06:40,4.0\n")
+    assert planned(None, SEVEN, levels_file=path, previous=made).tanks.fault[0] == "frozen"
+
+
+@pytest.mark.parametrize("controller", ["robust", "ctmpc1", local])
+@pytest.mark.parametrize(("text", "hours"), [(None, 1), ("", 2), ("time,T1\n", 1)])
+def test_without_its_file_a_plan_goes_by_the_last(planned, first, tmp_path, controller, text, hours):
+    path, time = tmp_path / "scada.csv", SIX + timedelta(hours=hours)
+    if text is not None:
+        path.write_text(text)
+    with pytest.raises(InputError, match=r"scada\.csv"):
+        planned(None, time, controller=controller, levels_file=path)
+    made = planned(None, time, controller=controller, levels_file=path, previous=first)
+    assert made.tanks.level_m[0] == pytest.approx(first.hours["level_m:T1"][hours - 1], abs=0.01)
+    assert made.tanks.fault[0] == "missing" and "scada.csv" in made.cautions[0]

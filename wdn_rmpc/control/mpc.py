@@ -66,7 +66,7 @@ class PredictiveController:
         self.status = Status.SOLVED
 
     def decide(self, observation: Observation) -> Decision:
-        checked, self.state = observe(self.model, self.state, observation.levels_m)
+        checked, self.state = observe(self.model, self.state, observation.levels_m, observation.lag)
         observation = replace(observation, levels_m=planned_from_m(checked.sensors))
         disturbances = self._uncertainty.disturbances(observation, self.state, self._optimiser.has_feedback)
         task = self._formulate(observation, widened(disturbances, checked, self.model))

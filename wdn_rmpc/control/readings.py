@@ -8,6 +8,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.state import Fault, Sensor
+from wdn_rmpc.model.exchange import Lag
 
 GATE = 1.5  # times the prediction's bound: a reading further off has to be confirmed
 RESOLUTION_M = 0.1  # no gauge is doubted for less, so that levels may be rounded or noisy
@@ -68,17 +69,37 @@ class Checked(NamedTuple):
         return np.array([sensor.lasting_m for sensor in self.sensors])
 
 
-def unchecked(levels_m: Array) -> Checked:
+def unchecked(levels_m: Array, lag: Lag | None = None) -> Checked:
     """With nothing to compare them with, readings are believed."""
-    sensors = [Sensor(level_m=level_m, reading_m=level_m) for level_m in levels_m.tolist()]
-    return Checked(sensors, np.zeros(len(sensors), dtype=bool), np.zeros(len(sensors)))
+    sensors = [Sensor(level_m=level_m, reading_m=level_m) for level_m in _as_read(levels_m, lag)]
+    return _brought_up(Checked(sensors, np.zeros(len(sensors), dtype=bool), np.zeros(len(sensors))), lag)
 
 
-def check(readings_m: Array, predictions: Sequence[Prediction], before: Sequence[Sensor]) -> Checked:
-    """A missing reading is NaN."""
-    tanks = zip(readings_m.tolist(), predictions, before, strict=True)
+def check(
+    readings_m: Array, predictions: Sequence[Prediction], before: Sequence[Sensor], lag: Lag | None = None
+) -> Checked:
+    """A missing reading is NaN. An old one is compared with the prediction for its own time."""
+    if lag:
+        pairs = zip(predictions, lag.moved_m.tolist(), strict=True)
+        predictions = [each._replace(level_m=each.level_m - moved_m) for each, moved_m in pairs]
+    tanks = zip(_as_read(readings_m, lag), predictions, before, strict=True)
     sensors, learnable, confirmed_m = zip(*(_Comparison(*each).verdict() for each in tanks), strict=True)
-    return Checked(list(sensors), np.array(learnable), np.array(confirmed_m))
+    return _brought_up(Checked(list(sensors), np.array(learnable), np.array(confirmed_m)), lag)
+
+
+def _as_read(levels_m: Array, lag: Lag | None) -> list[float]:
+    """Rounded, so that a gauge which has not moved gives the same number again."""
+    return (np.where(lag.moved_m, (levels_m - lag.moved_m).round(4), levels_m) if lag else levels_m).tolist()
+
+
+def _brought_up(checked: Checked, lag: Lag | None) -> Checked:
+    if not lag:
+        return checked
+    sensors = []
+    for sensor, moved_m, doubt_m, fault in zip(checked.sensors, lag.moved_m, lag.doubt_m, lag.faults, strict=True):
+        own = {} if sensor.fault else {"doubt_m": doubt_m, "fault": fault}
+        sensors.append(Sensor(**dict(sensor) | own | {"level_m": sensor.level_m + moved_m}))
+    return checked._replace(sensors=sensors, learnable=checked.learnable & [not fault for fault in lag.faults])
 
 
 class _Verdict(NamedTuple):
@@ -123,7 +144,7 @@ class _Comparison:
         if not last.fault and self.reading_m < predicted.bottom_m + ZERO_M:
             return _Verdict(self._believed())  # it was seen to run empty, and may stay so whatever is pumped
         is_full = self.reading_m > predicted.top_m - ZERO_M
-        if abs(self.miss_m) <= GATE * self.bound_m + RESOLUTION_M and (is_full or last.fault in ("", "missing")):
+        if abs(self.miss_m) <= GATE * self.bound_m + RESOLUTION_M and (is_full or last.fault in ("", "missing", "old")):
             return _Verdict(self._believed(unseen_m=-self.miss_m), learnable=not self.miss_m)
         return self._estimated("frozen", self.miss_m * last.is_possible, last.is_possible)
 

@@ -34,6 +34,15 @@ class PumpReading:
 
 
 @dataclass(frozen=True)
+class Lag:
+    """How a plan's levels were brought up to its time, where they were not read then. Each is by tank."""
+
+    moved_m: Array  # since the reading
+    doubt_m: Array  # how far off the level may be for it
+    faults: Sequence[str]  # empty where the last plan says what the pumps did in between
+
+
+@dataclass(frozen=True)
 class Observation:
     """What a controller knows at the start of an hour. Forecasts begin with that hour."""
 
@@ -51,6 +60,7 @@ class Observation:
     tanks: Sequence[str] = ()
     pumps: Mapping[str, PumpReading] = field(default_factory=dict)
     pressures_m: Mapping[str, float] = field(default_factory=dict)  # at the study's gauges
+    lag: Lag | None = None
 
     def level_m(self, tank: str) -> float:
         if tank not in self.tanks:

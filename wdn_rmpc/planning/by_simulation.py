@@ -56,6 +56,8 @@ def draft(request: Request, controller: Controller) -> Draft:
         return np.array([each[0], each.min(axis=0), each.max(axis=0)])
 
     levels_m, flows_lps = lines("levels_m"), lines("flow_lps")
+    if first.lag:
+        levels_m += np.outer([0, -1, 1], first.lag.doubt_m)[:, None]
     if controlled:
         energy_kwh = controlled.by_station(np.array([hour.pump_kwh for hour in courses[0].hours]))
         spells = spells_of(controlled.network, controlled.stations, courses[0].log, hours, controlled.valves)
@@ -76,12 +78,12 @@ def draft(request: Request, controller: Controller) -> Draft:
         for hour in courses[0].hours
     ):
         notes.append("The pumps' limits overrule some of its requests. The plan shows what they allow.")
-    after = Memory(sensors=unchecked(first.levels_m).sensors)
+    after = Memory(sensors=unchecked(first.levels_m, first.lag).sensors)
     return Draft(envelope, first.orders, spells, notes, Memory(), after, [], courses[0].decisions[0].handed_back)
 
 
 def _first_observation(request: Request) -> Observation:
-    observation, study = replace(request.observation, levels_m=request.readings.vouched_m()), request.setup.study
+    observation, study = request.readings.vouched(request.observation), request.setup.study
     if study.end_levels == "start":
         orders = with_ends(observation.orders, [study.horizon_hours], observation.levels_m.tolist())
         observation = replace(observation, orders=orders)
@@ -137,4 +139,5 @@ def _an_hour_on(observation: Observation, done: Hour, orders: Orders, elapsed_h:
         switches=done.switches or observation.switches,
         orders=orders.between(elapsed_h * HOUR_S, AHEAD_H * HOUR_S),
         source_lps=done.source_lps,
+        lag=None,
     )

@@ -37,6 +37,7 @@ class Envelope:
     energy_kwh: Array  # (hours, stations), as expected
     covered_h: int
     shortfalls: Sequence[Shortfall]
+    steps: tuple[Array, Array] | None = None  # if known within the hours: seconds, and every tank's level at each
 
     def within(self, tanks: Sequence[TankModel]) -> "Envelope":
         walls_m = {tank.name: (tank.bottom_m, tank.top_m) for tank in tanks}

@@ -31,7 +31,7 @@ def draft(request: Request, controller: HydraulicController) -> Draft:
     controller.hands_back_as_found = request.running is not None or request.previous is not None
     if request.trusts_levels or not (memory.decision and memory.sensors):
         controller.state = memory.model_copy(update={"sensors": []})
-        observation = replace(observation, levels_m=request.readings.vouched_m())
+        observation = request.readings.vouched(observation)
     if setup.study.end_levels == "start":
         _, checked = controller.recall(observation)
         observation = replace(observation, orders=with_ends(observation.orders, [hours], checked.levels_m.tolist()))
@@ -112,6 +112,7 @@ def _envelope(outlook: Outlook, controlled: ControlledNetwork, hours: int) -> En
         along.by_hour(along.outputs[:, output_map.power])[:hours, : len(controlled.stations)],
         1 if outlook.handed_back else min(tube.problem.guarded_h, hours),
         list(_shortfalls(outlook, hours)),
+        (along.time_s, along.steps.levels_m),
     )
 
 

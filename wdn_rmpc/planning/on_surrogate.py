@@ -37,7 +37,7 @@ def draft(request: Request, planner: PredictiveController) -> Draft:
     planner.state = memory
     if request.trusts_levels or memory.expected_m is None or not memory.sensors:
         planner.state = memory.model_copy(update={"sensors": []})
-        observation = replace(observation, levels_m=request.readings.vouched_m())
+        observation = request.readings.vouched(observation)
     decision = planner.decide(observation)
     if not (policy := planner.policy):
         raise InputError(

@@ -24,6 +24,7 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import by_simulation, on_hydraulics, on_surrogate, schedule
+from wdn_rmpc.planning.course import fastest_m_per_h
 from wdn_rmpc.planning.draft import Draft, Request
 from wdn_rmpc.planning.inputs import needs_twins_apart, saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
@@ -98,11 +99,14 @@ def make_plan(
             f"{study.source}: {kind.name} cannot plan for outages, targets, valves or sources. "
             f"Use --controller {RECOMMENDED.name}."
         )
-    switched = {}
+    switched, was_followed = {}, True
     if setup.controlled:
         running = running if on_policy else checked_running(running, setup.controlled)
         cautions += of_the_file(setup.controlled, unplanned_by=kind.name if on_policy else None)
         switched = switched_so_far(setup.controlled, handover, running, clock)
+        was_followed = switched == switched_so_far(setup.controlled, handover, None, clock)
+    readings = readings.brought_up(handover, fastest_m_per_h(setup.controlled, model), was_followed)
+    observation = readings.observed(observation)
     new_controller = partial(made_by, factory_of(kind), context)
     request = Request(
         kind.name, new_controller, setup, model, clock, observation, handover, running, switched, readings, trust_levels

@@ -16,6 +16,7 @@ from wdn_rmpc.model.exchange import Switch
 from wdn_rmpc.model.history import HOUR_S, PumpHistory
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.model.switching import history_of
+from wdn_rmpc.planning.course import Course
 from wdn_rmpc.planning.folder import LOCK, locked
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
@@ -61,6 +62,7 @@ class Handover(Stored):
     next: Memory
     switched_s: dict[str, list[int]] = Field(default_factory=dict)  # as `switched.py` says, to the plan's end
     handed_back: str = ""  # why the first hour is left to the file's own rules
+    courses: dict[str, Course] = Field(default_factory=dict)  # by tank
 
 
 def signature(model: Outline) -> str:

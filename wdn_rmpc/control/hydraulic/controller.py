@@ -107,7 +107,7 @@ class HydraulicController:
         """What has happened since the last decision, and the levels to go by."""
         predictors, last = self._opened(observation.hour), self.state.decision
         sensors = [] if self._known else self.state.sensors
-        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m)
+        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m, observation.lag)
         if last:
             recalled = estimate_state(predictors, last, observation.late_s, readings)
         else:

@@ -11,16 +11,18 @@ from wdn_rmpc.control.hydraulic.output_map import OutputMap
 from wdn_rmpc.control.hydraulic.prediction import Trajectory
 from wdn_rmpc.control.readings import Checked, Prediction, check, unchecked
 from wdn_rmpc.control.state import Sensor
+from wdn_rmpc.model.exchange import Lag
 
 
 class Readings(NamedTuple):
     levels_m: Array  # NaN where one is missing
     before: Sequence[Sensor]  # none, if the readings are to be believed as they are
     swing_m: Array  # each tank's fastest rise or fall in an hour
+    lag: Lag | None = None
 
     def checked(self, replay: Trajectory | None) -> Checked:
         if not (replay and self.before):
-            return unchecked(self.levels_m)
+            return unchecked(self.levels_m, self.lag)
         output_map, hours, ends_m = replay.output_map, float(replay.length_h.sum()), replay.steps.levels_m[-1]
         demand_m = np.abs(replay.length_h @ replay.response[:, output_map.rise])
         planned_m = replay.length_h @ np.abs(replay.outputs[:, output_map.rise])
@@ -31,12 +33,12 @@ class Readings(NamedTuple):
         tanks = np.column_stack(
             [ends_m, bound_m, fastest_m, output_map.bottom_m, output_map.top_m, [hours] * len(ends_m)]
         )
-        return check(self.levels_m, [Prediction(*tank) for tank in tanks.tolist()], self.before)
+        return check(self.levels_m, [Prediction(*tank) for tank in tanks.tolist()], self.before, self.lag)
 
 
 def widened(estimate: ParameterEstimate, checked: Checked, output_map: OutputMap) -> ParameterEstimate:
     """The error set, with room for where the levels may truly be. No story leaves the tank."""
-    if not checked.doubted.any():
+    if not (checked.doubted.any() or checked.doubt_m.any()):
         return estimate
     below_m, above_m = checked.doubt_m
     stories_m = np.array([checked.levels_m - below_m, checked.levels_m, checked.levels_m + above_m])

@@ -9,6 +9,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.readings import Checked, Prediction, check, unchecked
 from wdn_rmpc.control.state import ControllerState, Sensor
 from wdn_rmpc.control.uncertainty.sets import DisturbanceSet
+from wdn_rmpc.model.exchange import Lag
 from wdn_rmpc.model.surrogate import Model
 
 MOST_DOUBT = 0.3  # of the shallowest tank, on either side
@@ -20,12 +21,14 @@ def planned_from_m(sensors: Sequence[Sensor]) -> Array:
     return np.array([sensor.level_m + sensor.jump_m * (sensor.fault == "jump") for sensor in sensors])
 
 
-def observe(model: Model, state: ControllerState, readings_m: Array) -> tuple[Checked, ControllerState]:
+def observe(
+    model: Model, state: ControllerState, readings_m: Array, lag: Lag | None = None
+) -> tuple[Checked, ControllerState]:
     """The levels to go by, and the state with the disturbance that they reveal."""
     if state.expected_m is None or not state.sensors:
-        checked, states_m = unchecked(readings_m), model.storage.state(readings_m)
+        checked, states_m = unchecked(readings_m, lag), model.storage.state(readings_m)
     else:
-        checked = check(readings_m, _predictions(model, state), state.sensors)
+        checked = check(readings_m, _predictions(model, state), state.sensors, lag)
         states_m = model.storage.state(checked.levels_m)
         for tank, sensor, was in zip(model.storage.tanks, checked.sensors, state.sensors, strict=True):
             if tank.state is not None and (sensor.fault or was.fault):
@@ -35,7 +38,7 @@ def observe(model: Model, state: ControllerState, readings_m: Array) -> tuple[Ch
 
 def widened(disturbances: DisturbanceSet, checked: Checked, model: Model) -> DisturbanceSet:
     """With room for where the levels may truly be, but never so much that the expected level has none."""
-    if not checked.doubted.any():
+    if not (checked.doubted.any() or checked.doubt_m.any()):
         return disturbances
     storage, margin_m = model.storage, disturbances.margin_m.copy()
     from_m, sides = planned_from_m(checked.sensors), np.array([[-1], [1]])
