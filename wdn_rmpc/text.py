@@ -5,6 +5,7 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 from wdn_rmpc.errors import InputError
 
@@ -38,14 +39,32 @@ def read_text(path: Path, max_mb: float) -> str:
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def open_text(path: Path) -> TextIO:
+    """For a file that is too large to read at once."""
+    with path.open("rb") as file:
+        return path.open(encoding=_encodings(file.read(400))[0], errors="windows-1252")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return "".join(_WINDOWS[byte] for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("windows-1252", _as_windows)
+
+
+def _encodings(data: bytes) -> list[str]:
     encodings = [name for mark, name in _MARKS if data.startswith(mark)]
     head = data[:400]
     if head[1::2].count(0) > len(head) / 4:
         encodings.append("utf-16-le")
     elif head[::2].count(0) > len(head) / 4:
         encodings.append("utf-16-be")
-    for encoding in (*encodings, "utf-8"):
+    return [*encodings, "utf-8"]
+
+
+def _decode(data: bytes) -> str:
+    for encoding in _encodings(data):
         with suppress(UnicodeDecodeError):
             return data.decode(encoding)
     return decode_mixed(data)

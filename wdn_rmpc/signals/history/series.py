@@ -1,5 +1,6 @@
 """A plant's history as plain data: a series for each point that was measured."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 
 Quantity = Literal["level", "state", "speed", "flow", "power", "pressure"]
+Measure = Literal[Quantity, "head", "energy", "volume"]  # these become a level or a pressure, a power and a flow
 
 
 class Point(NamedTuple):
@@ -19,6 +21,56 @@ class Point(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.element} {self.quantity}"
+
+
+class TankSize(NamedTuple):
+    elevation_m: float  # of its floor; NaN in a linear model
+    bottom_m: float
+    top_m: float
+
+
+@dataclass(frozen=True)
+class Assets:
+    """What a tag can name, by ID, and the sizes that tell a plausible value."""
+
+    tanks: dict[str, TankSize]
+    junctions: dict[str, float] = field(default_factory=dict)  # with their elevations in m
+    links: dict[str, tuple[str, str]] = field(default_factory=dict)  # pumps too, with the nodes at their ends
+    pumps: dict[str, float] = field(default_factory=dict)  # with their design flows in L/s
+    highest_head_m: float = np.inf
+    lps_per_unit: float = 1.0  # these are the units of the network's file
+    m_per_unit: float = 1.0
+    m_per_pressure_unit: float = 1.0
+
+    def having(self, measure: Measure) -> Collection[str]:
+        """The IDs at which this can be measured."""
+        if measure == "head":
+            return self.tanks.keys() | self.junctions.keys()
+        if measure in ("speed", "power", "energy"):
+            return self.pumps
+        return self.tanks if measure == "level" else self.junctions if measure == "pressure" else self.links
+
+
+@dataclass(frozen=True)
+class Tag:
+    """What a tag measures, and how its readings become SI. The fields are the keys of [tags] in a study."""
+
+    measure: Measure
+    element: str
+    unit: str | None = None
+    factor: float = 1.0
+    offset: float = 0.0
+    span: Sequence[float] | None = None  # the values at 0 and at 100%
+    rated: float | None = None  # the reading at a relative speed of 1
+    on: Sequence[float] | None = None  # the codes of a state that mean running or open
+    on_change: bool | None = None
+
+    def point(self, assets: Assets) -> Point:
+        if self.measure == "head":
+            return Point("level" if self.element in assets.tanks else "pressure", self.element)
+        if self.measure == "energy":
+            return Point("power", self.element)
+        return Point("flow" if self.measure == "volume" else self.measure, self.element)
 
 
 @dataclass(frozen=True)
@@ -64,6 +116,7 @@ class History:
     doubts: list[str] = field(default_factory=list)  # sentences: what was guessed, and how to settle it
     notes: list[str] = field(default_factory=list)  # sentences: what was converted or derived
     set_aside: list[SetAside] = field(default_factory=list)
+    tags: dict[str, Tag] = field(default_factory=dict)  # the mapping that was used, by each tag's name
 
     def at(self, point: Point, times_s: Array) -> Array:
         return self.series[point].at(times_s) if point in self.series else np.full(len(times_s), np.nan)

@@ -24,10 +24,13 @@ def looks_numeric(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.translate(_PLAIN)) is not None
 
 
-def read_numbers(column: Column, separator: str) -> Array:
-    """The column's values. A cell without a digit is a gap (NaN); a garbled number is refused."""
+def read_numbers(column: Column, separator: str, usual_mark: str = "") -> Array:
+    """The column's values. A cell without a digit is a gap (NaN); a garbled number is refused.
+
+    `usual_mark` is the decimal mark of the rest of the file, if that is known.
+    """
     matches = [_NUMBER.fullmatch(cell.translate(_PLAIN)) for cell in column.cells]
-    mark = _decimal_mark(column, [match["digits"] if match else "" for match in matches], separator)
+    mark = decimal_mark(column, [match["digits"] if match else "" for match in matches], separator, usual_mark)
     unmark = str.maketrans(mark, ".", "' " + ("," if mark == "." else "."))
     values = np.full(len(matches), np.nan)
     for i, match in enumerate(matches):
@@ -46,7 +49,7 @@ def read_numbers(column: Column, separator: str) -> Array:
     return values
 
 
-def _decimal_mark(column: Column, numbers: list[str], separator: str) -> str:
+def decimal_mark(column: Column, numbers: list[str], separator: str, usual_mark: str = "") -> str:
     """The mark that most cells prove to be decimal. 1.234 proves nothing."""
     votes = {".": 0, ",": 0}
     unclear = []
@@ -57,6 +60,8 @@ def _decimal_mark(column: Column, numbers: list[str], separator: str) -> str:
             votes[digits[last]] += 1
     if any(votes.values()) or not unclear:
         return max(votes, key=votes.__getitem__)
+    if usual_mark:
+        return usual_mark
     marks = {numbers[i][-4] for i in unclear}
     # 987 beside 1,023 hints at thousands, and so does a mark that is unusual for the file's separator.
     hundreds = any(len(digits) == 3 for digits in numbers)

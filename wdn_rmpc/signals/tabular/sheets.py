@@ -13,7 +13,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.text import read_text
+from wdn_rmpc.text import open_text, read_text
 
 MAX_MB = 30
 MAX_UNPACKED_MB = 100
@@ -21,6 +21,7 @@ MAX_ROWS = 500_000
 MAX_CELLS = 4_000_000
 MAX_COLUMNS = 500
 MAX_CELL_LENGTH = 300
+_HEAD_LENGTH = 60_000
 _SEPARATOR_HINT = re.compile(r'\A"?sep=[^\r\n]{0,9}', re.IGNORECASE)  # a first line for Excel, and not September
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\xad"))
 
@@ -40,12 +41,15 @@ class Sheet:
         return f"{self.path}, sheet '{self.name}'" if self.name else str(self.path)
 
 
-def read_sheets(path: Path) -> list[Sheet]:
-    """The visible sheets of a workbook, or a text file as one sheet. The content decides, not the suffix."""
+def read_sheets(path: Path, only_head: bool = False) -> list[Sheet]:
+    """The visible sheets of a workbook, or a text file as one sheet. The content decides, not the suffix.
+
+    With `only_head`, a text file may have any size, and its first lines are read.
+    """
     magic = _first_bytes(path)
     if magic == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path}: this is an old or locked workbook. Save it as plain .xlsx or as CSV.")
-    sheets = _read_workbook(path) if magic == b"PK\x03\x04" else [_read_delimited(path)]
+    sheets = _read_workbook(path) if magic == b"PK\x03\x04" else [_read_delimited(path, only_head and bool(magic))]
     if sheets := [sheet for sheet in sheets if sheet.rows]:
         return sheets
     raise InputError(f"{path}: the file is empty. It needs a column of times and a column of numbers.")
@@ -59,8 +63,12 @@ def _first_bytes(path: Path) -> bytes:
     return b""
 
 
-def _read_delimited(path: Path) -> Sheet:
-    text = read_text(path, MAX_MB)
+def _read_delimited(path: Path, only_head: bool) -> Sheet:
+    if only_head:
+        with open_text(path) as file:
+            text = (file.read(_HEAD_LENGTH) + file.readline(_HEAD_LENGTH)).replace("\ufeff", "").rstrip("\0\x1a")
+    if not only_head or "\0" in text:
+        text = read_text(path, MAX_MB)
     if re.match(r'\s*(<[!?a-zA-Z]|\[?\s*\{\s*")', text[:200]):
         raise InputError(f"{path}: this is HTML, XML or JSON, not a table. Save it as CSV or .xlsx.")
     text = _SEPARATOR_HINT.sub("", text)
@@ -125,7 +133,7 @@ def _cell_text(value: object) -> str:
 def _collect(path: Path, name: str, separator: str, rows: Iterable[tuple[int, list[str]]]) -> Sheet:
     kept, numbers, width = [], [], 0
     for number, row in rows:
-        cells = [_tidy(cell) for cell in row]
+        cells = [tidy(cell) for cell in row]
         if not any(cells) or re.match(r"#\s*\d", cells[0]):  # empty, or commented out
             continue
         while len(cells) > MAX_COLUMNS and not cells[-1]:
@@ -141,7 +149,7 @@ def _collect(path: Path, name: str, separator: str, rows: Iterable[tuple[int, li
     return Sheet(path, name, separator, kept, numbers)
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell.translate(_INVISIBLE))
     if cell.startswith('="'):  # how exporters stop a spreadsheet from converting a cell

@@ -29,7 +29,7 @@ _DATE = (
     rf"|\d\d?(?:\.|st|nd|rd|th)?[- /]?{_NAME}\.?[- /]?(?:\d{{4}}|\d\d)|{_NAME}\.? \d\d?,? \d{{4}})"
 )
 _TIME = (
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?:[.,]\d+)?)?)?"
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?(?: ?(?:h|uhr))?"
 )
 _ZONE = rf" ?\(?(?P<zone>{'|'.join(OFFSET_HOURS)})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
@@ -51,6 +51,11 @@ class Stamps:
 
 def looks_dated(cell: str) -> bool:
     return _STAMP.fullmatch(cell) is not None
+
+
+def match_stamp(cell: str) -> re.Match[str] | None:
+    """With the groups date, hour, minute, second, fraction and half, which is the a or p of a.m. and p.m."""
+    return _STAMP.fullmatch(cell)
 
 
 def has_time(cell: str) -> bool:

@@ -1,0 +1,86 @@
+"""A study's view of its plant's history: read, matched to the network, converted and screened."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.network.elements import Network
+from wdn_rmpc.setup.forecaster import _read_history as read_demand
+from wdn_rmpc.setup.meters import Meters
+from wdn_rmpc.signals.history.assembly import assemble, with_states
+from wdn_rmpc.signals.history.reader import Log, read_logs
+from wdn_rmpc.signals.history.series import Assets, History, Tag, TankSize
+from wdn_rmpc.signals.history.tags import Matcher
+from wdn_rmpc.signals.tabular.zones import named_zone
+
+
+def history_of(
+    study: Study, network: Network, paths: Sequence[Path | str], near: datetime | None = None, screen: bool = True, zone: tzinfo | None = None,
+) -> History:
+    """A date such as 03/04 is read in the order that puts it `near` that time, if the rows leave it open.
+
+    `zone` is that of the plant's clock, if the caller has found it already.
+    """
+    matcher = matcher_of(study, assets_of(network))
+    logs = [log for path in paths for log in logs_of(study, matcher, Path(path), near)]
+    history = assemble(logs, matcher, zone or _plant_zone(study), file_zone(study))
+    return with_states(history, matcher.assets)
+
+
+def assets_of(network: Network) -> Assets:
+    nodes = network.nodes
+    tanks = {each.name: TankSize(each.elevation_m, each.bottom_m, each.top_m) for each in (*network.tanks, *network.twins)}
+    heads_m = [*network.elevation_m[network.reservoirs], *(tank.elevation_m + tank.top_m for tank in tanks.values())]
+    lift_m = max((pump.curve[:, 1].max() for pump in network.pumps), default=0)
+    return Assets(
+        tanks,
+        {name: float(network.elevation_m[i]) for i, name in enumerate(network.junctions) if name not in tanks},
+        {name: (nodes[start], nodes[end]) for name, (start, end) in zip(network.links, network.link_ends, strict=True)},
+        {pump.name: pump.design_lps for pump in network.pumps},
+        float(max(heads_m, default=np.inf) + lift_m),
+        network.lps_per_unit,
+        network.m_per_unit,
+        network.m_per_pressure_unit,
+    )
+
+
+def matcher_of(study: Study, assets: Assets) -> Matcher:
+    given: dict[str, Tag | None] = {each.tag: Tag("level", name) for name, each in study.tanks.items() if each.tag}
+    given |= {name: each.tag for name, each in study.tags.items()}
+    for name, tag in given.items():
+        if tag and tag.element not in (known := assets.having(tag.measure)):
+            raise InputError(
+                f"{study.source}: tags.\"{name}\": the network has no '{tag.element}' that has a {tag.measure}. "
+                + suggest(tag.element, known)
+            )
+    return Matcher(assets, given)
+
+
+def logs_of(study: Study, matcher: Matcher, path: Path, near: datetime | None) -> list[Log]:
+    order = study.history.date_order or study.prices.date_order or study.demand.date_order
+    try:
+        return read_logs(path, matcher.is_known, order, near)
+    except InputError as error:
+        advice = 'date_order = "dmy" or "mdy" under [history] in the study'
+        raise InputError(
+            str(error).replace("--date-order dmy or --date-order mdy", advice).replace("--date-order", advice)
+        ) from None
+
+
+def file_zone(study: Study) -> tzinfo | None:
+    try:
+        return named_zone(study.history.timezone) if study.history.timezone else None
+    except InputError as error:
+        raise InputError(f"{study.source}: {str(error).replace('--timezone', 'history.timezone')}") from None
+
+
+def _plant_zone(study: Study) -> tzinfo | None:
+    """As a plan finds it."""
+    own = study.model_copy(update={"prices": study.prices.model_copy(update={"stations": None})})
+    zone, anchored = Meters.of(own, None).clock(own, read_demand(study)[0].series if study.demand.file else None)
+    return zone if anchored or zone is not UTC else None
