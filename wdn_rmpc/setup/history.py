@@ -1,7 +1,6 @@
 """A study's view of its plant's history: read, matched to the network, converted and screened."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, suggest
-from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.signals.history.assembly import assemble, with_states
@@ -20,7 +19,12 @@ from wdn_rmpc.signals.tabular.zones import named_zone
 
 
 def history_of(
-    study: Study, network: Network, paths: Sequence[Path | str], near: datetime | None = None, screen: bool = True, zone: tzinfo | None = None,
+    study: Study,
+    network: Network,
+    paths: Sequence[Path | str],
+    near: datetime | None = None,
+    screen: bool = True,
+    zone: tzinfo | None = None,
 ) -> History:
     """A date such as 03/04 is read in the order that puts it `near` that time, if the rows leave it open.
 
@@ -34,7 +38,8 @@ def history_of(
 
 def assets_of(network: Network) -> Assets:
     nodes = network.nodes
-    tanks = {each.name: TankSize(each.elevation_m, each.bottom_m, each.top_m) for each in (*network.tanks, *network.twins)}
+    every: list[Tank | Twin] = [*network.tanks, *network.twins]
+    tanks = {each.name: TankSize(each.elevation_m, each.bottom_m, each.top_m) for each in every}
     heads_m = [*network.elevation_m[network.reservoirs], *(tank.elevation_m + tank.top_m for tank in tanks.values())]
     lift_m = max((pump.curve[:, 1].max() for pump in network.pumps), default=0)
     return Assets(

@@ -29,7 +29,11 @@ def matched(logs: Sequence[Log], matcher: Matcher) -> list[tuple[Log, Match]]:
     assets = matcher.assets
     sure = {match.tag.point(assets) for _, match in found if match.tag and not match.doubt}
     for i, (log, match) in enumerate(found):
-        if match.tag and not match.is_given and match.tag.point(assets) in matcher.taken | (sure if match.doubt else set()):
+        if (
+            match.tag
+            and not match.is_given
+            and match.tag.point(assets) in matcher.taken | (sure if match.doubt else set())
+        ):
             found[i] = log, Match(None)
     return found
 
@@ -65,7 +69,9 @@ def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None, file_zo
             notes[converted.note].append(log.label)
             history.tags.setdefault(log.label, tag)
         rows[point] = sources[0][0].label, sources[0][1], *sampling.merged(parts)
-    history.doubts.extend(_clock_doubts([log for sources in by_point.values() for log, _ in sources], file_zone or zone))
+    history.doubts.extend(
+        _clock_doubts([log for sources in by_point.values() for log, _ in sources], file_zone or zone)
+    )
     history.doubts.extend(dict.fromkeys(f"{log.place}: {log.doubt}." for log in logs if log.doubt))
 
     silent_s = sampling.silences_s([times_s for *_, times_s, _ in rows.values()]) if rows else np.empty((0, 2))
@@ -153,7 +159,11 @@ def _clock_doubts(logs: list[Log], zone: tzinfo | None) -> Iterator[str]:
         is_stated = log.offset_s is not None or log.zone is not None
         if zone is None and (log.zone is UTC or (log.offset_s is not None and not log.offset_s.any())):
             yield f"{log.place} is in UTC, which is taken for the plant's clock. Give --timezone if that differs."
-        elif zone is None and not is_stated and ((steps_s := np.diff(log.wall_s)) > 0).mean() > 0.9 if len(log.wall_s) > 1 else False:
+        elif (
+            zone is None and not is_stated and ((steps_s := np.diff(log.wall_s)) > 0).mean() > 0.9
+            if len(log.wall_s) > 1
+            else False
+        ):
             if ((steps_s <= 0) & (steps_s > -3600) & (log.wall_s[1:] % 86400 <= 3 * 3600)).any():
                 yield f"{log.place} repeats an hour of the night, as when the clocks go back. Give --timezone."
         elif zone and not is_stated and (to_wall(sampling.instants_s(log, zone), zone) != log.wall_s).any():

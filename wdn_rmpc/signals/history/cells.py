@@ -14,7 +14,9 @@ from wdn_rmpc.signals.tabular.sheets import tidy
 # A word is kept apart from 1 and 0, since "Off" in a column of levels is no level.
 ON, OFF = np.inf, -np.inf
 _ON = "on|run|running|started|start|true|yes|open|opened|active|ein|an|auf|offen|wahr|läuft|marche|ouvert|aan|til|drift"
-_OFF = "off|stop|stopped|false|no|closed|close|shut|inactive|idle|standby|tripped|not running|aus|zu|falsch|arrêt|uit|fra"
+_OFF = (
+    "off|stop|stopped|false|no|closed|close|shut|inactive|idle|standby|tripped|not running|aus|zu|falsch|arrêt|uit|fra"
+)
 _STATES = dict.fromkeys(_ON.split("|"), ON) | dict.fromkeys(_OFF.split("|"), OFF)
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z%]{1,6}3?(?:/[a-z]{1,3})?)", re.IGNORECASE)
 _OVERFLOW = re.compile(r".*\d[eE]\+?(?:0?9|[1-9]\d+)|-?\d{10,}.*")  # how some systems write "no value"

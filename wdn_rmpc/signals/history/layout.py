@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +112,7 @@ def _header(
     twice = {name for name in names if name and names.count(name) > 1}
     if twice and others:  # in two tiers, as with a pump's name above its flow and its power
         upper, lower = (rows[header - 1], names) if top < header else (names, others[0])
-        groups = accumulate(upper, lambda left, cell: cell or left)
+        groups = [next(filter(None, upper[j::-1]), "") for j in range(width)]
         names = [f"{group} {name}".strip() for group, name in zip(groups, lower, strict=True)]
     return names, [tuple(row[j] for row in others) for j in range(width)], [" ".join(row) for row in rows[:header]]
 
@@ -169,7 +168,9 @@ def _date_and_time(times: list[int], names: list[str], cells: list[list[str]]) -
 
 def _quality_of(values: int, qualities: list[int], names: list[str], is_shared: bool) -> int | None:
     """The column that bears this one's name, or else a nameless one beside it or for the whole row."""
-    stems = {j: re.sub(rf"(?i)[\W_]*(?:{_QUALITY_WORDS}|status|state|flags?|code)[\W_]*", "", names[j]) for j in qualities}
+    stems = {
+        j: re.sub(rf"(?i)[\W_]*(?:{_QUALITY_WORDS}|status|state|flags?|code)[\W_]*", "", names[j]) for j in qualities
+    }
     own = [j for j, stem in stems.items() if stem and re.match(rf"{re.escape(stem)}(?![^\W_])", names[values])]
     shared = [j for j, stem in stems.items() if stem.lower() in ("", "data") and (is_shared or j == values + 1)]
     return max(own, key=lambda j: len(stems[j])) if own else next(iter(shared), None)

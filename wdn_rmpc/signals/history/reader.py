@@ -193,5 +193,9 @@ def _groups(columns: list[Array], rows: int) -> Iterator[tuple[tuple[str, ...], 
     if rows and not columns:
         yield (), slice(None)
     elif rows:
-        for key, own in pd.DataFrame(dict(enumerate(columns)), dtype=object).groupby(list(range(len(columns))), sort=False).indices.items():
+        for key, own in (
+            pd.DataFrame(dict(enumerate(columns)), dtype=object)
+            .groupby(list(range(len(columns))), sort=False)
+            .indices.items()
+        ):
             yield tuple(map(tidy, key if isinstance(key, tuple) else (key,))), own

@@ -51,7 +51,7 @@ def silences_s(times_s: Sequence[Array]) -> Array:
     """
     slots_s = np.unique(np.concatenate([np.unique(np.ceil(each / _SLOT_S)) for each in times_s])) * _SLOT_S
     steps_s = np.diff(slots_s)
-    starts = np.flatnonzero(steps_s > max(2 * HOUR, 5 * np.quantile(steps_s, 0.95))) if len(steps_s) else []
+    starts = np.flatnonzero(steps_s > max(2 * HOUR, 5 * np.quantile(np.append(steps_s, 0), 0.95)))
     last_s = max(each[-1] for each in times_s)
     return np.array([*((slots_s[i], slots_s[i + 1] - _SLOT_S) for i in starts), (last_s, np.inf)])
 

@@ -23,7 +23,12 @@ _WORDS: dict[Measure, str] = {
     "state": "status|state|stat|sts|run|running|on|onoff|open|opened|betrieb|zustand|drift|marche|estado",
 }
 _LETTERS: dict[str, Measure] = {"l": "level", "f": "flow", "q": "flow", "s": "state", "p": "pressure", "h": "head"}
-_KINDS = {"tank": "tank|reservoir|res|tower", "pump": "pump|pmp|pumpe", "link": "pipe|link|valve", "node": "junction|node"}
+_KINDS = {
+    "tank": "tank|reservoir|res|tower",
+    "pump": "pump|pmp|pumpe",
+    "link": "pipe|link|valve",
+    "node": "junction|node",
+}
 _OTHER = (
     "temp|temperature|chlorine|turbidity|change|set|setpoint|sp|target|alarm|limit|hh|ll|high|low|min|max|minimum|"
     "maximum|forecast|quality|flag|hours?|hrs|time|runtime|starts|current|amps|voltage|fault|trip|fail|command|cmd|"
@@ -100,7 +105,11 @@ class Matcher:
             return Match(None)
         best = max(found, key=lambda each: each[0])
         ties = {match.tag.element for rank, match in found if match.tag and rank[:2] == best[0][:2]}
-        inside = {each for each in ties if best[1].tag and _key(each) in _key(best[1].tag.element) and each not in label.split()}
+        inside = {
+            each
+            for each in ties
+            if best[1].tag and _key(each) in _key(best[1].tag.element) and each not in label.split()
+        }
         rivals = sorted(ties - inside - {best[1].tag.element if best[1].tag else ""})
         if rivals and best[1].tag:
             return Match(None, f"could belong to {best[1].tag.element} or to {rivals[0]}")
@@ -146,7 +155,9 @@ class Matcher:
         is_at_end = measure in ("pressure", "head") and len(ends) == 1 and (kind != "node")
         place = ends[0] if is_at_end else element
         of_link = is_at_end or measure not in ("level", "head", "pressure")
-        if place not in assets.having(measure) or (kind and element.isdecimal() and of_link != (kind in ("pump", "link"))):
+        if place not in assets.having(measure) or (
+            kind and element.isdecimal() and of_link != (kind in ("pump", "link"))
+        ):
             return Match(None)
         tag = Tag(measure, place)
         # FT-101 is seldom on pipe 101, and Zone 1 is not pipe 1.

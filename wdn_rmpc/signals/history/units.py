@@ -13,7 +13,15 @@ from wdn_rmpc.signals.history.series import Assets, Measure, Tag
 
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "inch": 0.0254}
 _PRESSURES = {"bar": 10.1972, "mbar": 0.0101972, "kPa": 0.101972, "MPa": 101.972, "psi": 0.70307, "kg/cm2": 10.0}
-_VOLUMES = {"m3": 1e3, "L": 1.0, "ML": 1e6, "gal": 3.785411784, "kgal": 3785.411784, "Mgal": 3785411.784, "ft3": 28.3168}
+_VOLUMES = {
+    "m3": 1e3,
+    "L": 1.0,
+    "ML": 1e6,
+    "gal": 3.785411784,
+    "kgal": 3785.411784,
+    "Mgal": 3785411.784,
+    "ft3": 28.3168,
+}
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _FLOWS = {f"{volume}/{time}": litres / s for volume, litres in _VOLUMES.items() for time, s in _SECONDS.items()}
 # To m, L/s and kW, or to litres and kJ, which make those by the second. NaN where it takes a span or a rating.
@@ -163,7 +171,7 @@ def _rated_speed(tag: Tag, unit: str | None, sample: Array) -> tuple[float, str]
     if tag.rated or unit in ("%", "relative") or (not unit and most <= 1.5):
         return tag.rated or (100 if unit == "%" else 1), ""
     if unit == "rpm" or (not unit and most > 150):
-        synchronous = _SYNCHRONOUS_RPM[min(np.searchsorted(_SYNCHRONOUS_RPM, 0.995 * most), 7)]
+        synchronous = _SYNCHRONOUS_RPM[np.searchsorted(_SYNCHRONOUS_RPM[:-1], 0.995 * most)]
         rated = round(most if most > 0.95 * synchronous else 0.98 * synchronous)
     elif unit == "Hz" or most <= 61:
         rated = 50 if most <= 52 else 60
