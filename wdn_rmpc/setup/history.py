@@ -13,6 +13,7 @@ from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.signals.history.assembly import assemble, with_states
 from wdn_rmpc.signals.history.reader import Log, read_logs
+from wdn_rmpc.signals.history.screening import screened
 from wdn_rmpc.signals.history.series import Assets, History, Tag, TankSize
 from wdn_rmpc.signals.history.tags import Matcher
 from wdn_rmpc.signals.tabular.zones import named_zone
@@ -33,7 +34,7 @@ def history_of(
     matcher = matcher_of(study, assets_of(network))
     logs = [log for path in paths for log in logs_of(study, matcher, Path(path), near)]
     history = assemble(logs, matcher, zone or _plant_zone(study), file_zone(study))
-    return with_states(history, matcher.assets)
+    return with_states(screened(history, matcher.assets) if screen else history, matcher.assets)
 
 
 def assets_of(network: Network) -> Assets:

@@ -1,0 +1,129 @@
+"""The faults that one series shows by itself. Each function takes its good rows, and marks those that are not."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
+
+FLAT_S = 2 * HOUR  # the shortest flat line that is a fault
+_SPIKE_ROWS = 3
+
+
+def runs(marks: Array) -> Array:
+    """Rows of the first index of each run of true values, and the index after its last."""
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
+def drop_outs(values: Array, least_step: float) -> Array:
+    """Zeros that are reached or left by a step larger than the series otherwise takes."""
+    is_zero, marks = values == 0, np.zeros(len(values), bool)
+    if is_zero.all() or not is_zero.any():
+        return marks
+    limit = max(least_step, 2.5 * _usual_step(values[~is_zero]))
+    for start, end in runs(is_zero):
+        marks[start:end] = np.abs(values[max(start - 1, 0) : end + 1]).max() > limit
+    return marks
+
+
+def level_spikes(times_s: Array, values: Array) -> Array:
+    """A level cannot leap, so a leap and its return within an hour or a few rows is the gauge's."""
+    steps_s = np.diff(times_s)
+    limits = max(2.5 * _usual_step(values), 0.05) * np.maximum(steps_s / np.median(steps_s), 1)
+    return _excursions(values, limits, max(_SPIKE_ROWS, HOUR / np.median(steps_s)), lambda start, end: True)
+
+
+def spikes(values: Array, is_steady: Array, off_below: float) -> Array:
+    """Of a flow, power or pressure, which does leap when a pump switches.
+
+    `is_steady` marks the steps over which no pump is seen to switch. A short run of a pump is no spike.
+    """
+    lasting = median_filter(values, 2 * _SPIKE_ROWS + 1, mode="mirror")
+    low, high = lasting.min(), lasting.max()
+    moves = np.abs(np.diff(values))[np.minimum(values[1:], values[:-1]) > off_below]
+    if not len(moves):
+        return np.zeros(len(values), bool)
+    limit = max(4 * np.quantile(moves, 0.8), 0.1 * np.abs(lasting).max())
+
+    def is_spike(start: int, end: int) -> bool:
+        if min(values[start - 1 : end + 1]) <= off_below:
+            return False
+        beyond = max(values[start:end].max() - high, low - values[start:end].min())
+        return bool(is_steady[start - 1] and is_steady[end - 1]) or beyond > max(limit, (high - low) / 2)
+
+    return _excursions(values, np.full(len(values) - 1, limit), _SPIKE_ROWS, is_spike)
+
+
+def _excursions(values: Array, limits: Array, longest: float, is_spike: Callable[[int, int], bool]) -> Array:
+    """Rows between a leap and the next, if that comes back."""
+    changes, marks = np.diff(values), np.zeros(len(values), bool)
+    leaps = np.flatnonzero(np.abs(changes) > limits / 2)
+    for there, back in pairwise(leaps):
+        out, home = changes[there], changes[back]
+        is_large = max(abs(out) / limits[there], abs(home) / limits[back]) > 1
+        if (
+            is_large
+            and back - there <= longest
+            and abs(out + home) < max(abs(out), abs(home)) * 0.6
+            and not marks[there]
+        ):
+            marks[there + 1 : back + 1] = is_spike(there + 1, back + 1)
+    return marks
+
+
+def _usual_step(values: Array) -> float:
+    steps = np.abs(np.diff(values))
+    return float(np.quantile(steps[steps > 0], 0.9)) if steps.any() else 0.0
+
+
+def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -> Array:
+    """Stretches that keep within the last digit, for a time in which the series otherwise moves by far more.
+
+    `may_rest` marks the rows that have a reason to, as of a full tank or an idle pump.
+    """
+    marks, step_s = np.zeros(len(values), bool), float(np.median(np.diff(times_s)))
+    steps = np.abs(np.diff(values))
+    digit = 1.01 * np.min(steps[steps > 1e-9], initial=np.inf)
+
+    @cache
+    def ranges(span_s: float) -> Array:
+        """Over the rows of that time, up to each row. NaN where it is at rest, or there are too few."""
+        rows = max(3, round(span_s / step_s) + 1)
+        highest, lowest = (f(values, rows, origin=(rows - 1) // 2) for f in (maximum_filter1d, minimum_filter1d))
+        is_void = maximum_filter1d(may_rest, rows, origin=(rows - 1) // 2, mode="constant", cval=1)
+        return np.where(is_void, np.nan, highest - lowest)
+
+    moving = ranges(FLAT_S)[ranges(FLAT_S) > digit]
+    if not len(moving):  # as a pressure behind a reducing valve may be, but no tank that is in use
+        is_stuck = is_level and np.ptp(values) <= min(digit, 0.011) and np.ptp(times_s) >= DAY / 2
+        return is_stuck & ~may_rest
+    band = max(digit, (0.015 if is_level else 0.005) * np.quantile(moving, 0.25))
+    flats = []
+    for first, end in runs(ranges(FLAT_S) <= band):
+        first = max(first - max(2, round(FLAT_S / step_s)), 0)
+        value = np.quantile(values[first:end], 0.5, method="nearest")
+        start, end = first + max(runs(np.abs(values[first:end] - value) <= band), key=lambda run: run[1] - run[0])
+        if end - start >= 3 and (length_s := times_s[end - 1] - times_s[start]) >= FLAT_S - step_s / 2:
+            flats.append((start, end, value, length_s))
+    held, lengths_s = (np.array([flat[k] for flat in flats]) for k in (2, 3))
+    extremes = np.quantile(values, [0.001, 0.999])
+
+    @cache
+    def usual_range(span_s: float) -> float:
+        others = ranges(span_s)[ranges(span_s) > band]
+        return float(np.quantile(others, 0.25)) if len(others) else 0.0
+
+    for start, end, value, length_s in flats:
+        # A value that is held again and again is a set-point, and a series that often rests does so by nature.
+        is_set_point = (np.abs(held - value) <= 2 * band).sum() >= (2 if min(abs(extremes - value)) <= 3 * band else 3)
+        is_habit = (lengths_s >= length_s / 2).sum() >= max(4, np.ptp(times_s) / (3 * DAY))
+        # A gauge that comes free leaps to the truth.
+        ends_gently = end < len(values) and abs(values[end] - value) <= 3 * band and length_s < 3 * FLAT_S
+        if not (is_set_point or is_habit or ends_gently):
+            span_s = FLAT_S * 2 ** np.floor(np.log2(np.clip(length_s / FLAT_S, 1, 8)))
+            marks[start + 1 : end] = usual_range(span_s) >= 3.5 * band
+    return marks
