@@ -141,3 +141,17 @@ def test_a_large_tank_is_not_drained_where_the_pump_could_never_refill_it(town, 
     hours = run(network, tmp_path / "out", days=1, controllers=["rules", "robust"], pumps={"drive": "fixed"}).timeseries
     pumped = hours.groupby("controller")["flow_lps:PU1"].mean()
     assert pumped["rules"] < hours.demand_lps.mean() and pumped["robust"] > 0.99 * pumped["rules"]
+
+
+@pytest.mark.usefixtures("few_searches")
+@pytest.mark.parametrize("level_m", [2.0, 2.5, 3.0])
+def test_a_brief_cut_off_that_no_pump_can_prevent_is_left_to_the_rules(town, level_m):
+    """A side tank's inlet reopens only once it is empty. A plan can shorten the cut-off only at the forecast demand."""
+    network = town(
+        add="[JUNCTIONS]\n J9  10  6\n[TANKS]\n T9  35  2  0.5  4  6  0\n"
+        "[PIPES]\n P8  J2  T9  400  100  120  0  Open\n P9  T9  J9  200  150  120  0  Open\n"
+        "[RULES]\n RULE 8\n IF TANK T9 LEVEL ABOVE 4\n THEN LINK P8 STATUS IS CLOSED\n"
+        " RULE 9\n IF TANK T9 LEVEL BELOW 0.5\n THEN LINK P8 STATUS IS OPEN"
+    )
+    study = wdn_rmpc.load_study(network, controllers=["robust-fixed"], horizon_hours=8)
+    assert wdn_rmpc.plan(study, {"T1": 4.0, "T9": level_m}, "2025-01-06 00:00").handover.handed_back

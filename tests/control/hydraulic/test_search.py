@@ -148,3 +148,11 @@ def test_stations_in_series_are_rounded_beside_each_other(town):
     timetable = Rounding(given.predictor, given.problem, given.along, with_drives=True).timetable([0, 1])
     found = given.predictor.run(given.along.situation, timetable)
     assert given.problem.terms(found).bill < given.plan.terms.bill and given.least_margin(found) >= 0
+
+
+@pytest.mark.parametrize(("line_up", "speed", "is_stalled"), [(0, 1.0, False), (1, 1.0, False), (1, 0.5, True)])
+def test_an_ideal_pump_is_not_left_on_without_flow(base_inp, line_up, speed, is_stalled):
+    """That would be a rest which no limit on starts, runs or rests has counted. Half speed cannot lift to the tank."""
+    given = Given(base_inp, 4.0, [(line_up, speed)], hours=2, pumps={"ideal": True})
+    delivers = given.along.outputs[:, given.predictor.output_map.pump_flow].min() > 1e-3
+    assert is_stalled == (line_up and not delivers) == (given.plan.terms.margins > given.problem.scale)

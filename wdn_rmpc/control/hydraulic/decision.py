@@ -145,9 +145,11 @@ def _fails_like(planned: Trajectory, ruled: Trajectory) -> bool:
     """Whether a plan runs a tank dry and cuts off as much demand as the rules do.
 
     EPANET's solutions are then not physical, and a lower total may only mean that consumers are served worse.
+    The demand's error decides when in an hour a tank empties, so the plan's cut-offs count for whole hours.
     """
     is_dry = (planned.levels_m <= planned.output_map.bottom_m + AT_WALL_M).any()
-    return bool(is_dry) and _unmet(planned) > 0.99 * _unmet(ruled)
+    worst_lps = np.maximum.reduceat(planned.outputs[:, planned.output_map.unmet], planned.first[:-1])
+    return bool(is_dry) and worst_lps.sum() > 0.99 * _unmet(ruled)
 
 
 def _unmet(trajectory: Trajectory) -> float:

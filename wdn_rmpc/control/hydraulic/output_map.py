@@ -21,6 +21,7 @@ MARGIN_TOLERANCE = 0.02  # units
 FAR = 40.0  # units: a larger margin is no better
 LARGE = 3.0  # units: a larger shortfall grows only with its logarithm
 MOST_APART = 8  # so many nodes with limits of their own are each watched as a zone
+STALLED = 0.01  # of a pump's duty flow
 IMPOSSIBLE_POWER = 3.0  # times the most on a pump's curve
 
 
@@ -63,7 +64,9 @@ class OutputMap:
         self._possible_kw = IMPOSSIBLE_POWER * np.array([_most_kw(pump.curve) for pump in network.pumps])
 
         self.least_heads_m, self.zone_tanks = _watched(network, limits, tripping)
-        self.least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
+        least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
+        # Even an ideal pump must deliver. Left on with no flow, it would rest without keeping its limits on rests.
+        self.least_lps = np.where(least_lps > 0, least_lps, STALLED * controlled.ratings.duty_lps[self.pumps])
         self.caps_kw = np.array(
             [*(drive.max_kw for drive in limits.drives), *[np.inf] * len(controlled.valves), limits.max_total_kw]
         )

@@ -38,7 +38,7 @@ class Parameters(BaseModel):
     # Penalties on pressures, pumps' ranges and caps, for each hour and unit of margin.
     margin_weight: Positive = 2.0  # for using the back-off
     limit_weight: Positive = 8.0  # on top, for passing the limit
-    cap_weight: Positive = 400.0  # in its place for a cap or a trip, which is not passed even to keep a tank wet
+    cap_weight: Positive = 400.0  # in its place for a cap or a trip, so that it usually outweighs a dry tank
 
     # Back-offs beside what the feedback needs.
     carried: Share = 0.75  # of a back-off goes on into an hour with the pumps flat out: errors seldom push one way long
