@@ -3,7 +3,8 @@
     python experiments/networks.py Net1 Net3 ky4 FOLDER [--days 7] [--prices FILE]
 
 Each argument is a folder of .inp files, one such file, or the name of a network in WNTR's library.
-The last two columns are those of the first controller, and the seconds include `rules`.
+The last three columns are those of the first controller. What its drives lose is a share of the cost under `rules`,
+and the seconds include `rules`.
 """
 
 import argparse
@@ -32,7 +33,9 @@ def row(network: Path, controllers: list[str], days: int, prices: Path) -> list[
         harms = f"{each.violation_hours:g}/{each.dry_hours:g}/{each.pressure_violation_hours:g}"
         unmet = f", {each.unmet_demand_m3:,.0f} m³" if each.unmet_demand_m3 >= 0.5 else ""
         cells.append(f"{figure} ({harms}{unmet})")
-    return [*cells, f"{scores.handed_back_hours[controllers[0]]:g}", f"{first_s:.0f}"]
+    hours = results.timeseries[results.timeseries.controller == controllers[0]]
+    lost = hours.drive_loss_kwh @ hours.price / days / baseline
+    return [*cells, f"{lost:.1%}", f"{scores.handed_back_hours[controllers[0]]:g}", f"{first_s:.0f}"]
 
 
 def main() -> None:
@@ -43,7 +46,8 @@ def main() -> None:
     parser.add_argument("--prices", type=Path, default=PAPER_PRICES, help="by default the paper's day")
     arguments = parser.parse_args()
     controllers = arguments.controllers.split(",")
-    headings = ["Network", *(f"`{name}`" for name in ("rules", *controllers)), "Hours handed back", "Seconds"]
+    headings = ["Network", *(f"`{name}`" for name in ("rules", *controllers))]
+    headings += ["Lost in drives", "Hours handed back", "Seconds"]
     print("Adjusted cost a day (hours outside the band / dry / short of pressure, and any unmet demand)\n")
     print(f"| {' | '.join(headings)} |\n|---|{'--:|' * (len(headings) - 1)}")
     refused = []
