@@ -7,16 +7,23 @@ import openpyxl
 import pytest
 
 from wdn_rmpc import InputError
-from wdn_rmpc.signals.levels.reader import read_levels
+from wdn_rmpc.config.schema import Study
+from wdn_rmpc.setup.history import levels_of
+from wdn_rmpc.signals.history.series import Assets, TankSize
 
 NOW = datetime(2025, 3, 4, 6)
 TANKS = {"T1": None, "T10": None}
 
 
-def read(tmp_path, text, tanks=TANKS):
+def read_levels(path, tanks, near, **settings):
+    study = Study(network="any.inp", tanks={name: {"tag": tag} for name, tag in tanks.items()}, **settings)
+    return levels_of(study, Assets(dict.fromkeys(tanks, TankSize(80.0, 0.0, 5.0))), path, near)
+
+
+def read(tmp_path, text, tanks=TANKS, **settings):
     path = tmp_path / "scada.csv"
     path.write_text(text.replace(" / ", "\n").replace("@5", "2025-03-04 05:00").replace("@6", "2025-03-04 06:00"))
-    return read_levels(path, tanks, NOW)
+    return read_levels(path, tanks, NOW, **settings)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +40,7 @@ def read(tmp_path, text, tanks=TANKS):
         "time,Tank T-01 level (cm),t10 (mm) / @6,320,4500",
         "time,T1,T10 / ,ft,cm / @6,10.4987,450",
         "Levels in feet / time,T1,T10 (m) / @6,10.4987,4.5",
+        "time,T1 head,T10 level (mAOD) / @6,83.2,84.5",
         "time,T1,T10 / @6,3.2 m,450 cm",
         "T1 time,T1 value,T10 time,T10 value / @5,3.0,@6,4.5 / @6,3.2,,",
         "time,T1,T10 / 03/04/2025 06:00,3.2,4.5",
@@ -64,7 +72,7 @@ def test_tanks_may_be_named_by_numbers(tmp_path, text):
 @pytest.mark.parametrize(
     "text",
     [
-        *(f"time,T1 / @5,3.0 / @6,{cell}" for cell in ("", "Bad", "I/O Timeout", "Error 42", "3.4E+38", "#N/A")),
+        *(f"time,T1 / @5,3.0 / @6,{cell}" for cell in ("Off", "Bad", "I/O Timeout", "Error 42", "3.4E+38", "#N/A")),
         "time,T1,T1 quality / @5,3.0,Good / @6,3.2,Comm fail",
         "time,tag,value,quality / @5,T1,3.0,192 / @6,T1,3.2,0",
     ],
@@ -83,6 +91,11 @@ def test_the_studys_tag_outranks_the_name(tmp_path):
     assert logs["T1"].levels_m == pytest.approx([3.2])
 
 
+def test_a_percentage_is_read_once_its_span_is_given(tmp_path):
+    logs = read(tmp_path, "time,LT-1 (%) / @6,50", tags={"LT-1": {"level": "T1", "span": [0.4, 6.0]}})
+    assert logs["T1"].levels_m == pytest.approx([3.2])
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Time", "T1", "T10"])
@@ -95,9 +108,8 @@ def test_a_workbook(tmp_path):
     ("text", "message"),
     [
         ("time,LT-101 / @6,3.2", r"no header or row names a tank.*\[tanks.T1\]"),
-        ("time,T1 head,T10 level (mAOD) / @6,83.2,84.5", "no header or row names a tank|not a depth"),
-        ("time,T1 level (%) / @6,4", "row 2, column 'T1 level .*not a depth"),
-        ("time,tag,value,unit / @6,T1,4,%", "row 2.*not a depth"),
+        ("time,T1 level (%) / @6,4", r"'T1 level \(%\)' is a percentage.*span"),
+        ("time,tag,value,unit / @6,T1,4,%", r'percentage.*\[tags."T1"\]'),
         ("time,T1 level A,T1 level B / @6,3.2,3.3", "both 'T1 level A' and 'T1 level B'.*tag ="),
         ("T1,T10 / 3.0,4.0 / 3.2,4.5", "row 3.*no column says when"),
         ("time,T1,T10 / @6,3,2,4,5", "row 2.*decimal commas"),

@@ -11,6 +11,7 @@ from wdn_rmpc.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from wdn_rmpc.config.schema import Study
+    from wdn_rmpc.network.elements import Network
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,20 +65,37 @@ def run(
 def init(
     study: "Study",
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME.toml, here.")] = None,
+    history: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A SCADA export, whose tags to map. May be repeated.")
+    ] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="Where an export leaves it open.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented study file, with the stations and tanks found in a network."""
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.config.template import write_template
+    from wdn_rmpc.config.template import tag_tables, write_template
     from wdn_rmpc.results.diagnostics import structure
+    from wdn_rmpc.setup.history import history_of, overview
 
     path = out or Path(f"{study.name}.toml")
     if path.suffix.lower() != ".toml":
         raise InputError(f"--out {path}: a study file's name ends in .toml.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
+    if date_order not in (None, "dmy", "mdy"):
+        raise InputError(f"--date-order is {date_order!r}: write it as dmy or mdy.")
+    findings: list[str] = []
+
+    def tags(network: "Network") -> str:
+        if not history:
+            return ""
+        ordered = study.model_copy(update={"history": study.history.model_copy(update={"date_order": date_order})})
+        found = history_of(ordered, network, history)
+        findings.extend(overview(found))
+        return tag_tables(found, date_order)
+
     with Terminal() as terminal:
-        for note in structure(*write_template(study, path)):
+        for note in [*structure(*write_template(study, path, tags)), *findings]:
             terminal.say(note)
     terminal.say(f"Wrote {path}. Edit it, and then: wdn-rmpc run {path}")
 

@@ -1,6 +1,7 @@
 """A commented study file to start from, filled in with what was found in a network."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.identification.procedure import explore
 from wdn_rmpc.model.storage import Storage
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.stations import describe, destination
 from wdn_rmpc.network.valves import switched_by_level
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
+from wdn_rmpc.signals.history.series import History
 from wdn_rmpc.text import write_text
 
 _TEMPLATE = """\
@@ -64,17 +67,27 @@ drive = "variable"            # or "fixed": off, or at the file's own speed
 # from = "22:00"
 # until = "06:00"
 """
+_HISTORY = """
+# Each tag is a level, head or pressure at a node, or a state, speed, flow, volume, power or energy of a link.
+# It may also have, for instance: unit = "m3/h"; offset = -0.25, which is added in SI; span = [0, 6] for a percentage;
+# rated = 1480 for a speed; on = [2] for a state with codes; or ignore = true.
+[history]
+# timezone = "UTC"            # of its times, if they are not on the network's clock
+"""
 
 
-def write_template(study: Study, path: Path) -> tuple[ControlledNetwork, Storage | None]:
-    """Returns what was found."""
+def write_template(
+    study: Study, path: Path, tags: Callable[[Network], str] = lambda network: ""
+) -> tuple[ControlledNetwork, Storage | None]:
+    """Returns what was found. `tags` gives the tables that map a history to the network."""
     if Path(study.source).suffix.lower() == ".toml" and not (study.network or "").startswith(LIBRARY):
         raise InputError(f"{study.source}: this is a study already. Give `init` the network's .inp file.")
     controlled = open_network(study)
     assert controlled
+    mapping = tags(controlled.network)
     modelled, trials = controlled.for_surrogate(), study.identification
     storage = explore(modelled, trials.days, trials.seed)[1] if modelled.stations else None
-    write_text(path, _template(study, controlled, storage, path))
+    write_text(path, _template(study, controlled, storage, path) + mapping)
     return controlled, storage
 
 
@@ -127,6 +140,30 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage | No
             "",
         ]
     return "\n".join(line.rstrip(" ") for line in lines)
+
+
+def tag_tables(history: History, date_order: str | None) -> str:
+    """A unit stays a comment, so that an export which states another is still read right."""
+    lines = [_HISTORY + (f'date_order = "{date_order}"' if date_order else '# date_order = "dmy"'), ""]
+    for name, tag in history.tags.items():
+        unit = f"# unit = {_value(tag.unit)}".ljust(30) + "# as the export states" if tag.unit else ""
+        doubts = [_comment(f"# CHECK: {doubt}") for doubt in history.doubts_on(name)]
+        lines += [
+            *doubts,
+            f"[tags.{_value(name)}]",
+            f"{tag.measure} = {_value(tag.element)}",
+            *filter(None, [unit]),
+            "",
+        ]
+    for name in history.unmatched:
+        doubts = [_comment(f"# CHECK: {doubt}") for doubt in history.doubts_on(name)]
+        lines += [
+            *doubts,
+            f"[tags.{_value(name)}]",
+            "ignore = true".ljust(30) + "# UNMATCHED: say what it measures",
+            "",
+        ]
+    return "\n".join(lines)
 
 
 def _tank_line(key: str, value: Any, tank: str) -> str:

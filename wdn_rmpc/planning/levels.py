@@ -18,12 +18,14 @@ from wdn_rmpc.model.exchange import Lag, Observation
 from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.storage import Storage, TankModel
+from wdn_rmpc.network.elements import Network
 from wdn_rmpc.planning.course import Carried, Row, carried
 from wdn_rmpc.planning.risks import Risk
 from wdn_rmpc.planning.state import Handover
 from wdn_rmpc.setup.clock import Clock, moment_of
-from wdn_rmpc.signals.levels.latest import NOTICED_S, SKEW_S, ages_s, latest
-from wdn_rmpc.signals.levels.reader import LevelLog, read_levels
+from wdn_rmpc.setup.history import assets_of, levels_of
+from wdn_rmpc.signals.history.latest import NOTICED_S, SKEW_S, LevelLog, ages_s, latest
+from wdn_rmpc.signals.history.series import Assets, TankSize
 
 OLD_S = 36 * 3600  # beyond any doubt about time zones
 TREND_S = 2 * HOUR_S  # a row that is further back says nothing of the level's present rate
@@ -47,11 +49,13 @@ class LevelsFile:
     fault: str = ""  # why it could not be read, which only a last plan makes up for
 
     @classmethod
-    def read(cls, path: Path, study: Study, tanks: Sequence[str], time: datetime | str | None) -> Self:
-        tags = {name: study.tanks[name].tag if name in study.tanks else None for name in tanks}
-        order = study.prices.date_order or study.demand.date_order
+    def read(cls, path: Path, study: Study, plant: Network | Storage, time: datetime | str | None) -> Self:
+        if isinstance(plant, Network):
+            assets = assets_of(plant)
+        else:
+            assets = Assets({tank.name: TankSize(math.nan, tank.bottom_m, tank.top_m) for tank in plant.tanks})
         try:
-            return cls(path, read_levels(path, tags, moment_of(time), order), time is None)
+            return cls(path, levels_of(study, assets, path, moment_of(time)), time is None)
         except InputError as error:
             return cls(path, {}, time is None, str(error))
 

@@ -74,7 +74,8 @@ def make_plan(
     system, model = context.controlled or system, context.outline
     if on_policy and isinstance(model, Model):
         check_size(study, len(model.error_m), len(model.stations), [kind.name])
-    file = LevelsFile.read(Path(levels_file), study, model.tanks, time) if levels_file else None
+    plant = system.network if isinstance(system, ControlledNetwork) else model.storage
+    file = LevelsFile.read(Path(levels_file), study, plant, time) if levels_file else None
     if file and (old := file.old_time(handover.start_s if handover else None)):
         time, file = old, replace(file, is_for_now=False)
         cautions.append(f"{file.path} ends at {old:%Y-%m-%d %H:%M}, so this plan is for then, and NOT FOR NOW.")

@@ -1,6 +1,7 @@
 """A study's view of its plant's history: read, matched to the network, converted and screened."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
@@ -12,10 +13,12 @@ from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.signals.history.assembly import assemble, with_states
+from wdn_rmpc.signals.history.latest import LevelLog, level_logs
 from wdn_rmpc.signals.history.reader import Log, read_logs
 from wdn_rmpc.signals.history.screening import screened
 from wdn_rmpc.signals.history.series import Assets, History, Tag, TankSize
 from wdn_rmpc.signals.history.tags import Matcher
+from wdn_rmpc.signals.tabular.column import listed
 from wdn_rmpc.signals.tabular.zones import named_zone
 
 
@@ -32,9 +35,17 @@ def history_of(
     `zone` is that of the plant's clock, if the caller has found it already.
     """
     matcher = matcher_of(study, assets_of(network))
-    logs = [log for path in paths for log in logs_of(study, matcher, Path(path), near)]
-    history = assemble(logs, matcher, zone or _plant_zone(study), file_zone(study))
+    logs = [log for path in paths for log in _logs(study, matcher, Path(path), near)]
+    history = assemble(logs, matcher, zone or _plant_zone(study))
     return with_states(screened(history, matcher.assets) if screen else history, matcher.assets)
+
+
+def overview(history: History) -> list[str]:
+    """What was matched, what was not, and what is in doubt."""
+    lines = [f"Matched {len(history.tags)} of the history's {len(history.tags) + len(history.unmatched)} tags."]
+    if history.unmatched:
+        lines.append(f"Unmatched, and not used: {listed(history.unmatched)}. Map those that matter under [tags].")
+    return lines + [f"In doubt: {doubt}" for doubt in history.doubts]
 
 
 def assets_of(network: Network) -> Assets:
@@ -67,18 +78,23 @@ def matcher_of(study: Study, assets: Assets) -> Matcher:
     return Matcher(assets, given)
 
 
-def logs_of(study: Study, matcher: Matcher, path: Path, near: datetime | None) -> list[Log]:
-    order = study.history.date_order or study.prices.date_order or study.demand.date_order
+def levels_of(study: Study, assets: Assets, path: Path, near: datetime) -> dict[str, LevelLog]:
+    """For a plan."""
+    matcher = matcher_of(study, assets)
+    return level_logs(_logs(study, matcher, path, near), matcher, near)
+
+
+def _logs(study: Study, matcher: Matcher, path: Path, near: datetime | None) -> list[Log]:
+    order, zone = study.history.date_order or study.prices.date_order or study.demand.date_order, _file_zone(study)
     try:
-        return read_logs(path, matcher.is_known, order, near)
+        return [replace(log, zone=log.zone or zone) for log in read_logs(path, matcher.is_known, order, near)]
     except InputError as error:
-        advice = 'date_order = "dmy" or "mdy" under [history] in the study'
-        raise InputError(
-            str(error).replace("--date-order dmy or --date-order mdy", advice).replace("--date-order", advice)
-        ) from None
+        if "--date-order" in str(error):
+            raise InputError(f"{error} In a study, that is date_order under [history].") from None
+        raise
 
 
-def file_zone(study: Study) -> tzinfo | None:
+def _file_zone(study: Study) -> tzinfo | None:
     try:
         return named_zone(study.history.timezone) if study.history.timezone else None
     except InputError as error:

@@ -14,6 +14,7 @@ from wdn_rmpc.signals.history.series import Assets, History, Point, Series, Tag
 from wdn_rmpc.signals.history.tags import Match, Matcher
 from wdn_rmpc.signals.history.units import split_unit, to_si, without_unit
 from wdn_rmpc.signals.tabular.column import listed, mentions
+from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
 from wdn_rmpc.signals.tabular.zones import to_wall, zone_with_offsets
 
 _COUNTERS = ("energy", "volume")
@@ -38,13 +39,13 @@ def matched(logs: Sequence[Log], matcher: Matcher) -> list[tuple[Log, Match]]:
     return found
 
 
-def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None, file_zone: tzinfo | None) -> History:
-    """`zone` is the plant's, and `file_zone` that of the times that state none. Either may be unknown."""
+def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None) -> History:
+    """`zone` is that of the plant's clock, if it is known."""
     if untimed := [log for log in logs if log.wall_s is None]:
         logs = [log for log in logs if log.wall_s is not None]  # such as a workbook's sheet of notes
         if not logs:
             raise InputError(f"{untimed[0].place}: no column says when. Add one, with times like 2025-03-14 06:00.")
-    assets, history = matcher.assets, History({}, zone or _zone_of(logs, file_zone))
+    assets, history = matcher.assets, History({}, zone or _zone_of(logs))
     doubts: dict[str, list[str]] = defaultdict(list)  # the tags that share each one
     notes: dict[str, list[str]] = defaultdict(list)
     by_point: dict[Point, list[tuple[Log, Tag]]] = defaultdict(list)
@@ -57,21 +58,19 @@ def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None, file_zo
 
     rows = {}
     for point, sources in by_point.items():
-        if rivals := _rivals(sources := _direct(sources)):
-            doubts[f"could be {point}, and none is used. Map the right one"] += rivals
-            history.unmatched.extend(rivals)
+        if names := rivals(sources := direct(sources)):
+            doubts[f"could be {point}, and none is used. Map the right one"] += names
+            history.unmatched.extend(names)
             continue
         parts = []
         for log, tag in sources:
             converted = to_si(log.label, tag, log.values, assets)
-            parts.append((sampling.instants_s(log, file_zone or history.zone), converted.values))
+            parts.append((sampling.instants_s(log, history.zone), converted.values))
             doubts[converted.doubt].append(log.label)
             notes[converted.note].append(log.label)
             history.tags.setdefault(log.label, tag)
         rows[point] = sources[0][0].label, sources[0][1], *sampling.merged(parts)
-    history.doubts.extend(
-        _clock_doubts([log for sources in by_point.values() for log, _ in sources], file_zone or zone)
-    )
+    history.doubts.extend(_clock_doubts([log for sources in by_point.values() for log, _ in sources], zone))
     history.doubts.extend(dict.fromkeys(f"{log.place}: {log.doubt}." for log in logs if log.doubt))
 
     silent_s = sampling.silences_s([times_s for *_, times_s, _ in rows.values()]) if rows else np.empty((0, 2))
@@ -124,12 +123,12 @@ def running_above(point: Point, series: Series, assets: Assets) -> float:
     return max(least, 0.1 * float(np.quantile(running, 0.9))) if len(running) > 20 else least
 
 
-def _direct(sources: list[tuple[Log, Tag]]) -> list[tuple[Log, Tag]]:
+def direct(sources: list[tuple[Log, Tag]]) -> list[tuple[Log, Tag]]:
     """A flow or a power goes before a counter, and a level or a pressure before a head."""
     return [each for each in sources if each[1].measure not in (*_COUNTERS, "head")] or sources
 
 
-def _rivals(sources: list[tuple[Log, Tag]]) -> list[str]:
+def rivals(sources: list[tuple[Log, Tag]]) -> list[str]:
     """Tags of different names for one point, in one table. Another file may spell a tag in another way."""
     labels: dict[str, dict[str, None]] = defaultdict(dict)
     for log, _ in sources:
@@ -145,28 +144,26 @@ def _station_advice(log: Log, match: Match) -> str:
     return "may be a station's flow. Map it to the station's outlet pipe" if mentions(log.label, "flow") else ""
 
 
-def _zone_of(logs: Sequence[Log], file_zone: tzinfo | None) -> tzinfo:
+def _zone_of(logs: Sequence[Log]) -> tzinfo:
     """Where the study has none, the plant's clock is that of its export."""
     log = max(logs, key=lambda log: len(log.values))
     if log.wall_s is not None and log.offset_s is not None:
         return zone_with_offsets(log.wall_s - log.offset_s, log.offset_s) or UTC
-    return log.zone or file_zone or UTC
+    return log.zone or UTC
 
 
 def _clock_doubts(logs: list[Log], zone: tzinfo | None) -> Iterator[str]:
     for log in {log.place: log for log in sorted(logs, key=lambda log: len(log.values))}.values():
         assert log.wall_s is not None
-        is_stated = log.offset_s is not None or log.zone is not None
-        if zone is None and (log.zone is UTC or (log.offset_s is not None and not log.offset_s.any())):
-            yield f"{log.place} is in UTC, which is taken for the plant's clock. Give --timezone if that differs."
-        elif (
-            zone is None and not is_stated and ((steps_s := np.diff(log.wall_s)) > 0).mean() > 0.9
-            if len(log.wall_s) > 1
-            else False
-        ):
-            if ((steps_s <= 0) & (steps_s > -3600) & (log.wall_s[1:] % 86400 <= 3 * 3600)).any():
+        if log.offset_s is not None or log.zone:
+            if not zone and (log.zone is UTC if log.offset_s is None else not log.offset_s.any()):
+                yield f"{log.place} is in UTC, which is taken for the plant's clock. Give --timezone if that differs."
+        elif not zone:
+            steps_s, is_night = np.diff(log.wall_s), log.wall_s[1:] % DAY <= 3 * HOUR
+            is_back = (steps_s <= 0) & (steps_s > -HOUR)
+            if is_back.any() and is_night[is_back].all():
                 yield f"{log.place} repeats an hour of the night, as when the clocks go back. Give --timezone."
-        elif zone and not is_stated and (to_wall(sampling.instants_s(log, zone), zone) != log.wall_s).any():
+        elif (to_wall(sampling.instants_s(log, zone), zone) != log.wall_s).any():
             yield (
                 f"{log.place} has rows in the hour that the clocks skip in {zone}. If it keeps UTC or winter time "
                 'all year, say so under [history], as in timezone = "UTC+1".'
@@ -175,4 +172,4 @@ def _clock_doubts(logs: list[Log], zone: tzinfo | None) -> Iterator[str]:
 
 def _some(names: list[str]) -> str:
     names = list(dict.fromkeys(names))
-    return f"Each of {listed(names)}" if len(names) > 1 else listed(names)
+    return "Each of " * (len(names) > 1) + ", ".join(f"'{name}'" for name in names)

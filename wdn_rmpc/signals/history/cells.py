@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.tabular.column import Column
 from wdn_rmpc.signals.tabular.numerals import looks_numeric, read_numbers
 from wdn_rmpc.signals.tabular.sheets import tidy
@@ -51,9 +52,22 @@ def read_values(cells: pd.Series, place: str, name: str, separator: str, mark: s
         units[i] = unit if is_numeric else ""
     rows = np.zeros(len(texts), int)
     rows[which[::-1]] = cells.index[::-1]
-    read = read_numbers(Column(place, name, numbers, rows[others]), separator, mark)
+    read = _numbers(Column(place, name, numbers, rows[others]), separator, mark)
     values[others] = [_STATES.get(word.casefold(), value) for word, value in zip(words, read, strict=True)]
     return values[which], units[which] if any(units) else None
+
+
+def _numbers(column: Column, separator: str, mark: str) -> Array:
+    """A garbled number costs its own row alone, if the file has shown its decimal mark."""
+    try:
+        return read_numbers(column, separator, mark)
+    except InputError:
+        if not mark:
+            raise
+        if len(column.cells) == 1:
+            return np.array([np.nan])
+        halves = np.array_split(np.arange(len(column.cells)), 2)
+        return np.concatenate([_numbers(column.take(half), separator, mark) for half in halves])
 
 
 def good_marks(counts: Counter[str]) -> set[str] | None:

@@ -62,7 +62,7 @@ def _excursions(values: Array, limits: Array, longest: float, is_spike: Callable
     """Rows between a leap and the next, if that comes back."""
     changes, marks = np.diff(values), np.zeros(len(values), bool)
     leaps = np.flatnonzero(np.abs(changes) > limits / 2)
-    for there, back in pairwise(leaps):
+    for there, back in pairwise(leaps.tolist()):
         out, home = changes[there], changes[back]
         is_large = max(abs(out) / limits[there], abs(home) / limits[back]) > 1
         if (
@@ -107,7 +107,9 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
         first = max(first - max(2, round(FLAT_S / step_s)), 0)
         value = np.quantile(values[first:end], 0.5, method="nearest")
         start, end = first + max(runs(np.abs(values[first:end] - value) <= band), key=lambda run: run[1] - run[0])
-        if end - start >= 3 and (length_s := times_s[end - 1] - times_s[start]) >= FLAT_S - step_s / 2:
+        length_s = times_s[end - 1] - times_s[start]
+        # Three rows may lie close by chance, unless two are the same.
+        if end - start > max(len(set(values[start:end][:3])), 2) and length_s >= FLAT_S - step_s / 2:
             flats.append((start, end, value, length_s))
     held, lengths_s = (np.array([flat[k] for flat in flats]) for k in (2, 3))
     extremes = np.quantile(values, [0.001, 0.999])

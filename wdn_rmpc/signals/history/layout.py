@@ -120,7 +120,7 @@ def _header(
 def _is_time(name: str, cells: list[str]) -> bool:
     cells = [cell for cell in cells[:50] if re.search(r"\d", cell)]
     is_named = mentions(name, _TIME_WORDS) and not mentions(name, "run|running|operating")
-    return sum(_is_stamp(cell) or (is_named and looks_serial(cell)) for cell in cells) > len(cells) / 2
+    return sum(_is_stamp(cell) or (is_named and looks_serial(cell)) for cell in cells) >= max(len(cells) / 2, 1)
 
 
 def _is_quality(name: str, cells: list[str]) -> bool:
@@ -163,7 +163,7 @@ def _date_and_time(times: list[int], names: list[str], cells: list[list[str]]) -
     if not (dates := [j for j in times if j not in clocks]):
         return tuple(clocks[:1])
     date = next((j for j in dates if mentions(names[j], "UTC|GMT")), dates[0])
-    return (date, clocks[0]) if clocks and not any(map(has_time, cells[date])) else (date,)
+    return (date, clocks[0]) if clocks and not any(map(has_time, filter(looks_dated, cells[date]))) else (date,)
 
 
 def _quality_of(values: int, qualities: list[int], names: list[str], is_shared: bool) -> int | None:

@@ -15,13 +15,13 @@ from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.history.cells import good_marks, is_number, read_values
 from wdn_rmpc.signals.history.layout import Layout, Pen, find_layout
 from wdn_rmpc.signals.history.times import NO_TIME, Calendar, wall_and_offset_s
-from wdn_rmpc.signals.tabular.column import Column
 from wdn_rmpc.signals.tabular.sheets import Sheet, read_sheets, tidy
 from wdn_rmpc.signals.tabular.zones import stated_zones
 from wdn_rmpc.text import open_text
 
 CHUNK_CELLS = 1_000_000
 MAX_TAGS = 20_000
+_NOTES_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,15 @@ def read_logs(path: Path, is_known: Callable[[str], bool], date_order: str | Non
     logs: list[Log] = []
     sheets = read_sheets(path, only_head=True)
     for sheet in sheets:
-        if layout := find_layout(sheet, is_known):
-            table = _Table(sheet, layout)
-            for chunk in _chunks(sheet, layout):
-                table.add(chunk)
-            logs += table.logs(date_order, near)
+        try:
+            if layout := find_layout(sheet, is_known):
+                table = _Table(sheet, layout)
+                for chunk in _chunks(sheet, layout):
+                    table.add(chunk)
+                logs += table.logs(date_order, near)
+        except InputError:  # a workbook may also have a sheet of notes
+            if len(sheets) == 1 or len(sheet.rows) > _NOTES_ROWS or any(is_known(c) for r in sheet.rows for c in r):
+                raise
     if not logs:
         raise InputError(
             f"{path}: found no readings; row {sheets[0].row_numbers[0]} reads '{' | '.join(sheets[0].rows[0])[:80]}'. "
@@ -149,9 +153,7 @@ class _Table:
             if good is None and pen.quality is not None:
                 doubt = f"'{self.layout.names[pen.quality]}' is not used, as it is unclear which of its marks are good"
             if not pen.times and len(values) > 1:
-                raise Column(place, self.layout.names[pen.values], [f"{values[1]:g}"], when[1:]).fault(
-                    0, f"is a second value for '{label}', and no column says when. Add one, as in 2025-03-14 06:00."
-                )
+                doubt = f"row {when[1]} has a second value for '{label}', and no column says when"
             values[~is_good[marks]] = np.nan
             wall_s, offset_s = wall_and_offset_s(when, days) if days and pen.times else (None, None)
             zones = stated_zones(self.time_names[pen.times]) or self._zones_in_titles()

@@ -1,5 +1,6 @@
 """A plant's history as plain data: a series for each point that was measured."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
@@ -117,6 +118,11 @@ class History:
     notes: list[str] = field(default_factory=list)  # sentences: what was converted or derived
     set_aside: list[SetAside] = field(default_factory=list)
     tags: dict[str, Tag] = field(default_factory=dict)  # the mapping that was used, by each tag's name
+
+    def doubts_on(self, tag: str) -> list[str]:
+        """Without the names of the other tags that share them."""
+        own = [doubt for doubt in self.doubts if f"'{tag}'" in doubt]
+        return [re.sub(r"^Each of .*?' (?=[a-z])", "It ", doubt) for doubt in own]
 
     def at(self, point: Point, times_s: Array) -> Array:
         return self.series[point].at(times_s) if point in self.series else np.full(len(times_s), np.nan)

@@ -139,8 +139,10 @@ def to_si(name: str, tag: Tag, readings: Array, assets: Assets) -> Converted:
         values *= UNITS[tag.measure][unit]
         doubt, is_guess = f"states no unit, and is taken to be in {unit}. Give its unit", unit != _SI[tag.measure]
     if tag.measure == "head":
+        if np.isnan(datum_m):
+            raise InputError(f"'{name}' is a head, and a linear model has no elevations. Export the tank's level.")
         note = f"a head, less the elevation of {datum_m:g} m"
-    return Converted(values - datum_m + tag.offset, note, doubt, is_guess or bool(np.isnan(datum_m)))
+    return Converted(values - datum_m + tag.offset, note, doubt, is_guess)
 
 
 _SI = {"level": "m", "head": "m", "pressure": "m", "flow": "L/s", "power": "kW", "energy": "kWh", "volume": "m3"}

@@ -1,1 +1,0 @@
-"""Tank levels as a SCADA system exports them."""
