@@ -66,9 +66,8 @@ def _chunks(sheet: Sheet, layout: Layout) -> Iterator[pd.DataFrame]:
     """Indexed by the rows' numbers. A blank is NaN among values, and an empty text elsewhere."""
     columns, values = range(len(layout.names) + 1), [pen.values for pen in layout.pens]
     if not sheet.separator:
-        frame = pd.DataFrame(sheet.rows[layout.first :], sheet.row_numbers[layout.first :], dtype=object)
-        frame = frame.reindex(columns=columns).astype(object)
-        frame = frame.where(frame.notna(), "")
+        rows = [row + [""] * (len(columns) - len(row)) for row in sheet.rows[layout.first :]]
+        frame = pd.DataFrame(rows, sheet.row_numbers[layout.first :], dtype=object)
         frame[values] = frame[values].where(frame[values] != "")
         yield frame
         return
