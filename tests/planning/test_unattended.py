@@ -207,3 +207,22 @@ def test_without_its_file_a_plan_goes_by_the_last(planned, first, tmp_path, cont
     made = planned(None, time, controller=controller, levels_file=path, previous=first)
     assert made.tanks.level_m[0] == pytest.approx(first.hours["level_m:T1"][hours - 1], abs=0.01)
     assert made.tanks.fault[0] == "missing" and "scada.csv" in made.cautions[0]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"pumps": {"drive": "fixed", "max_starts": 1}},
+        {"valves": {"P3": {}}},
+        {"sources": {"R1": {"max_m3_per_day": 2000}}},
+        {"start": "2025-02-05", "end_levels": "start", "horizon_hours": 2},
+    ],
+)
+@pytest.mark.usefixtures("few_searches")
+def test_other_settings_may_come_and_go_between_plans(base_inp, settings):
+    made, level_m = None, 3.2
+    for hour, own in enumerate([{}, settings, {}]):
+        study = load_study(base_inp, **{"horizon_hours": 4} | own)
+        made = plan(study, {"T1": level_m}, SIX + timedelta(hours=hour), previous=made)
+        assert made.tanks.level_m[0] == pytest.approx(level_m, abs=1e-4)
+        level_m = made.hours["level_m:T1"][0]

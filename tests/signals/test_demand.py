@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
@@ -174,3 +175,20 @@ def test_the_outlook_is_what_a_run_would_have_seen(history: DemandHistory, tmp_p
 def test_impossible_windows_are_refused(history: DemandHistory, start: date, message: str) -> None:
     with pytest.raises(InputError, match=message):
         history.window(start, 0, 48, 24)
+
+
+@pytest.mark.parametrize("persistence", [0.0, 0.95])
+def test_the_forecast_learns_how_long_a_departure_lasts(history: DemandHistory, persistence: float) -> None:
+    """No forecast of the next hour can do better than the shocks themselves."""
+    shocks = np.random.default_rng(1).standard_normal(len(TIMES))
+    demand = PATTERN + lfilter([1], [1, -persistence], shocks)
+    window = with_values(history, slice(None), demand).window(START, 0, 5 * 168, 24)
+    error = np.abs(window.forecast_lps[:, 0] - window.actual_lps).mean()
+    assert error < 1.25 * np.abs(shocks[FIRST : FIRST + 5 * 168]).mean()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [np.full(len(TIMES), 7.0), np.where(TIMES.hour < 6, 0.0, PATTERN)])
+def test_a_history_without_noise_is_forecast_as_it_is(history: DemandHistory, values: Array) -> None:
+    window = with_values(history, slice(None), values).window(START, 0, 24, 2)
+    np.testing.assert_allclose(window.forecast_lps[:, 0], window.actual_lps, atol=1.5)
