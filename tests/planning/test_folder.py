@@ -106,7 +106,7 @@ def test_a_plan_for_a_later_hour_is_kept_unless_it_was_a_look_ahead(planned, tmp
     with pytest.raises(InputError, match="1 h after this one"):
         planned("2025-03-10 06:00")
     planned("2025-03-10 06:00", overwrite=True)
-    planned(datetime.now() + timedelta(days=1))
+    planned(datetime.now() + timedelta(hours=1))
     now = planned(None)
     assert found_at(tmp_path)[0] == now.handover
 

@@ -94,15 +94,17 @@ def check_not_superseded(plan: Plan, folder: Path, begun_s: float, overwrite: bo
     """By a plan that was asked for after this one, or that is for a later hour."""
     try:
         theirs, data = read_handover(folder), json.loads(read_text(folder / "plan.json", MAX_MB))
+        their_s = datetime.fromisoformat(data["start"]).timestamp()
         made_s = datetime.fromisoformat(data["made"]).timestamp() if "made" in data else 0
-    except (InputError, ValueError, TypeError):
+    except (InputError, KeyError, ValueError, TypeError):
         return
     now_s = time.time()
     if begun_s < made_s <= now_s:  # one from the future means that the machine's clock was put back
         raise InputError(f"{folder} has a plan that was asked for after this one. That plan is kept, and this dropped.")
     ahead_s, own_s = theirs.start_s - plan.handover.start_s, plan.start.timestamp()
-    is_trial = own_s <= now_s + HOUR_S < own_s + ahead_s  # a look at tomorrow must not stop the hourly job
-    if ahead_s > 0 and theirs.model == plan.handover.model and not (is_trial or overwrite):
+    is_later = ahead_s > 0 and their_s > own_s and theirs.model == plan.handover.model
+    is_look_ahead = their_s > now_s and own_s <= now_s + HOUR_S / 2  # which must not stop a plan for now
+    if is_later and not (is_look_ahead or overwrite):
         raise InputError(
             f"{folder} has a plan for {ahead_s / HOUR_S:.0f} h after this one, which is kept. Check --time, choose "
             "another --out, or add --overwrite."
