@@ -11,6 +11,7 @@ import pytest
 from conftest import CASES, run_cli
 
 from wdn_rmpc import InputError, load_study
+from wdn_rmpc.config.load import network_path
 from wdn_rmpc.network.reader import read_network
 from wdn_rmpc.setup.history import history_of
 from wdn_rmpc.signals.history import reader
@@ -244,6 +245,9 @@ NUMBERED = Assets(
         ("pmp1 speed setpoint", None),
         ("pmp1 flow status", None),
         ("pmp1 power factor", None),
+        ("T2_LVL_SP", None),
+        ("V2 open/closed", "V2 state"),
+        ("V2 closed", None),
         ("S_V2", "V2 state"),
     ],
 )
@@ -251,6 +255,26 @@ def test_a_name_is_matched_only_to_what_it_means(label, point):
     tag, doubt, _ = Matcher(NUMBERED, {}).match(label)
     assert (tag and str(tag.point(NUMBERED))) == point
     assert not (tag and doubt)
+
+
+def test_files_of_a_day_each_tell_the_order_of_their_dates(read):
+    history = read(*(f"time,T1 (m) / 0{day}/03/2025 06:00,{day}" for day in (1, 2, 3)))
+    assert np.diff(history.series[LEVEL].times_s).tolist() == [86400, 86400]
+
+
+def test_a_word_that_is_not_understood_is_asked_about(read):
+    text = "time,PU1 status / @6:00,Running / @7:00,Ruht"
+    assert "'Ruht'" in read(text).doubts[0]
+    history = read(text, history={"off_words": ["ruht"]})
+    assert (at(history, STATE, 6, 7).tolist(), history.doubts) == ([1, 0], [])
+
+
+def test_tags_without_units_take_the_files_if_only_those_fit(tmp_path):
+    (path := tmp_path / "scada.csv").write_text("time,L_2,F_9,F_110,P_10\n2025-03-14 06:00,120,1850,-760,127\n")
+    study = load_study("wntr:Net1")
+    history = history_of(study, read_network(network_path("wntr:Net1")), [path], screen=False)
+    assert [series.values[0] for series in history.series.values()] == pytest.approx([36.58, 116.7, -47.95, 89.3, 1], 1e-3)
+    assert len(history.doubts) == 3
 
 
 def test_two_tags_for_one_point_are_both_left_out(read):
@@ -282,6 +306,12 @@ def test_a_counter_gives_mean_rates_but_not_across_a_reset_or_a_switch(read):
     np.testing.assert_allclose(history.series[Point("flow", "P4")].values, 10)
 
 
+def test_a_counter_alone_tells_when_its_pump_ran(read):
+    history = read(f"time,PU1 kWh / {rows([0, 0, 10, 35, 60, 70, 70])}")
+    np.testing.assert_allclose(at(history, POWER, *np.arange(6) + 6.5), [0, np.nan, 25, 25, np.nan, 0])
+    np.testing.assert_equal(at(history, STATE, 6.5, 7.2, 9, 11.5), [0, np.nan, 1, 0])
+
+
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
@@ -307,7 +337,7 @@ def test_init_writes_a_mapping_that_reads_the_same(tmp_path, network):
     path.write_text('time,T1 level (cm),PU1 flow,"FT ""7"""\n01/02/2025 06:00,320,40,1\n')
     done = run_cli("init", CASES / "base.inp", "--history", path, "--date-order", "dmy", "--out", out)
     assert "Unmatched, and not used: 'FT \"7\"'" in done.output
-    assert "'PU1 flow' states no unit" in done.output
+    assert "'PU1 flow' states no known unit" in done.output
     tags = {"T1 level (cm)": {"level": "T1"}, "PU1 flow": {"flow": "PU1"}, 'FT "7"': {"ignore": True}}
     assert tomllib.loads(out.read_text())["tags"] == tags
     history = history_of(load_study(out), network, [path])

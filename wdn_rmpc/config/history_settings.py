@@ -12,6 +12,8 @@ from wdn_rmpc.signals.history.units import UNITS, unit_named
 class HistorySettings(Section):
     timezone: str | None = None  # of the times that state none
     date_order: Literal["dmy", "mdy"] | None = None
+    on_words: list[str] | None = None  # for a state, besides the usual ones
+    off_words: list[str] | None = None
 
 
 class TagSettings(Section):

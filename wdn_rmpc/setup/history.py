@@ -1,6 +1,7 @@
 """A study's view of its plant's history: read, matched to the network, converted and screened."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -13,6 +14,7 @@ from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.signals.history.assembly import assemble, with_states
+from wdn_rmpc.signals.history.cells import OFF, ON, STATES
 from wdn_rmpc.signals.history.latest import LevelLog, level_logs
 from wdn_rmpc.signals.history.reader import Log, read_logs
 from wdn_rmpc.signals.history.screening import screened
@@ -35,7 +37,7 @@ def history_of(
     `zone` is that of the plant's clock, if the caller has found it already.
     """
     matcher = matcher_of(study, assets_of(network))
-    logs = [log for path in paths for log in _logs(study, matcher, Path(path), near)]
+    logs = _logs(study, matcher, list(map(Path, paths)), near)
     history = assemble(logs, matcher, zone or _plant_zone(study))
     return with_states(screened(history, matcher.assets) if screen else history, matcher.assets)
 
@@ -81,17 +83,36 @@ def matcher_of(study: Study, assets: Assets) -> Matcher:
 def levels_of(study: Study, assets: Assets, path: Path, near: datetime) -> dict[str, LevelLog]:
     """For a plan."""
     matcher = matcher_of(study, assets)
-    return level_logs(_logs(study, matcher, path, near), matcher, near)
+    return level_logs(_logs(study, matcher, [path], near), matcher, near)
 
 
-def _logs(study: Study, matcher: Matcher, path: Path, near: datetime | None) -> list[Log]:
-    order, zone = study.history.date_order or study.prices.date_order or study.demand.date_order, _file_zone(study)
+def _logs(study: Study, matcher: Matcher, paths: list[Path], near: datetime | None) -> list[Log]:
+    settings, zone, states = study.history, _file_zone(study), dict(STATES)
+    for words, state in ((settings.on_words, ON), (settings.off_words, OFF)):
+        states |= {word.casefold(): state for word in words or ()}
+
+    def read(order: str | None) -> list[Log]:
+        logs = [log for path in paths for log in read_logs(path, matcher.is_known, order, near, states)]
+        return [replace(log, zone=log.zone or zone) for log in logs]
+
     try:
-        return [replace(log, zone=log.zone or zone) for log in read_logs(path, matcher.is_known, order, near)]
+        return read(given := settings.date_order or study.prices.date_order or study.demand.date_order)
     except InputError as error:
-        if "--date-order" in str(error):
-            raise InputError(f"{error} In a study, that is date_order under [history].") from None
-        raise
+        if "--date-order" not in str(error):
+            raise
+        if not given and len(paths) > 1 and (order := _order_that_joins(read)):
+            return read(order)
+        raise InputError(f"{error} In a study, that is date_order under [history].") from None
+
+
+def _order_that_joins(read: Callable[[str], list[Log]]) -> str | None:
+    """A file of one day cannot tell 03/04 from 04/03, but several that follow each other can."""
+    spans_s = {"dmy": np.inf, "mdy": np.inf}
+    for order in spans_s:
+        with suppress(InputError):
+            spans_s[order] = np.ptp([log.wall_s[0] for log in read(order) if log.wall_s is not None])
+    short, long = sorted(spans_s, key=spans_s.__getitem__)
+    return short if 2 * spans_s[short] < spans_s[long] else None
 
 
 def _file_zone(study: Study) -> tzinfo | None:

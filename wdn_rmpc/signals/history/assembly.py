@@ -7,17 +7,20 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
+from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
 from wdn_rmpc.signals.history import sampling
 from wdn_rmpc.signals.history.reader import Log
 from wdn_rmpc.signals.history.series import Assets, History, Point, Series, Tag
 from wdn_rmpc.signals.history.tags import Match, Matcher
-from wdn_rmpc.signals.history.units import split_unit, to_si, without_unit
+from wdn_rmpc.signals.history.units import likely_units, split_unit, to_si, without_unit
 from wdn_rmpc.signals.tabular.column import listed, mentions
 from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
 from wdn_rmpc.signals.tabular.zones import to_wall, zone_with_offsets
 
-_COUNTERS = ("energy", "volume")
+COUNTERS = ("energy", "volume")
+Source = tuple[Log, Tag]
+Remarks = dict[str, list[str]]  # the tags that share each one
 
 
 def matched(logs: Sequence[Log], matcher: Matcher) -> list[tuple[Log, Match]]:
@@ -41,76 +44,103 @@ def matched(logs: Sequence[Log], matcher: Matcher) -> list[tuple[Log, Match]]:
 
 def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None) -> History:
     """`zone` is that of the plant's clock, if it is known."""
-    if untimed := [log for log in logs if log.wall_s is None]:
-        logs = [log for log in logs if log.wall_s is not None]  # such as a workbook's sheet of notes
-        if not logs:
-            raise InputError(f"{untimed[0].place}: no column says when. Add one, with times like 2025-03-14 06:00.")
-    assets, history = matcher.assets, History({}, zone or _zone_of(logs))
-    doubts: dict[str, list[str]] = defaultdict(list)  # the tags that share each one
-    notes: dict[str, list[str]] = defaultdict(list)
-    by_point: dict[Point, list[tuple[Log, Tag]]] = defaultdict(list)
-    for log, match in matched(logs, matcher):
-        doubts[match.doubt or _station_advice(log, match)].append(log.label)
-        if match.tag:
-            by_point[match.tag.point(assets)].append((log, match.tag))
-        elif not match.is_given and log.label not in history.unmatched:
-            history.unmatched.append(log.label)
-
+    if not (timed := [log for log in logs if log.wall_s is not None]):  # a workbook may also have a sheet of notes
+        raise InputError(f"{logs[0].place}: no column says when. Add one, with times like 2025-03-14 06:00.")
+    assets, history = matcher.assets, History({}, zone or _zone_of(timed))
+    doubts: Remarks = defaultdict(list)
+    notes: Remarks = defaultdict(list)
+    sources = _sources(history, timed, matcher, doubts)
+    used = [each for own in sources.values() for each in own]
+    assumed = likely_units([(tag, log.values) for log, tag in used], assets)
     rows = {}
-    for point, sources in by_point.items():
-        if names := rivals(sources := direct(sources)):
-            doubts[f"could be {point}, and none is used. Map the right one"] += names
-            history.unmatched.extend(names)
-            continue
+    for point, own in sources.items():
         parts = []
-        for log, tag in sources:
-            converted = to_si(log.label, tag, log.values, assets)
-            parts.append((sampling.instants_s(log, history.zone), converted.values))
-            doubts[converted.doubt].append(log.label)
-            notes[converted.note].append(log.label)
+        for log, tag in own:
+            values, note, doubt, _ = to_si(tag, log.values, assets, assumed)
+            parts.append((sampling.instants_s(log, history.zone), values))
+            if log.word and tag.measure == "state":
+                doubt = (
+                    f"often reads '{log.word}'. If that is a state, list it in on_words or off_words under [history]"
+                )
+            doubts[doubt or ("" if np.isfinite(values).any() else "has no good value")].append(log.label)
+            notes[note].append(log.label)
             history.tags.setdefault(log.label, tag)
-        rows[point] = sources[0][0].label, sources[0][1], *sampling.merged(parts)
-    history.doubts.extend(_clock_doubts([log for sources in by_point.values() for log, _ in sources], zone))
-    history.doubts.extend(dict.fromkeys(f"{log.place}: {log.doubt}." for log in logs if log.doubt))
-
-    silent_s = sampling.silences_s([times_s for *_, times_s, _ in rows.values()]) if rows else np.empty((0, 2))
-    for point, (name, tag, times_s, values) in sorted(rows.items(), key=lambda item: item[1][1].measure in _COUNTERS):
-        if tag.measure not in _COUNTERS:
-            history.series[point] = sampling.series_of(name, point.quantity, times_s, values, silent_s, tag.on_change)
-            continue
-        state = history.series.get(Point("state", point.element)) or derived_state(history, point.element, assets)
-        history.series[point] = sampling.rates(name, times_s, values, state)
-        if sampling.is_counter(values):
-            notes["a counter, turned into mean rates"].append(name)
-        else:
-            doubts["is no counter, so each row is taken for the amount since the row before"].append(name)
-    for point, series in list(history.series.items()):
-        if not np.isfinite(series.values).any():
-            doubts["has no good value"].append(history.series.pop(point).tag)
+        if np.isfinite((joined := sampling.merged(parts))[1]).any():
+            rows[point] = joined
+    _add_series(history, rows, {point: own[0][0].label for point, own in sources.items()}, assets, doubts, notes)
+    history.doubts.extend(_clock_doubts([log for log, _ in used], zone))
+    history.doubts.extend(dict.fromkeys(f"{log.place}: {log.doubt}." for log, _ in used if log.doubt))
     history.doubts.extend(f"{_some(names)} {doubt}." for doubt, names in doubts.items() if doubt)
     history.notes.extend(f"{listed(list(dict.fromkeys(names)))}: {note}." for note, names in notes.items() if note)
     return history
+
+
+def _sources(history: History, logs: list[Log], matcher: Matcher, doubts: Remarks) -> dict[Point, list[Source]]:
+    """The logs to use for each point. The others are listed as unmatched."""
+    sources: dict[Point, list[Source]] = defaultdict(list)
+    for log, match in matched(logs, matcher):
+        doubts[match.doubt or _station_advice(log, match)].append(log.label)
+        if match.tag:
+            sources[match.tag.point(matcher.assets)].append((log, match.tag))
+        elif not match.is_given and log.label not in history.unmatched:
+            history.unmatched.append(log.label)
+    for point in list(sources):
+        sources[point] = direct(sources[point])
+        if names := rivals(sources[point]):
+            doubts[f"could be {point}, and none is used. Map the right one"] += names
+            history.unmatched.extend(names)
+            del sources[point]
+    return sources
+
+
+def _add_series(
+    history: History,
+    rows: dict[Point, tuple[Array, Array]],
+    names: dict[Point, str],
+    assets: Assets,
+    doubts: Remarks,
+    notes: Remarks,
+) -> None:
+    """Counters come last, as their rates need the pumps' states."""
+    if not rows:
+        return
+    counters = [point for point in rows if history.tags[names[point]].measure in COUNTERS]
+    sampled = {point: own for point, own in rows.items() if point not in counters}
+    silent_s = sampling.silences_s([times_s for times_s, _ in rows.values()])
+    shown = sampling.logged_on_change(sampled)
+    for point, own in sampled.items():
+        said = history.tags[names[point]].on_change
+        on_change = point in shown if said is None else said
+        history.series[point] = sampling.series_of(names[point], point.quantity, *own, silent_s, on_change)
+    for point in counters:
+        state = history.series.get(Point("state", point.element)) or _derived_state(history, point.element, assets)
+        history.series[point] = sampling.rates(names[point], *rows[point], state, point.element in assets.pumps)
+        if sampling.is_counter(rows[point][1]):
+            notes["a counter, turned into mean rates"].append(names[point])
+        else:
+            doubts["is no counter, so each row is taken for the amount since the row before"].append(names[point])
 
 
 def with_states(history: History, assets: Assets) -> History:
     """A pump that has no tag for its state gets it from its flow, power or speed."""
     series, notes = dict(history.series), list(history.notes)
     for pump in assets.pumps:
-        if Point("state", pump) not in series and (state := derived_state(history, pump, assets)):
+        if Point("state", pump) not in series and (state := _derived_state(history, pump, assets)):
             series[Point("state", pump)] = state
             notes.append(f"The state of pump {pump} is taken from '{state.tag}'.")
     return replace(history, series=series, notes=notes)
 
 
-def derived_state(history: History, pump: str, assets: Assets) -> Series | None:
+def _derived_state(history: History, pump: str, assets: Assets) -> Series | None:
     """A sampled value goes before the mean from a counter."""
     points = [point for point in (Point(each, pump) for each in ("flow", "power", "speed")) if point in history.series]
+    points = [point for point in points if np.isfinite(history.series[point].values).any()]
     if pump not in assets.pumps or not points:
         return None
-    point = min(points, key=lambda point: history.tags[history.series[point].tag].measure in _COUNTERS)
-    series = history.series[point]
+    sampled = [point for point in points if history.tags[history.series[point].tag].measure not in COUNTERS]
+    series = history.series[point := (sampled or points)[0]]
     is_on = series.values > running_above(point, series, assets)
-    return replace(series, values=np.where(np.isfinite(series.values), is_on, np.nan), is_held=True)
+    return replace(series, values=np.where(np.isfinite(series.values), is_on, np.nan), is_held=bool(sampled))
 
 
 def running_above(point: Point, series: Series, assets: Assets) -> float:
@@ -123,12 +153,12 @@ def running_above(point: Point, series: Series, assets: Assets) -> float:
     return max(least, 0.1 * float(np.quantile(running, 0.9))) if len(running) > 20 else least
 
 
-def direct(sources: list[tuple[Log, Tag]]) -> list[tuple[Log, Tag]]:
+def direct(sources: list[Source]) -> list[Source]:
     """A flow or a power goes before a counter, and a level or a pressure before a head."""
-    return [each for each in sources if each[1].measure not in (*_COUNTERS, "head")] or sources
+    return [each for each in sources if each[1].measure not in (*COUNTERS, "head")] or sources
 
 
-def rivals(sources: list[tuple[Log, Tag]]) -> list[str]:
+def rivals(sources: list[Source]) -> list[str]:
     """Tags of different names for one point, in one table. Another file may spell a tag in another way."""
     labels: dict[str, dict[str, None]] = defaultdict(dict)
     for log, _ in sources:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _ON = "on|run|running|started|start|true|yes|open|opened|active|ein|an|auf|offen
 _OFF = (
     "off|stop|stopped|false|no|closed|close|shut|inactive|idle|standby|tripped|not running|aus|zu|falsch|arrêt|uit|fra"
 )
-_STATES = dict.fromkeys(_ON.split("|"), ON) | dict.fromkeys(_OFF.split("|"), OFF)
+STATES = dict.fromkeys(_ON.split("|"), ON) | dict.fromkeys(_OFF.split("|"), OFF)
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z%]{1,6}3?(?:/[a-z]{1,3})?)", re.IGNORECASE)
 _OVERFLOW = re.compile(r".*\d[eE]\+?(?:0?9|[1-9]\d+)|-?\d{10,}.*")  # how some systems write "no value"
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -31,10 +32,12 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return cell.casefold() in _STATES or is_number(cell)
+    return cell.casefold() in STATES or is_number(cell)
 
 
-def read_values(cells: pd.Series, place: str, name: str, separator: str, mark: str) -> tuple[Array, Array | None]:
+def read_values(
+    cells: pd.Series, place: str, name: str, separator: str, mark: str, states: Mapping[str, float]
+) -> tuple[Array, Array | None]:
     """NaN for a cell with no value. Also each cell's own unit, if any has one. The index holds the rows' numbers."""
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(float)
@@ -53,7 +56,7 @@ def read_values(cells: pd.Series, place: str, name: str, separator: str, mark: s
     rows = np.zeros(len(texts), int)
     rows[which[::-1]] = cells.index[::-1]
     read = _numbers(Column(place, name, numbers, rows[others]), separator, mark)
-    values[others] = [_STATES.get(word.casefold(), value) for word, value in zip(words, read, strict=True)]
+    values[others] = [states.get(word.casefold().rstrip("."), value) for word, value in zip(words, read, strict=True)]
     return values[which], units[which] if any(units) else None
 
 

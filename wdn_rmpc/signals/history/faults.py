@@ -37,6 +37,13 @@ def level_spikes(times_s: Array, values: Array) -> Array:
     return _excursions(values, limits, max(_SPIKE_ROWS, HOUR / np.median(steps_s)), lambda start, end: True)
 
 
+def leaps(times_s: Array, values: Array) -> Array:
+    """The row after a step of a level that is far larger than any usual one, and is not undone."""
+    steps_s = np.diff(times_s)
+    steps = np.abs(np.diff(values)) / np.maximum(steps_s / np.median(steps_s), 1)
+    return np.append(False, steps > max(3 * np.quantile(steps, 0.99), 0.2))
+
+
 def spikes(values: Array, is_steady: Array, off_below: float) -> Array:
     """Of a flow, power or pressure, which does leap when a pump switches.
 
@@ -80,6 +87,11 @@ def _usual_step(values: Array) -> float:
     return float(np.quantile(steps[steps > 0], 0.9)) if steps.any() else 0.0
 
 
+def long_holds(holds_s: Array) -> Array:
+    """A gauge that is logged on change writes nothing while it is stuck. This takes the time that each row lasts."""
+    return holds_s > (max(FLAT_S, 8 * np.quantile(holds_s, 0.98)) if len(holds_s) >= 50 else np.inf)
+
+
 def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -> Array:
     """Stretches that keep within the last digit, for a time in which the series otherwise moves by far more.
 
@@ -115,9 +127,9 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
     extremes = np.quantile(values, [0.001, 0.999])
 
     @cache
-    def usual_range(span_s: float) -> float:
+    def usual_range(span_s: float, is_exact: bool) -> float:
         others = ranges(span_s)[ranges(span_s) > band]
-        return float(np.quantile(others, 0.25)) if len(others) else 0.0
+        return float(np.quantile(others, 0.6 if is_exact else 0.25)) if len(others) else 0.0
 
     for start, end, value, length_s in flats:
         # A value that is held again and again is a set-point, and a series that often rests does so by nature.
@@ -127,5 +139,5 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
         ends_gently = end < len(values) and abs(values[end] - value) <= 3 * band and length_s < 3 * FLAT_S
         if not (is_set_point or is_habit or ends_gently):
             span_s = FLAT_S * 2 ** np.floor(np.log2(np.clip(length_s / FLAT_S, 1, 8)))
-            marks[start + 1 : end] = usual_range(span_s) >= 3.5 * band
+            marks[start + 1 : end] = usual_range(span_s, end - start > 3 and not np.ptp(values[start:end])) >= 3.5 * band
     return marks

@@ -14,7 +14,7 @@ from wdn_rmpc.signals.history.assembly import direct, matched, rivals
 from wdn_rmpc.signals.history.reader import Log
 from wdn_rmpc.signals.history.series import Assets, Tag
 from wdn_rmpc.signals.history.tags import Matcher
-from wdn_rmpc.signals.history.units import to_si
+from wdn_rmpc.signals.history.units import likely_units, to_si
 from wdn_rmpc.signals.tabular.column import listed
 from wdn_rmpc.signals.tabular.stamps import DAY
 
@@ -64,7 +64,7 @@ def _level_log(sources: list[tuple[Log, Tag]], assets: Assets, near: datetime) -
         )
     rows, notes = [], []
     for log, tag in sources:
-        levels_m, note, doubt, is_guess = to_si(log.label, tag, log.values, assets)
+        levels_m, note, doubt, is_guess = to_si(tag, log.values, assets, likely_units([(tag, log.values)], assets))
         if is_guess:
             raise InputError(f"""{log.place}: '{log.label}' {doubt} in the study, under [tags."{log.label}"].""")
         notes += [note, log.doubt]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -38,16 +38,26 @@ class Log:
     offset_s: Array | None  # from UTC, if the times give one
     zone: tzinfo | None  # if a header names it
     doubt: str = ""
+    word: str = ""  # a text that stands in many rows, and is not understood
 
 
-def read_logs(path: Path, is_known: Callable[[str], bool], date_order: str | None, near: datetime | None) -> list[Log]:
-    """`is_known` tells whether a text names something in the network. 03/04 may be read as the day `near`."""
+def read_logs(
+    path: Path,
+    is_known: Callable[[str], bool],
+    date_order: str | None,
+    near: datetime | None,
+    states: Mapping[str, float],
+) -> list[Log]:
+    """`is_known` tells whether a text names something in the network, and `states` gives the words for ON and OFF.
+
+    Where the rows leave it open, 03/04 is read in the order that puts it `near` that time.
+    """
     logs: list[Log] = []
     sheets = read_sheets(path, only_head=True)
     for sheet in sheets:
         try:
             if layout := find_layout(sheet, is_known):
-                table = _Table(sheet, layout)
+                table = _Table(sheet, layout, states)
                 for chunk in _chunks(sheet, layout):
                     table.add(chunk)
                 logs += table.logs(date_order, near)
@@ -71,7 +81,7 @@ def _chunks(sheet: Sheet, layout: Layout) -> Iterator[pd.DataFrame]:
         frame[values] = frame[values].where(frame[values] != "")
         yield frame
         return
-    first_row = sheet.row_numbers[layout.first]
+    first_row = sheet.row_numbers[layout.first - 1] + 1 if layout.first else sheet.row_numbers[0]
     with open_text(sheet.path) as file:
         for _ in range(first_row - 1):
             file.readline()
@@ -106,8 +116,9 @@ def _too_wide(sheet: Sheet, row: int) -> InputError:
 class _Table:
     """Gathers the chunks of one sheet by tag."""
 
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
-        self.sheet, self.layout = sheet, layout
+    def __init__(self, sheet: Sheet, layout: Layout, states: Mapping[str, float]) -> None:
+        self.sheet, self.layout, self.states = sheet, layout, states
+        self.words: dict[tuple[Pen, tuple[str, ...]], str] = {}  # one of those that are not understood
         self.time_names = {pen.times: " ".join(layout.names[j] for j in pen.times) for pen in layout.pens}
         self.calendar = Calendar(sheet.place, next(iter(self.time_names.values()), ""))
         self.marks: Counter[str] = Counter()
@@ -126,7 +137,7 @@ class _Table:
                 self.calendar.check(np.where(is_filled, codes[pen.times], NO_TIME), texts[pen.times], rows)
             kept = np.flatnonzero(is_filled & (codes[pen.times] >= 0) if pen.times else is_filled)
             cells, name = chunk[pen.values].iloc[kept], layout.names[pen.values]
-            values, units = read_values(cells, sheet.place, name, sheet.separator, layout.mark)
+            values, units = read_values(cells, sheet.place, name, sheet.separator, layout.mark, self.states)
             when = codes[pen.times][kept] if pen.times else rows[kept]
             marks = np.full(len(kept), -1, np.int16)
             if pen.quality is not None:
@@ -134,7 +145,10 @@ class _Table:
             keys = [chunk[j].to_numpy()[kept] for j in layout.keys]
             units = chunk[layout.unit].to_numpy()[kept] if units is None and layout.unit is not None else units
             for key, own in _groups([*keys, *([] if units is None else [units])], len(kept)):
-                self.parts[pen, (*key, "")[: len(keys) + 1]].append((values[own], when[own], marks[own]))
+                tag = pen, (*key, "")[: len(keys) + 1]
+                self.parts[tag].append((values[own], when[own], marks[own]))
+                if (is_word := np.isnan(values[own])).mean() > 0.1:
+                    self.words[tag] = tidy(str(cells.iloc[own][is_word].astype(str).mode().iloc[0]))
         if len(self.parts) > MAX_TAGS:
             raise InputError(f"{sheet.place}: there are over {MAX_TAGS:,} tags. Export only those of the network.")
 
@@ -157,7 +171,8 @@ class _Table:
             wall_s, offset_s = wall_and_offset_s(when, days) if days and pen.times else (None, None)
             zones = stated_zones(self.time_names[pen.times]) or self._zones_in_titles()
             key, hints, zone = keys[0] if keys else label, (unit, *pen.hints), next(iter(zones), None)
-            yield Log(label, key, place, hints, titles, values, wall_s, offset_s, zone, doubt)
+            word = self.words.get((pen, (*keys, unit)), "")
+            yield Log(label, key, place, hints, titles, values, wall_s, offset_s, zone, doubt, word)
 
     def _zones_in_titles(self) -> list[tzinfo]:
         titles = [title for title in self.layout.titles if re.search(r"(?i)time.?zone|\btimes\b", title)]

@@ -1,15 +1,15 @@
 """From a tag's rows to a series: instants in UTC, what holds between the rows, and rates from counters."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_dilation
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.history.reader import Log
-from wdn_rmpc.signals.history.series import Quantity, Series
+from wdn_rmpc.signals.history.series import Point, Quantity, Series
 from wdn_rmpc.signals.tabular.stamps import HOUR
 from wdn_rmpc.signals.tabular.zones import to_utc
 
@@ -45,71 +45,70 @@ def merged(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 
 def silences_s(times_s: Sequence[Array]) -> Array:
-    """Rows of the start and end of each stretch in which no tag has a row, for far longer than is usual.
-
-    The last begins with the last row, and has no end.
-    """
+    """When each stretch begins in which no tag has a row for far longer than is usual, and when the rows end."""
     slots_s = np.unique(np.concatenate([np.unique(np.ceil(each / _SLOT_S)) for each in times_s])) * _SLOT_S
     steps_s = np.diff(slots_s)
     starts = np.flatnonzero(steps_s > max(2 * HOUR, 5 * np.quantile(np.append(steps_s, 0), 0.95)))
-    last_s = max(each[-1] for each in times_s)
-    return np.array([*((slots_s[i], slots_s[i + 1] - _SLOT_S) for i in starts), (last_s, np.inf)])
+    return np.append(slots_s[starts], max(each[-1] for each in times_s))
 
 
-def series_of(
-    name: str, quantity: Quantity, times_s: Array, values: Array, silent_s: Array, on_change: bool | None
-) -> Series:
-    """`on_change` says whether rows are written only when the value changes, or is None to tell it from them."""
+def series_of(name: str, quantity: Quantity, times_s: Array, values: Array, silent_s: Array, on_change: bool) -> Series:
+    """`on_change` says that a row is written only when the value has changed."""
     step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else HOUR
-    if not (_is_on_change(quantity, times_s, values, step_s) if on_change is None else on_change):
+    if not on_change:
         gap_s = max(1.5 * step_s, min(3.5 * step_s, HOUR))
         return Series(name, times_s, values, gap_s, is_held=quantity in ("state", "speed"))
-    if quantity == "level":
-        return _ramped(Series(name, times_s, values, max(_LONGEST_RAMP_S, 1.5 * step_s)), step_s, silent_s)
     # The last value holds until the whole export falls silent.
-    ends_s = silent_s[silent_s[:, 0] >= times_s[0], 0]
+    ends_s = silent_s[silent_s >= times_s[0]]
     last = values[np.searchsorted(times_s, ends_s, side="right") - 1]
-    rows = merged([(ends_s, last), (ends_s + 1, last * np.nan), (times_s, values)])
-    return Series(name, *rows, np.inf, is_held=True)
+    times_s, values = merged([(ends_s, last), (ends_s + 1, last * np.nan), (times_s, values)])
+    if quantity != "level":
+        return Series(name, times_s, values, np.inf, is_held=True)
+    return Series(name, *_with_rests(times_s[:-1], values[:-1], step_s), max(_LONGEST_RAMP_S, 1.5 * step_s))
 
 
-def _is_on_change(quantity: Quantity, times_s: Array, values: Array, step_s: float) -> bool:
-    steps_s = np.diff(times_s)
+def logged_on_change(rows: Mapping[Point, tuple[Array, Array]]) -> set[Point]:
+    """Of each point's times and values. If no tag ever repeats its value, one that shows it speaks for all."""
+    shown = {point for point, own in rows.items() if _shows_on_change(point.quantity, *own)}
+    has_repeats = any((np.diff(values) == 0).any() for _, values in rows.values())
+    return set(rows) if not has_repeats and any(point.quantity != "state" for point in shown) else shown
+
+
+def _shows_on_change(quantity: Quantity, times_s: Array, values: Array) -> bool:
+    steps_s, changes = np.diff(times_s), np.abs(np.diff(values))
+    if quantity in ("state", "speed") and (len(steps_s) < 2 or changes.all()):
+        return quantity == "state" or len(steps_s) < 2 or np.ptp(steps_s) > 0
     if len(steps_s) < 2:
-        return quantity in ("state", "speed")
-    is_usual, is_repeat = np.abs(steps_s - step_s) <= step_s / 2, np.diff(values) == 0
-    if is_usual.mean() < 0.75:
-        return True
-    if quantity in ("state", "speed") and not is_repeat.any():
+        return False
+    step_s = np.median(steps_s)
+    is_long = steps_s > 1.5 * step_s
+    if (is_long | (steps_s < step_s / 2)).mean() > 0.25:
         return True
     # A flow changes at every step while its pump runs, and has a single row when it stops.
-    is_zero = values[:-1] == 0
-    return quantity != "pressure" and is_zero.sum() > 1 and (steps_s[is_zero] > 1.5 * step_s).mean() > 0.5
+    if quantity != "pressure" and (is_zero := values[:-1] == 0).sum() > 1 and is_long[is_zero].mean() > 0.5:
+        return True
+    # A reading that often moves by its last digit would as often stay the same, if it were sampled.
+    by_a_digit = (changes < 1.5 * np.min(changes[changes > 0], initial=np.inf)).sum()
+    return bool(changes[~is_long].all() and min(by_a_digit, is_long.sum()) >= 5)
 
 
-def _ramped(series: Series, step_s: float, silent_s: Array) -> Series:
-    """A level moves steadily between its rows. After a long wait for a small change, it stood still meanwhile."""
-    times_s, values = series.times_s, series.values
-    changes = np.abs(np.diff(values))
-    is_short = np.diff(times_s) <= step_s
-    usual = np.quantile(np.nan_to_num(changes[is_short]), 0.95) if is_short.any() else 0
-    stood = np.flatnonzero((np.diff(times_s) > 4 * step_s) & (changes <= 1.5 * usual))
-    added_s = [np.arange(times_s[i + 1] - step_s, times_s[i], -series.gap_s) for i in stood]
-    added = [(each, np.full(len(each), values[i])) for i, each in zip(stood, added_s, strict=True)]
-    times_s, values = merged([*added, (times_s, values)])
-    for start_s, end_s in silent_s[:-1]:
-        values = np.where((times_s > start_s) & (times_s < end_s), np.nan, values)
-        times_s, values = merged([(np.array([start_s + 1]), np.array([np.nan])), (times_s, values)])
-    return replace(series, times_s=times_s, values=values)
+def _with_rests(times_s: Array, values: Array, step_s: float) -> tuple[Array, Array]:
+    """A level moves steadily between its rows. But after a long wait for a small change, it stood still meanwhile."""
+    changes, steps_s = np.abs(np.diff(values)), np.diff(times_s)
+    usual = np.quantile(np.append(np.nan_to_num(changes[steps_s <= step_s]), 0), 0.95)
+    rests = np.flatnonzero((steps_s > max(4 * step_s, _RATE_STEP_S)) & (changes <= 1.5 * usual))
+    added_s = [np.arange(times_s[i + 1] - step_s, times_s[i], -max(step_s, 60)) for i in rests]
+    added = [(each, np.full(len(each), values[i])) for i, each in zip(rests, added_s, strict=True)]
+    return merged([*added, (times_s, values)])
 
 
 def is_counter(values: Array) -> bool:
     """Or else each row has the amount of its own interval."""
     changes = np.diff(values[np.isfinite(values)])
-    return bool((changes < 0).sum() <= 0.25 * (changes > 0).sum())
+    return bool((changes < 0).sum() <= 0.5 * (changes > 0).sum())
 
 
-def rates(name: str, times_s: Array, amounts: Array, state: Series | None) -> Series:
+def rates(name: str, times_s: Array, amounts: Array, state: Series | None, is_pumps: bool) -> Series:
     """Mean rates by the second, at the middle of each interval. NaN across a reset, or a switch of the pump."""
     if is_counter(amounts):
         times_s, amounts = times_s[np.isfinite(amounts)], amounts[np.isfinite(amounts)]
@@ -129,9 +128,12 @@ def rates(name: str, times_s: Array, amounts: Array, state: Series | None) -> Se
     step_s = float(np.median(ends_s - starts_s))
     means = np.add.reduceat(gains, edges[:-1]) / (ends_s - starts_s)
     means[(ends_s - starts_s > 3.5 * step_s) & (means != 0)] = np.nan
-    if state is not None:
+    if state is not None and is_pumps:
         is_known = np.isfinite(state.values)
         known_s, known = state.times_s[is_known], state.values[is_known]
         switches_s = known_s[1:][(np.diff(known) != 0) | (known[1:] % 1 > 0)]
         means[np.searchsorted(switches_s, ends_s, "right") > np.searchsorted(switches_s, starts_s, "right")] = np.nan
+    elif is_pumps:  # it started or stopped in the intervals beside those without a gain
+        is_off = means <= 0.02 * np.quantile(np.append(means[means > 0], 0), 0.95)
+        means[binary_dilation(is_off) & ~is_off] = np.nan
     return Series(name, (starts_s + ends_s) / 2, means, 1.5 * step_s)

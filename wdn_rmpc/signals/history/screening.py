@@ -8,7 +8,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.history import faults
-from wdn_rmpc.signals.history.assembly import running_above
+from wdn_rmpc.signals.history.assembly import COUNTERS, running_above
 from wdn_rmpc.signals.history.series import Assets, History, Point, Series, SetAside
 from wdn_rmpc.signals.tabular.stamps import HOUR
 
@@ -19,6 +19,7 @@ WHILE_OFF, NONE_WHILE_ON, OUTVOTED = (
     "none with its pump on",
     "a state that its meters deny",
 )
+LEAP = "a leap, as when a gauge gets another datum"
 _FEWEST_ROWS = 4
 
 
@@ -79,7 +80,7 @@ def _note_gaps(history: History, point: Point) -> None:
     series = history.series[point]
     tag, is_missing = history.tags.get(series.tag), np.isnan(series.values)
     is_missing[-1:] &= np.isfinite(series.gap_s)  # that row only ends the last value
-    if not (tag and tag.measure in ("energy", "volume")):  # whose rates have none at each switch
+    if not (tag and tag.measure in COUNTERS):  # whose rates have none at each switch
         _record(history, point, is_missing, NO_VALUE)
     for i in np.flatnonzero(np.diff(series.times_s) > series.gap_s):
         history.set_aside.append(SetAside(point, GAP, float(series.times_s[i]), float(series.times_s[i + 1]), 0))
@@ -96,7 +97,7 @@ def _limits(point: Point, values: Array, assets: Assets) -> tuple[float, float, 
         return min(tank.bottom_m, 0) - margin_m, tank.top_m + margin_m, tank.elevation_m
     if point.quantity == "pressure":
         elevation_m = assets.junctions[point.element]
-        return -15, assets.highest_head_m - elevation_m + 20, elevation_m
+        return -50, assets.highest_head_m - elevation_m + 20, elevation_m
     if point.quantity in ("state", "speed"):
         return -0.05, 2, 0
     if design_lps := assets.pumps.get(point.element):
@@ -121,7 +122,9 @@ def _check_range(history: History, point: Point, assets: Assets) -> None:
         history.series[point] = replace(series, values=np.where(is_head, values - elevation_m, values))
         history.notes.append(f"'{series.tag}' reads a head, so the elevation of {elevation_m:g} m is taken off.")
         is_outside &= ~is_head
-    elif (is_outside & is_moving).sum() >= many and len(np.unique(values[is_outside])) > 2:
+    elif (is_outside & is_moving).sum() >= many * (1 if point.quantity == "level" else 5) and len(
+        np.unique(values[is_outside])
+    ) > 2:
         least, most = np.quantile(values[is_moving], [0.02, 0.98])
         history.doubts.append(
             f"'{series.tag}' reads from {least:.4g} to {most:.4g}, which cannot be the {point.quantity} of "
@@ -132,30 +135,46 @@ def _check_range(history: History, point: Point, assets: Assets) -> None:
 
 
 def _check_shape(history: History, point: Point, assets: Assets, switches_s: Array | None) -> None:
-    is_level = point.quantity == "level"
+    """Each test sees the rows that the ones before it have left."""
+    series = history.series[point]
+    is_level, is_on_change = point.quantity == "level", np.isinf(series.gap_s)
     is_pumps = point.quantity in ("flow", "power") and point.element in assets.pumps
-    off_below = running_above(point, history.series[point], assets) if is_pumps else -np.inf
-    for reason in (DROP_OUT, SPIKE, FLAT):
-        series = history.series[point]
-        is_good = np.isfinite(series.values)
-        times_s, values = series.times_s[is_good], series.values[is_good]
-        if len(values) < _FEWEST_ROWS or (reason == DROP_OUT and point.quantity in ("flow", "power")):
-            continue
-        if reason == DROP_OUT:
-            marks = faults.drop_outs(values, 0.2 if is_level else 2.0)
-        elif reason == FLAT:
-            marks = faults.flat_lines(times_s, values, _may_rest(point, values, assets, off_below), is_level)
-        elif is_level:
-            marks = faults.level_spikes(times_s, values)
-        else:
-            is_steady = np.zeros(len(values) - 1, bool)
-            if switches_s is not None:  # a minute's grace, as tags are not all read at once
-                is_steady = np.searchsorted(switches_s, times_s[:-1] - 60) == np.searchsorted(
-                    switches_s, times_s[1:] + 60
-                )
-            marks = faults.spikes(values, is_steady, off_below)
-        is_good[is_good] = marks
-        _set_aside(history, point, is_good, reason)
+    off_below = running_above(point, series, assets) if is_pumps else -np.inf
+
+    def drop_outs(times_s: Array, values: Array) -> Array:
+        may_be_zero = is_pumps or (point.quantity == "flow" and (is_on_change or np.mean(values == 0) > 0.05))
+        return np.zeros(len(values), bool) if may_be_zero else faults.drop_outs(values, 0.2 if is_level else 2.0)
+
+    def spikes(times_s: Array, values: Array) -> Array:
+        if is_level:
+            return faults.level_spikes(times_s, values)
+        marks = faults.spikes(values, _is_steady(times_s, switches_s), off_below)
+        if not is_pumps and marks.mean() > 0.015:  # a habit, as of a large consumer
+            marks = faults.spikes(values, _is_steady(times_s, None), off_below)
+        if is_on_change:  # such a row may last for hours
+            marks &= np.diff(times_s, append=np.inf) <= 3 * np.quantile(np.diff(times_s), 0.1)
+        return marks
+
+    def flat_lines(times_s: Array, values: Array) -> Array:
+        may_rest = _may_rest(point, values, assets, off_below)
+        if is_on_change:
+            holds_s = np.diff(series.times_s, append=series.times_s[-1])[np.searchsorted(series.times_s, times_s)]
+            return faults.long_holds(holds_s) & ~may_rest
+        return faults.flat_lines(times_s, values, may_rest, is_level)
+
+    tests = {DROP_OUT: drop_outs, SPIKE: spikes, FLAT: flat_lines} | ({LEAP: faults.leaps} if is_level else {})
+    for reason, test in tests.items():
+        marks = np.isfinite(history.series[point].values)
+        if marks.sum() >= _FEWEST_ROWS:
+            marks[marks] = test(series.times_s[marks], series.values[marks])
+            _set_aside(history, point, marks, reason)
+
+
+def _is_steady(times_s: Array, switches_s: Array | None) -> Array:
+    """The steps over which nothing switched. Tags are not all read at once, so a minute on either side counts."""
+    if switches_s is None:
+        return np.zeros(len(times_s) - 1, bool)
+    return np.searchsorted(switches_s, times_s[:-1] - 60) == np.searchsorted(switches_s, times_s[1:] + 60)
 
 
 def _may_rest(point: Point, values: Array, assets: Assets, off_below: float) -> Array:

@@ -17,8 +17,8 @@ _WORDS: dict[Measure, str] = {
     "speed": "speed|spd|freq|frequency|drehzahl|frequenz|vitesse|velocidad",
     "power": "power|pwr|leistung|effekt|puissance|potencia|ji?t",
     "flow": "flow|flowrate|outflow|flw|fi?t|fi|durchfluss|débit|debit|debiet|caudal|portata",
-    "head": "head|hgl|elevation",
     "pressure": "pressure|press|pres|pi?t|druck|tryk|druk|pression|presi[oó]n",
+    "head": "head|hgl|elevation",
     "level": r"levels?|lvl|lev|li?t|li|depth|niveau|nivel|livello|nivå|pegel|peil|\w{3,}stand",
     "state": "status|state|stat|sts|run|running|on|onoff|open|opened|betrieb|zustand|drift|marche|estado",
 }
@@ -29,12 +29,14 @@ _KINDS = {
     "link": "pipe|link|valve",
     "node": "junction|node",
 }
+_PREFIXES = {"t": "tank", "tk": "tank", "p": "pump", "pu": "pump", "pmp": "pump", "j": "node", "n": "node", "v": "link"}
 _OTHER = (
     "temp|temperature|chlorine|turbidity|change|set|setpoint|sp|target|alarm|limit|hh|ll|high|low|min|max|minimum|"
     "maximum|forecast|quality|flag|hours?|hrs|time|runtime|starts|current|amps|voltage|fault|trip|fail|command|cmd|"
     "demand|ref|reference|request|mode|auto|available|factor|reactive|apparent|kvar?h?|specific|diff|differential|"
-    "switch|closed|stopped|position"
+    "switch|position|kva|va"
 )
+_HARMLESS = r"(?:high|low) (?:zone|service|lift)|\d+ (?:min|hour)\b|real time|time weighted"
 _FILLER = "water|value|pv|avg|average|mean|rate|meter|in|of|the"
 # A word ends at a capital, after a kind as in tank2, and between a number and a word as in T1level.
 _WORD = re.compile(
@@ -123,6 +125,10 @@ class Matcher:
                 before, after = label[: first.start()], label[last.end() :]
                 for element in self.ids.get(_key(label[first.start() : last.end()]), ()):
                     yield element, before, after, False
+            short = re.fullmatch(r"([a-z]+)0*(\d+)", first[0].casefold())
+            kind = _PREFIXES.get(short[1]) if short and _key(first[0]) not in self.ids else None
+            if short and kind and short[2] in self.kinds[kind]:
+                yield short[2], f"{label[: first.start()]} {kind} ", label[first.end() :], True
             kind = _kind(words[i - 1][0]) if i and first[0].isdecimal() else None
             if kind in ("tank", "pump"):
                 alike = [name for name in self.kinds[kind] if re.fullmatch(rf"\D+0*{int(first[0])}", name)]
@@ -136,7 +142,9 @@ class Matcher:
         words = [word for word in words if word != "¦"]
         if kind and element not in self.kinds[kind] and element.isdecimal():
             return Match(None)
-        if _has(re.sub("(?:high|low) (?:zone|service|lift)", "", " ".join(words)).split(), _OTHER):
+        if _has(re.sub(_HARMLESS, "", " ".join(words)).split(), _OTHER):
+            return Match(None)
+        if _has(words, "closed|stopped") and not _has(words, "open|run|running"):  # its 1 means off
             return Match(None)
         measure = _measure(words, unit) or _measure(headers, unit)
         is_plain = all(_has([word], f"{_FILLER}|{'|'.join(_KINDS.values())}") for word in words)
@@ -178,7 +186,7 @@ def _measure(words: list[str], unit: str | None) -> Measure | None:
     by_unit = [measure for measure in _WORDS if unit in UNITS[measure]]
     if len(by_unit) == 1 or (unit != "%" and by_unit == ["flow"]):
         return by_unit[0]
-    if said[:1] == ["volume"] and not _has(words, "volume|vol|flow|fqi?t?"):  # a total of what?
+    if said[:1] == ["volume"] and not _has(words, "volume|vol|flow|fqi?t?|totali[sz]er"):  # a total of what?
         said = ["energy"] if "power" in said else said[1:]
     letters = [_LETTERS[word] for word in words if word in _LETTERS]
     found = said or (letters if len(words) <= 2 else [])
