@@ -273,7 +273,9 @@ def test_tags_without_units_take_the_files_if_only_those_fit(tmp_path):
     (path := tmp_path / "scada.csv").write_text("time,L_2,F_9,F_110,P_10\n2025-03-14 06:00,120,1850,-760,127\n")
     study = load_study("wntr:Net1")
     history = history_of(study, read_network(network_path("wntr:Net1")), [path], screen=False)
-    assert [series.values[0] for series in history.series.values()] == pytest.approx([36.58, 116.7, -47.95, 89.3, 1], 1e-3)
+    assert [series.values[0] for series in history.series.values()] == pytest.approx(
+        [36.58, 116.7, -47.95, 89.3, 1], 1e-3
+    )
     assert len(history.doubts) == 3
 
 

@@ -116,7 +116,9 @@ def test_a_head_is_corrected_and_any_other_datum_is_set_aside(screen, clean):
 
 def test_a_gauge_that_is_set_anew_is_pointed_out(screen, clean):
     clean[LEVEL][200:] -= 2.5
-    assert [(each.reason, each.start_s) for each in screen({LEVEL: clean[LEVEL]}).set_aside] == [(screening.LEAP, 720_000)]
+    assert [(each.reason, each.start_s) for each in screen({LEVEL: clean[LEVEL]}).set_aside] == [
+        (screening.LEAP, 720_000)
+    ]
 
 
 def test_the_summary_says_what_and_when(plant, clean):

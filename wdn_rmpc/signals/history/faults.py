@@ -127,9 +127,9 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
     extremes = np.quantile(values, [0.001, 0.999])
 
     @cache
-    def usual_range(span_s: float, is_exact: bool) -> float:
+    def usual_range(span_s: float) -> float:
         others = ranges(span_s)[ranges(span_s) > band]
-        return float(np.quantile(others, 0.6 if is_exact else 0.25)) if len(others) else 0.0
+        return float(np.quantile(others, 0.25)) if len(others) else 0.0
 
     for start, end, value, length_s in flats:
         # A value that is held again and again is a set-point, and a series that often rests does so by nature.
@@ -139,5 +139,5 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
         ends_gently = end < len(values) and abs(values[end] - value) <= 3 * band and length_s < 3 * FLAT_S
         if not (is_set_point or is_habit or ends_gently):
             span_s = FLAT_S * 2 ** np.floor(np.log2(np.clip(length_s / FLAT_S, 1, 8)))
-            marks[start + 1 : end] = usual_range(span_s, end - start > 3 and not np.ptp(values[start:end])) >= 3.5 * band
+            marks[start + 1 : end] = usual_range(span_s) >= 3.5 * band
     return marks
