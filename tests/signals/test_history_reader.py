@@ -84,6 +84,10 @@ LAYOUTS = {
     "offsets": "t,T1 level,PU1 flow / 2025-03-14T07:00:00+01:00,3.2,40 / 2025-03-14T07:59:59.997+01:00,3.5,0",
     "a quality for each": "time,T1 level,T1 level status,PU1 flow,PU1 flow quality / @6:00,3.2,Good,40,Good / "
     "@6:30,9,Bad,9,Uncertain / @7:00,3.5,Good,0,Good",
+    "hours, and marks of quality": "Date,Hour,T1,T1_Q,PU1 flow,PU1 flow_Q / 2025-03-14,6,3.2,192,40,192 / "
+    "2025-03-14,7,3.5,192,0,192 / 2025-03-14,8,9,0,0,192",
+    "described tags": "time,tag,description,value / @6:00,LT-7,Tank T1 level,3.2 / @6:00,FT-8,PU1 flow,40 / "
+    "@7:00,LT-7,Tank T1 level,3.5 / @7:00,FT-8,PU1 flow,0",
     "no header": "@6:00,T1 level,3.2 / @6:00,PU1 flow,40 / @7:00,T1 level,3.5 / @7:00,PU1 flow,0",
 }
 
@@ -101,7 +105,7 @@ def test_files_and_sheets_are_joined(read, tmp_path):
     book = openpyxl.Workbook()
     for name, table in {
         "Notes": [["Exported", "2025-03-15", 2], ["Tag", "Range"], ["LT-1", 6], ["FT-1", 80]],
-        "Flows": [["Time", "PU1 flow (L/s)"], [datetime(2025, 3, 14, 6), 40.125], [datetime(2025, 3, 14, 7), 0]],
+        "PU1": [["Time", "Flow (L/s)"], [datetime(2025, 3, 14, 6), 40.125], [datetime(2025, 3, 14, 7), 0]],
     }.items():
         sheet = book.create_sheet(name)
         for row in table:
@@ -279,9 +283,15 @@ def test_tags_without_units_take_the_files_if_only_those_fit(tmp_path):
     assert len(history.doubts) == 3
 
 
+def test_a_file_may_bear_the_name_of_its_one_tag(read, tmp_path):
+    (path := tmp_path / "T1_level.csv").write_text("Time,Value (cm),Quality\n2025-03-14 06:00,320,Good\n")
+    assert at(read(path), LEVEL, 6) == pytest.approx([3.2])
+
+
 def test_two_tags_for_one_point_are_both_left_out(read):
     history = read("time,T1 level A (m),T1 level B (m),PU1 status / @6:00,3.2,3.3,1")
     assert (list(history.series), history.unmatched) == ([STATE], ["T1 level A (m)", "T1 level B (m)"])
+    assert not read("time,T1 level,T1 level / @6:00,3.2,3.3").series
 
 
 def test_a_value_that_is_logged_on_change_holds(read):
@@ -340,7 +350,7 @@ def test_init_writes_a_mapping_that_reads_the_same(tmp_path, network):
     done = run_cli("init", CASES / "base.inp", "--history", path, "--date-order", "dmy", "--out", out)
     assert "Unmatched, and not used: 'FT \"7\"'" in done.output
     assert "'PU1 flow' states no known unit" in done.output
-    tags = {"T1 level (cm)": {"level": "T1"}, "PU1 flow": {"flow": "PU1"}, 'FT "7"': {"ignore": True}}
+    tags = {"T1 level (cm)": {"level": "T1"}, "PU1 flow": {"flow": "PU1"}}
     assert tomllib.loads(out.read_text())["tags"] == tags
     history = history_of(load_study(out), network, [path])
-    assert (history.series[LEVEL].values, history.unmatched) == (pytest.approx([3.2]), [])
+    assert (history.series[LEVEL].values, history.unmatched) == (pytest.approx([3.2]), ['FT "7"'])

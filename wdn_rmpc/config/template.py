@@ -145,24 +145,15 @@ def _template(study: Study, controlled: ControlledNetwork, storage: Storage | No
 def tag_tables(history: History, date_order: str | None) -> str:
     """A unit stays a comment, so that an export which states another is still read right."""
     lines = [_HISTORY + (f'date_order = "{date_order}"' if date_order else '# date_order = "dmy"'), ""]
-    for name, tag in history.tags.items():
-        unit = f"# unit = {_value(tag.unit)}".ljust(30) + "# as the export states" if tag.unit else ""
-        doubts = [_comment(f"# CHECK: {doubt}") for doubt in history.doubts_on(name)]
-        lines += [
-            *doubts,
-            f"[tags.{_value(name)}]",
-            f"{tag.measure} = {_value(tag.element)}",
-            *filter(None, [unit]),
-            "",
-        ]
-    for name in history.unmatched:
-        doubts = [_comment(f"# CHECK: {doubt}") for doubt in history.doubts_on(name)]
-        lines += [
-            *doubts,
-            f"[tags.{_value(name)}]",
-            "ignore = true".ljust(30) + "# UNMATCHED: say what it measures",
-            "",
-        ]
+    for name in [*history.tags, *history.unmatched]:
+        lines += [_comment(f"# CHECK: {doubt}") for doubt in history.doubts_on(name)]
+        if tag := history.tags.get(name):
+            lines += [f"[tags.{_value(name)}]", f"{tag.measure} = {_value(tag.element)}"]
+            if tag.unit:
+                lines.append(f"# unit = {_value(tag.unit)}".ljust(30) + "# as the export states")
+        else:
+            lines += [_comment(f"# [tags.{_value(name)}]"), '# flow = "ID"'.ljust(30) + "# UNMATCHED: say what it is"]
+        lines.append("")
     return "\n".join(lines)
 
 

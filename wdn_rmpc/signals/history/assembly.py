@@ -64,7 +64,6 @@ def assemble(logs: Sequence[Log], matcher: Matcher, zone: tzinfo | None) -> Hist
                 )
             doubts[doubt or ("" if np.isfinite(values).any() else "has no good value")].append(log.label)
             notes[note].append(log.label)
-            history.tags.setdefault(log.label, tag)
         if np.isfinite((joined := sampling.merged(parts))[1]).any():
             rows[point] = joined
     _add_series(history, rows, {point: own[0][0].label for point, own in sources.items()}, assets, doubts, notes)
@@ -84,12 +83,16 @@ def _sources(history: History, logs: list[Log], matcher: Matcher, doubts: Remark
             sources[match.tag.point(matcher.assets)].append((log, match.tag))
         elif not match.is_given and log.label not in history.unmatched:
             history.unmatched.append(log.label)
-    for point in list(sources):
-        sources[point] = direct(sources[point])
+    for point, own in list(sources.items()):
+        sources[point] = direct(own)
         if names := rivals(sources[point]):
             doubts[f"could be {point}, and none is used. Map the right one"] += names
             history.unmatched.extend(names)
             del sources[point]
+        else:
+            history.tags.update({log.label: tag for log, tag in own})
+            if len({without_unit(log.label) for log, _ in sources[point]}) > 1:
+                doubts[f"is taken for {point}, and they are joined"] += [log.label for log, _ in sources[point]]
     return sources
 
 
@@ -115,7 +118,9 @@ def _add_series(
     for point in counters:
         state = history.series.get(Point("state", point.element)) or _derived_state(history, point.element, assets)
         history.series[point] = sampling.rates(names[point], *rows[point], state, point.element in assets.pumps)
-        if sampling.is_counter(rows[point][1]):
+        if not np.isfinite(history.series[point].values).any():
+            doubts["gives no rate, and is not used"].append(history.series.pop(point).tag)
+        elif sampling.is_counter(rows[point][1]):
             notes["a counter, turned into mean rates"].append(names[point])
         else:
             doubts["is no counter, so each row is taken for the amount since the row before"].append(names[point])

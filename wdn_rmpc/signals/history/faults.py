@@ -1,8 +1,9 @@
 """The faults that one series shows by itself. Each function takes its good rows, and marks those that are not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
@@ -23,7 +24,7 @@ def drop_outs(values: Array, least_step: float) -> Array:
     """Zeros that are reached or left by a step larger than the series otherwise takes."""
     is_zero, marks = values == 0, np.zeros(len(values), bool)
     if is_zero.all() or not is_zero.any():
-        return marks
+        return is_zero
     limit = max(least_step, 2.5 * _usual_step(values[~is_zero]))
     for start, end in runs(is_zero):
         marks[start:end] = np.abs(values[max(start - 1, 0) : end + 1]).max() > limit
@@ -92,52 +93,68 @@ def long_holds(holds_s: Array) -> Array:
     return holds_s > (max(FLAT_S, 8 * np.quantile(holds_s, 0.98)) if len(holds_s) >= 50 else np.inf)
 
 
+class _Flat(NamedTuple):
+    start: int
+    end: int
+    value: float
+    length_s: float
+    spread: float
+
+
 def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -> Array:
     """Stretches that keep within the last digit, for a time in which the series otherwise moves by far more.
 
     `may_rest` marks the rows that have a reason to, as of a full tank or an idle pump.
     """
-    marks, step_s = np.zeros(len(values), bool), float(np.median(np.diff(times_s)))
-    steps = np.abs(np.diff(values))
+    step_s, steps = float(np.median(np.diff(times_s))), np.abs(np.diff(values))
     digit = 1.01 * np.min(steps[steps > 1e-9], initial=np.inf)
 
     @cache
     def ranges(span_s: float) -> Array:
-        """Over the rows of that time, up to each row. NaN where it is at rest, or there are too few."""
+        """Over the rows of that time, up to each row. NaN where it may rest, or there are too few."""
         rows = max(3, round(span_s / step_s) + 1)
         highest, lowest = (f(values, rows, origin=(rows - 1) // 2) for f in (maximum_filter1d, minimum_filter1d))
         is_void = maximum_filter1d(may_rest, rows, origin=(rows - 1) // 2, mode="constant", cval=1)
         return np.where(is_void, np.nan, highest - lowest)
 
-    moving = ranges(FLAT_S)[ranges(FLAT_S) > digit]
-    if not len(moving):  # as a pressure behind a reducing valve may be, but no tank that is in use
+    @cache
+    def usual_range(span_s: float, above: float) -> float:
+        moving = ranges(span_s)[ranges(span_s) > above]
+        return float(np.quantile(moving, 0.25)) if len(moving) else 0.0
+
+    if not usual_range(FLAT_S, digit):  # a pressure behind a reducing valve may never move, but a tank in use does
         is_stuck = is_level and np.ptp(values) <= min(digit, 0.011) and np.ptp(times_s) >= DAY / 2
         return is_stuck & ~may_rest
-    band = max(digit, (0.015 if is_level else 0.005) * np.quantile(moving, 0.25))
-    flats = []
-    for first, end in runs(ranges(FLAT_S) <= band):
-        first = max(first - max(2, round(FLAT_S / step_s)), 0)
-        value = np.quantile(values[first:end], 0.5, method="nearest")
-        start, end = first + max(runs(np.abs(values[first:end] - value) <= band), key=lambda run: run[1] - run[0])
-        length_s = times_s[end - 1] - times_s[start]
-        # Three rows may lie close by chance, unless two are the same.
-        if end - start > max(len(set(values[start:end][:3])), 2) and length_s >= FLAT_S - step_s / 2:
-            flats.append((start, end, value, length_s))
-    held, lengths_s = (np.array([flat[k] for flat in flats]) for k in (2, 3))
-    extremes = np.quantile(values, [0.001, 0.999])
-
-    @cache
-    def usual_range(span_s: float) -> float:
-        others = ranges(span_s)[ranges(span_s) > band]
-        return float(np.quantile(others, 0.25)) if len(others) else 0.0
-
-    for start, end, value, length_s in flats:
-        # A value that is held again and again is a set-point, and a series that often rests does so by nature.
-        is_set_point = (np.abs(held - value) <= 2 * band).sum() >= (2 if min(abs(extremes - value)) <= 3 * band else 3)
-        is_habit = (lengths_s >= length_s / 2).sum() >= max(4, np.ptp(times_s) / (3 * DAY))
-        # A gauge that comes free leaps to the truth.
-        ends_gently = end < len(values) and abs(values[end] - value) <= 3 * band and length_s < 3 * FLAT_S
-        if not (is_set_point or is_habit or ends_gently):
-            span_s = FLAT_S * 2 ** np.floor(np.log2(np.clip(length_s / FLAT_S, 1, 8)))
-            marks[start + 1 : end] = usual_range(span_s) >= 3.5 * band
+    band = max(digit, (0.015 if is_level else 0.005) * usual_range(FLAT_S, digit))
+    flats = list(_flats(times_s, values, ranges(FLAT_S) <= band, band, step_s))
+    marks = np.zeros(len(values), bool)
+    for flat in _unexplained(flats, values, band, days=np.ptp(times_s) / DAY):
+        span_s = FLAT_S * 2 ** np.floor(np.log2(np.clip(flat.length_s / FLAT_S, 1, 8)))
+        marks[flat.start + 1 : flat.end] = usual_range(span_s, band) >= 3.5 * band
     return marks
+
+
+def _flats(times_s: Array, values: Array, was_still: Array, band: float, step_s: float) -> Iterator[_Flat]:
+    """`was_still` marks the rows that end a flat window. A slow drift into a flat line is trimmed off."""
+    for first, last in runs(was_still):
+        first = max(first - max(2, round(FLAT_S / step_s)), 0)
+        value = float(np.quantile(values[first:last], 0.5, method="nearest"))
+        start, end = first + max(runs(np.abs(values[first:last] - value) <= band), key=lambda run: run[1] - run[0])
+        own, length_s = values[start:end], times_s[end - 1] - times_s[start]
+        # Three rows may lie close by chance, unless two are the same.
+        if len(own) > max(len(set(own[:3])), 2) and length_s >= FLAT_S - step_s / 2:
+            yield _Flat(start, end, value, length_s, np.ptp(own))
+
+
+def _unexplained(flats: list[_Flat], values: Array, band: float, days: float) -> Iterator[_Flat]:
+    _, _, held, lengths_s, spreads = np.array(flats).reshape(-1, 5).T
+    extremes = np.quantile(values, [0.001, 0.999])
+    for flat in flats:
+        # A value that is held again and again is a set-point, and a series that often rests so does it by nature.
+        is_extreme = np.abs(extremes - flat.value).min() <= 3 * band
+        is_set_point = (np.abs(held - flat.value) <= 2 * band).sum() >= (2 if is_extreme else 3)
+        is_habit = ((lengths_s >= 0.7 * flat.length_s) & (spreads <= 1.1 * flat.spread)).sum() >= max(4, days / 3)
+        # A gauge that comes free leaps to the truth.
+        ends_gently = flat.end < len(values) and abs(values[flat.end] - flat.value) <= 3 * band
+        if not (is_set_point or is_habit or (ends_gently and flat.length_s < 3 * FLAT_S)):
+            yield flat

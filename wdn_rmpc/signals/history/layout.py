@@ -15,6 +15,7 @@ from wdn_rmpc.signals.tabular.sheets import Sheet
 from wdn_rmpc.signals.tabular.stamps import has_time, looks_dated, looks_like_clock, looks_serial
 
 _TIME_WORDS = "time|date|datetime|timestamp|stamp|ts|zeit|zeitstempel|datum|dato|tid|epoch"
+_HOUR_WORDS = "hour|hr|stunde"
 _VALUE_WORDS = r"(?:int|float|real|var)?value ?y?|val|reading|pv|wert|messwert|værdi|valeur|valor|avg|average|mean"
 _UNIT_WORDS = "^(?:(?:eng.*)?units?|uom|eu|einheit|enhed)$"
 _QUALITY_WORDS = "(?:opc)?quality|qual|validity|questionable|dataintegrity|qualität|kvalitet"
@@ -55,7 +56,8 @@ def find_layout(sheet: Sheet, is_known: Callable[[str], bool]) -> Layout | None:
     body = [row for row in rows[first:] if row not in rows[:first]]
     cells = [[row[j] for row in body if row[j]] for j in range(width)]
     times = [j for j in range(width) if _is_time(names[j], cells[j])]
-    qualities = [j for j in range(width) if j not in times and _is_quality(names[j], cells[j])]
+    has_value = any(mentions(name, _VALUE_WORDS) for name in names)
+    qualities = [j for j in range(width) if j not in times and _is_quality(names[j], cells[j], has_value)]
     unit = next((j for j in range(width) if mentions(names[j], _UNIT_WORDS)), None)
     rest = [j for j in range(width) if j not in (*times, *qualities, unit) and (names[j] or cells[j])]
     keys = _keys(rest, names, cells, is_known)
@@ -63,13 +65,22 @@ def find_layout(sheet: Sheet, is_known: Callable[[str], bool]) -> Layout | None:
     plain = [j for j in values if re.fullmatch(_VALUE_WORDS, without_unit(names[j]), re.IGNORECASE)]
     if keys:
         values = plain or [j for j in values if any(map(is_value, cells[j])) or not cells[j]] or values
-    pens = []
+    # A sheet or a file for each asset or tag may bear its name, over columns such as Flow or Value.
+    own_name = sheet.name or sheet.path.stem
+    is_named = not any(is_known(names[j]) for j in values) and (
+        plain or any(is_known(f"{own_name} {names[j]}") for j in values)
+    )
+    pens: list[Pen] = []
     for j in values:
-        is_nameless = bool(keys) and (bool(plain) or len(values) == 1)
-        name = "" if is_nameless else re.sub(r"(?i)[ ._]value ?y$", "", names[j]) or f"column {j + 1}"
-        own_times = _date_and_time(_beside(j, times), names, cells)
+        name, own_hints = re.sub(r"(?i)[ ._]value ?y$", "", names[j]) or f"column {j + 1}", hints[j]
+        if (keys and (plain or len(values) == 1)) or (is_named and plain == [j]):
+            name, own_hints = "" if keys else own_name, (*own_hints, names[j])
+        elif is_named and not keys:
+            name = f"{own_name} {name}"
+        while name and any(pen.name == name for pen in pens):
+            name += " again"
         quality = _quality_of(j, qualities, names, is_shared=bool(keys) or len(qualities) == 1)
-        pens.append(Pen(name, (*hints[j], names[j]) if is_nameless else hints[j], j, own_times, quality))
+        pens.append(Pen(name, own_hints, j, _date_and_time(_beside(j, times), names, cells), quality))
     return Layout(first, titles, names, pens, keys, unit, _mark(sheet, first, values))
 
 
@@ -119,16 +130,20 @@ def _header(
 
 def _is_time(name: str, cells: list[str]) -> bool:
     cells = [cell for cell in cells[:50] if re.search(r"\d", cell)]
+    if cells and re.fullmatch(_HOUR_WORDS, name, re.IGNORECASE):
+        return True
     is_named = mentions(name, _TIME_WORDS) and not mentions(name, "run|running|operating")
     return sum(_is_stamp(cell) or (is_named and looks_serial(cell)) for cell in cells) >= max(len(cells) / 2, 1)
 
 
-def _is_quality(name: str, cells: list[str]) -> bool:
-    """A status may also be a pump's."""
-    if mentions(name, _QUALITY_WORDS) or re.fullmatch("flags?", name, re.IGNORECASE):
+def _is_quality(name: str, cells: list[str], is_beside_value: bool) -> bool:
+    """A status may also be a pump's, and Q a flow."""
+    if mentions(name, _QUALITY_WORDS) or re.fullmatch("flags?" + "|status" * is_beside_value, name, re.IGNORECASE):
         return True
-    if name and not mentions(name, "status|state|flags?"):
+    if name and not mentions(name, "status|state|flags?|q$"):
         return False
+    if mentions(name, "q$"):
+        return cells.count("192") > len(cells) / 3
     marks = [cell for cell in cells if name or not is_number(cell)]
     return sum(bool(GOOD.fullmatch(cell) or BAD.fullmatch(cell)) for cell in marks) > len(cells) / 2
 
@@ -145,6 +160,8 @@ def _keys(rest: list[int], names: list[str], cells: list[list[str]], is_known: C
     parts = [j for j in texts if mentions(names[j], _PART_WORDS)]
     has_value = any(mentions(name, _VALUE_WORDS) for name in names)
     main = [j for j in named if j in known] or known or named or numbered or (texts if has_value else [])
+    if not known:
+        parts += [j for j in texts if mentions(names[j], r"desc\w*") and any(map(is_known, set(cells[j])))]
     return list(dict.fromkeys([main[0], *parts])) if main else []
 
 
@@ -159,7 +176,7 @@ def _beside(values: int, times: list[int]) -> list[int]:
 
 
 def _date_and_time(times: list[int], names: list[str], cells: list[list[str]]) -> tuple[int, ...]:
-    clocks = [j for j in times if looks_like_clock(cells[j][0])]
+    clocks = [j for j in times if looks_like_clock(cells[j][0]) or re.fullmatch(r"\d\d?", cells[j][0])]
     if not (dates := [j for j in times if j not in clocks]):
         return tuple(clocks[:1])
     date = next((j for j in dates if mentions(names[j], "UTC|GMT")), dates[0])
@@ -169,7 +186,7 @@ def _date_and_time(times: list[int], names: list[str], cells: list[list[str]]) -
 def _quality_of(values: int, qualities: list[int], names: list[str], is_shared: bool) -> int | None:
     """The column that bears this one's name, or else a nameless one beside it or for the whole row."""
     stems = {
-        j: re.sub(rf"(?i)[\W_]*(?:{_QUALITY_WORDS}|status|state|flags?|code)[\W_]*", "", names[j]) for j in qualities
+        j: re.sub(rf"(?i)[\W_]*(?:{_QUALITY_WORDS}|status|state|flags?|code|q$)[\W_]*", "", names[j]) for j in qualities
     }
     own = [j for j, stem in stems.items() if stem and re.match(rf"{re.escape(stem)}(?![^\W_])", names[values])]
     shared = [j for j, stem in stems.items() if stem.lower() in ("", "data") and (is_shared or j == values + 1)]

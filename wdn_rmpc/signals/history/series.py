@@ -117,7 +117,7 @@ class History:
     doubts: list[str] = field(default_factory=list)  # sentences: what was guessed, and how to settle it
     notes: list[str] = field(default_factory=list)  # sentences: what was converted or derived
     set_aside: list[SetAside] = field(default_factory=list)
-    tags: dict[str, Tag] = field(default_factory=dict)  # the mapping that was used, by each tag's name
+    tags: dict[str, Tag] = field(default_factory=dict)  # those that were matched, by name
 
     def doubts_on(self, tag: str) -> list[str]:
         """Without the names of the other tags that share them."""
