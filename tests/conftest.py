@@ -1,9 +1,11 @@
 """Fixtures for all tests: the tiny network, its model, the command line, and plain EPANET to check against."""
 
 import contextlib
+import copy
 import ctypes
 import io
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -14,6 +16,7 @@ import pytest
 import wdn_rmpc
 from wdn_rmpc import cli as command_line
 from wdn_rmpc.control.hydraulic.parameters import Parameters
+from wdn_rmpc.plants.baseline import Baseline
 
 CASES = Path(__file__).parent / "data" / "inp-cases"
 QUICK = {"identification": {"days": 4}}
@@ -133,6 +136,21 @@ def _node_id(engine, index: int) -> str:
         return error.object.decode("cp1252", "replace")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def each_week_once():
+    """Every study opens with a week on the file's own rules, and hundreds of them share a few files."""
+    simulate, known = Baseline.of, {}
+
+    def remembered(network, stations):
+        key = network.inp.text, network.plant_version, repr((stations, network.pumps, network.tanks))
+        if key not in known:
+            known[key] = replace(simulate(network, stations), network=None, stations=())
+        return replace(copy.deepcopy(known[key]), network=network, stations=stations)
+
+    with mock.patch.object(Baseline, "of", remembered):
+        yield
+
+
 @pytest.fixture(scope="session")
 def base_inp() -> Path:
     """One pump PU1, one tank T1 (0.5 to 6 m), junctions J1 to J4, and a flat tariff of 0.15."""
@@ -168,6 +186,14 @@ def few_searches():
     few = Parameters(first_rounds=1, foresight_rounds=1, small_size=1)
     with mock.patch("wdn_rmpc.control.hydraulic.controller.Parameters", return_value=few):
         yield
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests that read a page's words alone. Each figure is still made, but only once, and is not rendered."""
+    from wdn_rmpc.report.page import WIDE, Picture
+
+    monkeypatch.setattr(Picture, "of", lambda draw, width=WIDE: draw(width) and Picture("", "", width))
 
 
 @pytest.fixture

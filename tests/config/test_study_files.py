@@ -172,6 +172,7 @@ def test_a_model_outlives_a_new_encoding_and_price(base_model, tmp_path):
     assert open_network(wdn_rmpc.load_study(tmp_path / "town.inp")).network.fingerprint == base_model.fingerprint
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_study_that_init_writes_gives_the_model_of_the_bare_file(cli, base_inp, base_model):
     shutil.copy(base_inp, "town.inp")
     assert cli("init", "town.inp", "--out", "studies/town.toml").code == 0

@@ -31,6 +31,7 @@ def town(tmp_path, monkeypatch):
         shutil.copy(DOCS.parent / "examples" / name, name)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_python_examples_run(town):
     names = {}
     exec("\n".join(examples("python", "python")), names)

@@ -62,6 +62,7 @@ def test_the_replay_of_the_rules_has_the_trials_that_their_steps_took(town):
     )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_water_not_delivered_under_pressure_driven_demand_is_reported(town, cli, tmp_path):
     asked_lps = sum(run_epanet(town(), 24).demand_lps.values())
     path = town(add=PRESSURE_DRIVEN)

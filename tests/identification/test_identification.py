@@ -90,9 +90,11 @@ def test_rk4_is_near_the_exact_discretisation(seed):
     assert rk4(continuous) == pytest.approx(expm(np.vstack([continuous, np.zeros((2, 5))]))[:3], abs=1e-4)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_tank_that_the_pump_cannot_hold_is_reported_dry(tmp_path, cli):
     (tmp_path / "town.inp").write_text(edited(("HC1  40  52", "HC1  13  48")))
-    code, output = cli("run", "town.inp", "--days", 3, "--controllers", "rules,ctmpc1", "--jobs", 1)
+    (tmp_path / "town.toml").write_text('network = "town.inp"\n[identification]\ndays = 4')
+    code, output = cli("run", "town.toml", "--days", 3, "--controllers", "rules,ctmpc1", "--jobs", 1)
     assert code == 0
     assert "pumps cannot meet the demand" in output
     assert "A tank ran dry" in output

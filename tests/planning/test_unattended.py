@@ -12,6 +12,7 @@ import pytest
 from wdn_rmpc import InputError, LocalControl, load_study, plan
 from wdn_rmpc.planning.plan import save_plan
 
+pytestmark = pytest.mark.usefixtures("few_searches")
 SIX = datetime(2025, 3, 10, 6)
 SEVEN = SIX + timedelta(hours=1)
 
@@ -153,7 +154,6 @@ def test_a_file_that_is_stale_or_ahead_of_the_clock_is_not_read_in_silence(plann
 
 
 @pytest.mark.parametrize("controller", ["robust", "dfmpc"])
-@pytest.mark.usefixtures("few_searches")
 def test_the_horizon_may_change_between_two_plans(planned, controller):
     made, level_m = None, 3.2
     for hour, hours in enumerate([72 if controller == "robust" else 30, 24, 8, 2, 12]):
@@ -218,7 +218,6 @@ def test_without_its_file_a_plan_goes_by_the_last(planned, first, tmp_path, cont
         {"start": "2025-02-05", "end_levels": "start", "horizon_hours": 2},
     ],
 )
-@pytest.mark.usefixtures("few_searches")
 def test_other_settings_may_come_and_go_between_plans(base_inp, settings):
     made, level_m = None, 3.2
     for hour, own in enumerate([{}, settings, {}]):

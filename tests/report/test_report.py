@@ -241,6 +241,7 @@ def test_violations_have_their_depth_and_duration(results):
     ]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_no_saving_is_claimed_against_rules_that_do_not_work(cli, base_inp, tmp_path):
     idle = re.sub(r"\[CONTROLS][^[]*", "[STATUS]\n PU1 CLOSED\n\n", base_inp.read_text())
     (tmp_path / "idle.inp").write_text(idle.partition("[COORDINATES]")[0])

@@ -10,8 +10,9 @@ import wdn_rmpc
 from wdn_rmpc.setup import pace, surrogate
 from wdn_rmpc.simulation import runner
 
-pytestmark = pytest.mark.usefixtures("few_searches")
+pytestmark = pytest.mark.usefixtures("few_searches", "unrendered")
 DAY = "--days", 1, "--jobs", 1
+SMALL = "horizon_hours = 6\n[identification]\ndays = 4\n"
 WORKS = """
 [RESERVOIRS]
  R0 6
@@ -65,7 +66,8 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
 ):
     monkeypatch.setattr(pace, "TRIAL_S", 0)
     monkeypatch.setattr(pace, "PATIENCE_S", 0)
-    command = "run", base_inp, *DAY, "--out", "out", *(["--model", base_model_file] if has_model else [])
+    (tmp_path / "town.toml").write_text(f"network = '{base_inp}'\n{SMALL}")
+    command = "run", "town.toml", *DAY, "--out", "out", *(["--model", base_model_file] if has_model else [])
     code, output = cli(*command)
     results = wdn_rmpc.Results.load(tmp_path / "out")
     assert code == 0 and results.controllers == results.study.controllers == ["rules", "robust"]
@@ -79,7 +81,9 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
 
 
 def test_low_lift_pumps_are_scheduled_on_the_hydraulics_and_left_alone_on_the_surrogate(town, tmp_path):
-    study = wdn_rmpc.load_study(town(*HIGH_LIFT, add=WORKS), days=1, controllers=["rules", "robust", "ctmpc1"], **QUICK)
+    study = wdn_rmpc.load_study(
+        town(*HIGH_LIFT, add=WORKS), days=1, horizon_hours=6, controllers=["rules", "robust", "ctmpc1"], **QUICK
+    )
     results = wdn_rmpc.run(study, tmp_path / "out", jobs=1)
     assert (results.station_names, results.outline.station_names) == (["PU1", "LOW1", "LOW2"], ["PU1"])
     assert "fills T1 through other pumps" in " ".join(results.details["structure"])

@@ -124,6 +124,7 @@ def stopped(command, folder, stop):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@pytest.mark.usefixtures("unrendered")
 def test_the_same_command_carries_on_after_ctrl_c_and_a_kill(cli, base_inp, base_model_file, serial, tmp_path):
     out = tmp_path / "out"
     command = ["run", base_inp, "--model", base_model_file, "--days", 1, "--seeds", "1-15", "--overwrite"]

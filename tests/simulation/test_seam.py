@@ -39,6 +39,7 @@ def run(network, out, own, model=None, **settings):
     return wdn_rmpc.run(study, out, controllers={"own": own}, model=model, jobs=1)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_context_names_the_tanks_pumps_and_limits_and_fits_nothing_unasked(base_inp, tmp_path):
     own = Recording()
     results = run(base_inp, tmp_path, own, tanks={"T1": {"min_level_m": 1.5}}, pumps={"max_starts": 9})

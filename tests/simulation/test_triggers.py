@@ -168,6 +168,7 @@ def test_a_bypass_moves_with_its_pump(tmp_path, epanet):
     assert runs.any() and not runs.all() and ((np.abs(steps.flow_lps["330"]) < 1e-3) == runs).all()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_rules_that_cannot_be_beaten_are_kept(town):
     results = run(town(), {"price_per_kwh": 0.0})
     assert typed(results).note.tolist() == ["keeps the file's own controls"]

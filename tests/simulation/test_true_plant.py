@@ -76,6 +76,7 @@ def test_a_schedule_is_carried_out_on_the_plant_and_only_foresight_predicts_it(s
         assert (abs(first["request_lps:PU1"] / first["flow_lps:PU1"] - 1) < 0.01) == (name == "foresight")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_results_hold_the_plant_and_are_not_mixed_with_anothers(study, tmp_path):
     first = wdn_rmpc.run(study(), tmp_path / "out", jobs=1)
     assert "the plant is true.inp" in wdn_rmpc.write_report(first).read_text("utf-8")
