@@ -48,16 +48,18 @@ class Search:
         stopping = Stopping(steps, p.least_gain_h * problem.hourly_cost / max(effort.rounds, 1))
         content = effort.content - 2 / 3 * p.shortfall * problem.scale  # refining is cheaper than a search
         self.best = refined(predictor, problem, linear, self.best, stopping._replace(content=content))
-        if effort.rounds:  # its rivals are judged in their own tubes
-            self.tube = tube_around(predictor, problem, self._estimate, self.best.trajectory)
-            problem, linear = self.tube.problem, self.tube.linear
-            self.best = Candidate.of(problem, self.best.trajectory)
         self.note("refined", self.best, True)
         if self.best.terms.penalty > content:
             self._try("with feedback", corrected(predictor, problem, linear.A, self.best.trajectory), stopping)
         self._try(
             "without a brief spell", without_brief_spell(problem.switching, self.best.trajectory.timetable), stopping
         )
+        if effort.rounds or (effort.extra_rounds and self.best.terms.penalty > effort.content):
+            # It gets its own tube and as many steps as a new pattern, which would else win by its refinement alone.
+            tube = self.tube = tube_around(predictor, problem, self._estimate, self.best.trajectory)
+            self.best = Candidate.of(tube.problem, self.best.trajectory)
+            self.best = refined(predictor, tube.problem, tube.linear, self.best, stopping)
+            self.note("refined again", self.best, True)
 
         patterns, done = self._patterns(turn), 0
         while done < effort.rounds or self.best.total == np.inf or self.best.terms.penalty > effort.content:
