@@ -66,6 +66,13 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return register_jitable(**OPTIONS, _nrt=False)(function)
 
 
+@subroutine
+def copy_into(target: Any, source: Any) -> None:
+    """Of one shape. To assign a slice would take Numba seconds to compile, for the text of its error."""
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]
+
+
 def main_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that calls subroutines from the other files of its folder.
 

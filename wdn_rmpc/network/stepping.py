@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import kernel
+from wdn_rmpc.jit import copy_into, kernel
 from wdn_rmpc.network.batch import toolkit
 
 CLOSED, OPEN = 0.0, -1.0
@@ -113,7 +113,8 @@ def simulate(
     times_s, path, seen = np.empty(most, np.int64), np.empty((most, len(levels))), np.empty((most, len(states)))
     readings, trials = np.empty((most, width)), np.empty((factors.shape[1] - 1, len(commands), width))
     _put(w, edges_s[0], levels, states)
-    path[0], i = levels, 0
+    copy_into(path[0], levels)
+    i = 0
     for k in range(len(commands)):
         now_s, end_s, first = edges_s[k], edges_s[k + 1], i
         toolkit(w.settimeparam, (w.project, _CLOCK, now_s))
@@ -141,7 +142,7 @@ def simulate(
             _set_levels(w, path[i])
         for j in range(len(trials)):
             if factors[k, 1 + j] == factors[k, 0]:
-                trials[j, k] = readings[first]
+                copy_into(trials[j, k], readings[first])
     times_s[i] = edges_s[-1]
     _get_states(w, seen[i])
     return times_s[: i + 1].copy(), path[: i + 1].copy(), seen[: i + 1].copy(), readings[:i].copy(), trials

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import inner_kernel, kernel
+from wdn_rmpc.jit import copy_into, inner_kernel, kernel
 from wdn_rmpc.model.history import DAY_S
 
 STRATA = 6  # numbers of starts that are told apart
@@ -58,7 +58,8 @@ def search(stages: Stages, rules: Rules, width: int) -> tuple[Array, Array]:
     # A label's numbers are its cost, its volume, its peak, and its levels.
     numbers, pasts, alive = np.zeros((most, 3 + tanks)), np.zeros((most, *rules.past.shape), np.int64), 1
     next_numbers, next_pasts, work = numbers.copy(), pasts.copy(), rules.past.copy()
-    numbers[0, 2], pasts[0] = rules.peak_kw, rules.past
+    numbers[0, 2] = rules.peak_kw
+    copy_into(pasts[0], rules.past)
     best, origin = np.empty(STRATA * per_stratum), np.zeros((STRATA * per_stratum, 2), np.int64)
     for j in range(count):
         now_s, fewest = stages.edges_s[j], 1 << 30
