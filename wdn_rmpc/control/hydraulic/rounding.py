@@ -38,8 +38,13 @@ class Rounding:
         self.linear = Linearisation.of(predictor, self._along)
         self._options: dict[int, Options] = {}
 
-    def timetable(self, free: Sequence[int], random: np.random.Generator | None = None) -> Timetable | None:
-        """With new spells for the `free` actuators, rounded in that order. `random` makes each call differ."""
+    def timetable(
+        self, free: Sequence[int], random: np.random.Generator | None = None, keeps_first: bool = False
+    ) -> Timetable | None:
+        """With new spells for the `free` actuators, rounded in that order. `random` makes each call differ.
+
+        With `keeps_first`, they begin with the line-ups that they were given.
+        """
         for i in set(free) - self._options.keys():
             self._options[i] = self._options_beside(i, np.array(self._thorough), self._line_ups, self._speeds)
         if not (relaxed := relax(self._problem, self._along, self.linear, {i: self._options[i] for i in free})):
@@ -56,9 +61,11 @@ class Rounding:
             beyond = (options.change - relaxed.change[i][hours, None]) * self._length_h[:, None, None]
             stages = self._stages(i, options, relaxed, beyond, off[:, self._problem.output_map.rise], target_m, random)
             stages = self._with_sources(stages, beyond, off)
-            chosen, line_ups[:, i] = beam.search(
-                stages, self._rules(self._problem.switching[i], options, relaxed), self._problem.parameters.beam_width
-            )
+            rules = self._rules(self._problem.switching[i], options, relaxed)
+            if keeps_first:
+                first = self._predictor.actuators[i].counts(self._given[i].line_up[0])
+                stages.cost[0, (rules.counts[options.line_up] != first).any(axis=1)] = np.inf
+            chosen, line_ups[:, i] = beam.search(stages, rules, self._problem.parameters.beam_width)
             taken = np.arange(len(hours)), chosen
             speeds[:, i] = _evened(line_ups[:, i], options.speed[taken])
             off += beyond[taken]

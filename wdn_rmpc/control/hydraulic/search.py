@@ -17,7 +17,7 @@ from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.problem import Candidate, Problem
 from wdn_rmpc.control.hydraulic.refinement import Stopping, refined
 from wdn_rmpc.control.hydraulic.rounding import Rounding
-from wdn_rmpc.control.hydraulic.switching import in_service, without_brief_spell
+from wdn_rmpc.control.hydraulic.switching import in_service, is_allowed, without_brief_spell
 from wdn_rmpc.control.hydraulic.timetable import Timetable
 from wdn_rmpc.model.limits import LEAST_M3
 
@@ -50,7 +50,7 @@ class Search:
         self.best = refined(predictor, problem, linear, self.best, stopping._replace(content=content))
         self.note("refined", self.best, True)
         if self.best.terms.penalty > content:
-            self._try("with feedback", corrected(predictor, problem, linear.A, self.best.trajectory), stopping)
+            self._try_feedback(stopping)
         self._try(
             "without a brief spell", without_brief_spell(problem.switching, self.best.trajectory.timetable), stopping
         )
@@ -90,6 +90,18 @@ class Search:
         self.note(name, found, found.total < self.best.total)
         if found.total < self.best.total:
             self.tube, self.best = tube, found
+
+    def _try_feedback(self, stopping: Stopping) -> None:
+        """The correction may take a start that the plan had meant for later. That station then needs a new pattern."""
+        predictor, problem, along = self._predictor, self.tube.problem, self.best.trajectory
+        if not (timetable := corrected(predictor, problem, self.tube.linear.A, along)):
+            return
+        end_s = int(along.time_s[-1])
+        broken = [i for i, own in enumerate(timetable) if not is_allowed(problem.switching[i], own, end_s)]
+        if broken:
+            rounding = Rounding(predictor, problem, predictor.run(along.situation, timetable), with_drives=True)
+            timetable = rounding.timetable(broken, keeps_first=True)
+        self._try("with feedback", timetable, stopping, is_rough=bool(broken))
 
     def _patterns(self, turn: int) -> Iterator[tuple[str, Timetable | None]]:
         """First all stations anew, the largest first, and then some of them, with noise on the costs.

@@ -87,7 +87,8 @@ def extended(constraints: SwitchingConstraints, spells: Spells, end_s: int, edge
 def with_spell(constraints: SwitchingConstraints, spells: Spells, first: Spells, until_s: int, end_s: int) -> Spells:
     """Beginning with another setting, which lasts to this time or else as little longer as the limits allow.
 
-    To hold it until a switch that was due anyway takes no further start.
+    To hold it until a switch that was due anyway takes no further start. If no length will do, the later spells are
+    left to break the limits.
     """
     now_s = int(first.start_s[0])
     held_s = [now_s + max(unit.limits.min_run_s, unit.limits.min_rest_s) for unit in constraints.actuator.units]
@@ -96,7 +97,7 @@ def with_spell(constraints: SwitchingConstraints, spells: Spells, first: Spells,
             changed = first.followed_by(spells.between(time_s, end_s))
             if is_allowed(constraints, changed, end_s):
                 return changed
-    return spells
+    return first.followed_by(spells.between(max(until_s, now_s + 1), end_s))
 
 
 def without_brief_spell(switching: Sequence[SwitchingConstraints], timetable: Timetable) -> Timetable | None:
