@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wdn_rmpc.api import identify, make_env, plan, run, write_report
+    from wdn_rmpc.api import calibrate, identify, make_env, plan, run, write_report
+    from wdn_rmpc.calibration.procedure import Calibration
     from wdn_rmpc.config.load import load_study
     from wdn_rmpc.config.model_file import load_model, save_model
     from wdn_rmpc.config.schema import Study
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from wdn_rmpc.results.read import Results
 
 __all__ = [
+    "Calibration",
     "Context",
     "Controller",
     "Decision",
@@ -36,6 +38,7 @@ __all__ = [
     "Schedule",
     "Study",
     "Switch",
+    "calibrate",
     "identify",
     "load_model",
     "load_study",

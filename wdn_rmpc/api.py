@@ -1,12 +1,14 @@
 """The steps of a study, for Python."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from wdn_rmpc.calibration.files import check_free
+from wdn_rmpc.calibration.procedure import Calibration, calibrate_study
 from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model, save_model
 from wdn_rmpc.config.schema import Study
@@ -18,6 +20,7 @@ from wdn_rmpc.model.schedule import LocalControl, Schedule
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.planner import make_plan
+from wdn_rmpc.report.calibration import save_calibration
 from wdn_rmpc.report.page import write_page
 from wdn_rmpc.report.plan_files import issue_plan
 from wdn_rmpc.results.read import Results
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     import gymnasium
 
 __all__ = [
+    "Calibration",
     "Context",
     "Controller",
     "Decision",
@@ -48,6 +52,7 @@ __all__ = [
     "Schedule",
     "Study",
     "Switch",
+    "calibrate",
     "identify",
     "load_model",
     "load_study",
@@ -64,6 +69,23 @@ StudyLike = Study | str | Path
 def identify(study: StudyLike) -> Model:
     """Fit and validate the surrogate of a study's network."""
     return identify_study(_loaded(study), Observer())
+
+
+def calibrate(
+    study: StudyLike,
+    history: str | Path | Sequence[str | Path],
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+) -> Calibration:
+    """Fit a study's network to one or several SCADA exports. Files are written only if a folder `out` is given."""
+    loaded, paths = _loaded(study), [Path(history)] if isinstance(history, str | Path) else list(map(Path, history))
+    if out is not None:
+        check_free(Path(out), loaded, paths, overwrite)
+    found = calibrate_study(loaded, paths, Observer())
+    if out is not None:
+        save_calibration(found, Path(out))
+    return found
 
 
 def run(

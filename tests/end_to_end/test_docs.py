@@ -27,7 +27,7 @@ def examples(name, language):
 @pytest.fixture
 def town(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("town.inp", "tariff.csv"):
+    for name in ("town.inp", "tariff.csv", "history.csv"):
         shutil.copy(DOCS.parent / "examples" / name, name)
 
 
@@ -66,10 +66,12 @@ def test_the_environments_example_runs(town):
 def test_the_tutorials_commands_run(town, cli):
     lines = "".join(examples("tutorial", "sh")).replace("\\\n", " ").splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("wdn-rmpc")]
-    assert [command[0] for command in commands] == ["run", "init", "plan", "plan"]
+    assert [command[0] for command in commands] == ["run", "init", "calibrate", "plan", "plan"]
     commands[0] += ["--days", "1", "--jobs", "1"]
     outputs = [cli(*command) for command in commands]
-    assert [code for code, _ in outputs] == [0] * 4
+    assert [code for code, _ in outputs] == [0] * 5
+    said = [line.strip() for line in examples("tutorial", "text")[1].splitlines() if line != "..."]
+    assert [line for line in said if line not in outputs[2].output] == []
     assert "EUR a year" in outputs[0].output and "Do now, from Mon 22:00" in outputs[-1].output
 
 

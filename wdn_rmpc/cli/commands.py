@@ -128,6 +128,30 @@ def identify(
 
 
 @app.command()
+@takes_study("timezone", "date_order")
+def calibrate(
+    study: "Study",
+    history: Annotated[list[Path], typer.Option(metavar="FILE", help="A SCADA export. Repeat it for several.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the model, its study and the page.")] = Path(
+        "calibrated"
+    ),
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the network's pumps, pipes and demand to the plant's history, and say whether to trust the result."""
+    from wdn_rmpc.calibration.files import NETWORK, REPORT, STUDY, check_free
+    from wdn_rmpc.calibration.procedure import calibrate_study
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.report.calibration import save_calibration
+
+    check_free(out, study, history, overwrite)
+    with Terminal() as terminal:
+        found = calibrate_study(study, history, terminal)
+    save_calibration(found, out)
+    terminal.calibrated(found)
+    terminal.say(f"Report: {out / REPORT}\nModel: {out / NETWORK}. To use it: wdn-rmpc run {out / STUDY}")
+
+
+@app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")]) -> None:
     """Draw report.html again, from saved results."""
     from wdn_rmpc.cli.terminal import Terminal

@@ -10,11 +10,12 @@ from rich.measure import Measurement
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from wdn_rmpc.calibration.procedure import Calibration
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.report import choices, plans
+from wdn_rmpc.report import calibration, choices, plans
 from wdn_rmpc.report.headline import Headline, answer
 from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, descriptions, fit_of_states
@@ -118,6 +119,19 @@ class Terminal(Observer):
         self.say(plan.verdict, "green" if plan.guaranteed else "bold red")
         for risk in plan.risks:
             self.say(f"  {risk}", "red")
+
+    def calibrated(self, found: Calibration) -> None:
+        """The verdict comes last, where the eye lands."""
+        for title, sentences in calibration.sections(found).items():
+            if sentences:
+                self.say(f"\n{title}", "bold")
+            for sentence in sentences:
+                self.say(f"  {sentence}")
+        self.show(calibration.errors(found))
+        self.warn([*found.history.doubts, *found.cautions])
+        self.say("\n" + found.verdict, "bold green" if found.is_good else "bold red")
+        for objection in found.objections:
+            self.say(f"  {objection}", "red")
 
     def show(self, grid: Grid) -> None:
         """A table is never cut to fit, as a cut number reads as another."""

@@ -181,4 +181,4 @@ def open_network(study: Study) -> ControlledNetwork | None:
     check_settings(study)
     if not study.network:
         return None
-    return resolve_network(study, read_network(network_path(study.network), study.join_tanks))
+    return resolve_network(study, read_network(network_path(study.network), study.join_tanks, study.days_into_patterns))

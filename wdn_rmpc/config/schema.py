@@ -130,6 +130,7 @@ class Study(Section):
     block_days: int | None = Field(default=None, ge=1, le=MAX_DAYS)
     seeds: list[Seed] = Field(default=[1], min_length=1, max_length=1000)
     start: Date | None = None
+    patterns_begin: Literal["start", "monday"] = "start"
     horizon_hours: int = Field(default=24, ge=2, le=MAX_HORIZON_H)
     end_levels: Literal["free", "start"] = "free"
     solver: str = "auto"
@@ -166,6 +167,10 @@ class Study(Section):
     @property
     def hours(self) -> int:
         return 24 * self.days
+
+    @property
+    def days_into_patterns(self) -> int:
+        return self.start.weekday() if self.start and self.patterns_begin == "monday" else 0
 
     @property
     def controller_names(self) -> list[str]:

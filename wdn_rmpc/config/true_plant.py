@@ -18,7 +18,10 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 def open_plant(study: Study, scenario: Scenario, filed: ControlledNetwork) -> ControlledNetwork:
     """It has its own hydraulics and rules. Its tanks, pumps and stations stand in the file's order, with its limits."""
     assert scenario.plant
-    network, known = read_network(network_path(scenario.plant), study.join_tanks), filed.network
+    network, known = (
+        read_network(network_path(scenario.plant), study.join_tanks, study.days_into_patterns),
+        filed.network,
+    )
     place = f"{study.source}: scenario {scenario.name}: the plant {network.name}"
     _check_match(place, network, known)
     asked: dict[str, tuple[Iterable[str | None], list[str]]] = {

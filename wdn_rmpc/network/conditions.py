@@ -64,16 +64,29 @@ def with_conditions(network: Network, conditions: Conditions, hourly: bool) -> I
     )
     times = {"DURATION": conditions.hours * HOUR_S, "REPORT START": 0}
     if hourly or conditions.changes_demand:
-        inp = _with_demand(inp, network, conditions)
+        inp = _with_demand(at_fine_step(inp, network), network, conditions)
         times |= {
-            "PATTERN TIMESTEP": network.fine_step_s,
             "REPORT TIMESTEP": np.gcd(network.report_step_s, HOUR_S),
             "RULE TIMESTEP": network.rule_step_s,  # or it would follow a shortened hydraulic step
         }
     for name, seconds in times.items():
-        inp = inp.drop("TIMES", lambda line, name=name: line.starts(*(word[:4] for word in name.split())))  # type: ignore[misc]
-        inp = inp.add("TIMES", [f" {name} {seconds // HOUR_S}:{seconds // 60 % 60:02}:{seconds % 60:02}"])
+        inp = with_time(inp, name, seconds)
     return inp.drop("TIMES", lambda line: line.starts("STAT"))
+
+
+def with_time(inp: Inp, name: str, seconds: int) -> Inp:
+    inp = inp.drop("TIMES", lambda line: line.starts(*(word[:4] for word in name.split())))
+    return inp.add("TIMES", [f" {name} {seconds // HOUR_S}:{seconds // 60 % 60:02}:{seconds % 60:02}"])
+
+
+def at_fine_step(inp: Inp, network: Network) -> Inp:
+    """The same patterns, in steps that meet every hour."""
+    if (repeats := network.pattern_step_s // network.fine_step_s) == 1:
+        return inp
+    inp = inp.drop("PATTERNS")
+    for name, values in zip(network.pattern_names[1:], network.patterns[1:], strict=True):
+        inp = inp.add("PATTERNS", pattern_rows(name, values.repeat(repeats)))
+    return with_time(inp, "PATTERN TIMESTEP", network.fine_step_s)
 
 
 def with_options(inp: Inp, options: dict[str, object]) -> Inp:
@@ -82,8 +95,7 @@ def with_options(inp: Inp, options: dict[str, object]) -> Inp:
 
 
 def with_hydraulic_step(inp: Inp, step_s: int) -> Inp:
-    inp = inp.drop("TIMES", lambda line: line.starts("HYDR"))
-    return inp.add("TIMES", [f" HYDRAULIC TIMESTEP {step_s // HOUR_S}:{step_s // 60 % 60:02}:{step_s % 60:02}"])
+    return with_time(inp, "HYDRAULIC TIMESTEP", step_s)
 
 
 def halves(network: Network) -> Array:
@@ -101,11 +113,6 @@ def halves(network: Network) -> Array:
 
 def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
     """Give consumption patterns of its own that span the run. Inflows, as negative demands, keep theirs."""
-    repeats = network.pattern_step_s // network.fine_step_s
-    if repeats > 1:
-        inp = inp.drop("PATTERNS")
-        for name, values in zip(network.pattern_names[1:], network.patterns[1:], strict=True):
-            inp = inp.add("PATTERNS", _pattern(name, values.repeat(repeats)))
     if not conditions.changes_demand:
         return inp
 
@@ -127,7 +134,7 @@ def _with_demand(inp: Inp, network: Network, conditions: Conditions) -> Inp:
         draws[network.nodes[conditions.burst_node]].append((1.0, f"{prefix}burst"))
 
     shift = network.pattern_start_s // network.fine_step_s
-    texts = [text for name, values in patterns.items() for text in _pattern(name, np.roll(values, shift))]
+    texts = [text for name, values in patterns.items() for text in pattern_rows(name, np.roll(values, shift))]
     return with_demands(inp.add("PATTERNS", texts), draws)
 
 
@@ -145,7 +152,7 @@ def takes_several_demands(junction: str) -> bool:
     return not junction.upper().startswith("MULT")
 
 
-def _pattern(name: str, values: Array) -> list[str]:
+def pattern_rows(name: str, values: Array) -> list[str]:
     flat = [f"{value:.8g}" for value in values.ravel().tolist()]
     return [row(name, *flat[i : i + 12]) for i in range(0, len(flat), 12)]
 

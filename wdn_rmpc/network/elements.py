@@ -51,6 +51,7 @@ class Twin:
     elevation_m: float
     bottom_m: float
     top_m: float
+    area_m2: float
 
     def level_m(self, head_m: float) -> float:
         return min(max(head_m - self.elevation_m, self.bottom_m), self.top_m)

@@ -258,6 +258,12 @@ class Engine:
     def set_level(self, node: int, level: float) -> None:
         self.call("setnodevalue", node, Node.LEVEL, ctypes.c_double(level))
 
+    def pattern_writer(self, name: str, values: Array) -> Callable[[float], None]:
+        """A function that sets a pattern to a multiple of these values."""
+        index = ctypes.c_int()
+        self.call("getpatternindex", name.encode(), ctypes.byref(index))
+        return lambda factor: self.call("setpattern", index, (values * factor).ctypes, len(values))
+
     def _set_options(self, options: dict[Option, float]) -> None:
         for option, value in options.items():
             self.call("setoption", option, ctypes.c_double(value))

@@ -38,7 +38,15 @@ class Line:
         return next((i + 1 for i in range(3, len(self.tokens) - 1, 2) if self.word(i).startswith(keyword)), 0)
 
     def with_token(self, position: int, value: object) -> "Line":
-        return replace(self, text=row(*self.tokens[:position], value, *self.tokens[position + 1 :]))
+        """The layout and the comment stay. A position just past the last token adds one."""
+        data = self.text.partition(";")[0]
+        if '"' in data or " " in str(value):
+            return replace(self, text=row(*self.tokens[:position], value, *self.tokens[position + 1 :]))
+        spans, word = [match.span() for match in _TOKEN.finditer(data)], row(value)
+        if position == len(spans):
+            return replace(self, text=self.text[: spans[-1][1]] + word + self.text[spans[-1][1] :])
+        first, last = spans[position]
+        return replace(self, text=self.text[:first] + word[1:] + self.text[last:])
 
 
 def row(*values: object) -> str:

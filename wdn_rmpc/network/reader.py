@@ -10,6 +10,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
+from wdn_rmpc.network.conditions import with_time
 from wdn_rmpc.network.elements import HOUR_S, Demands, Network, Pump, Tank, Twin
 from wdn_rmpc.network.engine import Engine, Link, Node, Option, Time
 from wdn_rmpc.network.inp import Inp
@@ -50,8 +51,15 @@ def library_networks() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.inp"))}
 
 
-def read_network(path: Path, join_tanks: bool = True) -> Network:
-    network = described(repair(Inp.parse(str(path), read_text(path, MAX_FILE_MB))))
+def read_network(path: Path, join_tanks: bool = True, days_in: int = 0) -> Network:
+    """A run begins so many days into the file's patterns."""
+    return network_from(Inp.parse(str(path), read_text(path, MAX_FILE_MB)), join_tanks, days_in)
+
+
+def network_from(text: Inp, join_tanks: bool = True, days_in: int = 0) -> Network:
+    network, path = described(repair(text)), text.name
+    if days_in:
+        network = described(with_time(network.inp, "PATTERN START", network.pattern_start_s + days_in * 24 * HOUR_S))
     if not network.pumps:
         raise InputError(f"{path}: the network has no pumps, so there is nothing to schedule. Add them in [PUMPS].")
     if network.fine_step_s < SHORTEST_STEP_S:
@@ -228,10 +236,10 @@ def _pump(engine: Engine, index: int, lps: float, metres: float) -> Pump:
         design_lps = points[len(points) // 2, 0] if kind == _POWER_FUNCTION else flow[(flow * head).argmax()]
         last_lps = points[-1, 0] * (2 if len(points) == 1 else 1)
     efficiency = engine.curve(int(engine.number("linkvalue", index, Link.EFFICIENCY_CURVE))) * [lps, 1]
-    has_efficiency_curve = len(efficiency) > 0
+    has_efficiency_curve = len(efficiency) > 1  # a single point gives no shape
     if has_efficiency_curve and np.ptp(efficiency[:, 1]):
         design_lps = efficiency[efficiency[:, 1].argmax(), 0] or design_lps
-    if not has_efficiency_curve:
+    if not len(efficiency):
         efficiency = np.array([[0.0, engine.number("option", Option.EFFICIENCY)]])
     return Pump(
         name=engine.label("link", index),

@@ -20,6 +20,10 @@ class Action(NamedTuple):
     rule: str = ""
     priority: float = 0.0
 
+    @property
+    def turns_on(self) -> bool:
+        return not (self.value.startswith("CLOSE") or re.fullmatch(r"0*\.?0*", self.value))
+
 
 @dataclass
 class Rule:

@@ -51,6 +51,7 @@ class Simulator:
         least_heads_m: Mapping[int, tuple[int, float]] = {},
         skeletonised: bool = False,
         version: str = "",
+        exact_s: int = stepping.EXACT_S,
     ) -> None:
         self._metres, kinds = network.m_per_unit, network.link_kind
         others = [link for link in switched_links(network) if link not in commanded]
@@ -95,6 +96,7 @@ class Simulator:
             at_wall=_AT_WALL_M / self._metres,
             holds_walls=is_23(engine.version) and not is_23(network.plant_version),
             report_step_s=report_step_s,
+            exact_s=exact_s,
             shortest_step_s=min(self.step_s, rule_step_s) if inp.rows("RULES") else self.step_s,
             links=link_index[self.links],
             is_pipe=np.array([kinds[link] in ("pipe", "gpv") for link in self.links], dtype=bool),
@@ -133,6 +135,9 @@ class Simulator:
         self._pipes.scale(friction)
         self._leaks.scale(1 / friction)  # they are given by length
         self._engine.call("initH", _FRESH_FLOWS)
+
+    def pattern_writer(self, name: str, values: Array) -> Callable[[float], None]:
+        return self._engine.pattern_writer(name, _real(values))
 
     def snapshots(self, time_s: Array, levels_m: Array, states: Array, factors: Array) -> tuple[Array, Array]:
         return stepping.snapshots(

@@ -56,6 +56,7 @@ class Wiring(NamedTuple):
     at_wall: float  # a tank this near its bottom or top is empty or full
     holds_walls: bool  # whether EPANET must be told so after each step
     report_step_s: int
+    exact_s: int  # as EXACT_S
     shortest_step_s: int  # of those that the file sets
     links: Array  # those whose states are written and read
     is_pipe: Array
@@ -107,7 +108,7 @@ def simulate(
     """
     allowed = np.diff(edges_s)
     for k in range(len(allowed)):
-        if edges_s[k] - edges_s[0] >= EXACT_S:
+        if edges_s[k] - edges_s[0] >= w.exact_s:
             allowed[k] = SPARE_STEPS + 2 * allowed[k] // w.shortest_step_s
     most, width = allowed.sum() + 1, _width(w)
     times_s, path, seen = np.empty(most, np.int64), np.empty((most, len(levels))), np.empty((most, len(states)))

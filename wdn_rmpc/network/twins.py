@@ -101,7 +101,7 @@ def joined(network: Network, pair: Pair) -> tuple[Inp, Twin]:
         raised_m, share = tank.elevation_m - floor_m, tank.area_m2 / (kept.area_m2 + gone.area_m2)
         units_m = {"LEVEL": metres, "PRES": network.m_per_pressure_unit}
         inp = _watching(inp, tank.name, kept.name, {word: raised_m / m for word, m in units_m.items()}, share)
-    return inp, Twin(gone.name, kept.name, gone.elevation_m, gone.bottom_m, gone.top_m)
+    return inp, Twin(gone.name, kept.name, gone.elevation_m, gone.bottom_m, gone.top_m, gone.area_m2)
 
 
 def _watching(inp: Inp, old: str, new: str, raised_by: dict[str, float], share: float) -> Inp:

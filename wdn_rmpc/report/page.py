@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from matplotlib.figure import Figure
 
 from wdn_rmpc.control.registry import OWN_RULES
@@ -39,7 +39,7 @@ class Picture:
         return cls(wide, narrow, round(72 * figures[0].get_figwidth()))
 
 
-def write_page(results: Results) -> Path:
+def template(name: str) -> Template:
     pages = Environment(
         loader=PackageLoader("wdn_rmpc.report"),
         autoescape=True,
@@ -47,11 +47,15 @@ def write_page(results: Results) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    return pages.get_template(name)
+
+
+def write_page(results: Results) -> Path:
     whole, hardest = TimeWindow.of(results), TimeWindow.hardest(results)
     tanks, options = _telling_tanks(results), choices.Choices.of(results)
     compared = whole.only(options.controllers)
     model, levels = results.outline, trigger_table(results)
-    text = pages.get_template("page.html").render(
+    text = template("page.html").render(
         study=results.study,
         model=model,
         details=results.details,

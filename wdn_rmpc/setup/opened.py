@@ -24,7 +24,10 @@ class Setup:
     def of(cls, study: Study) -> Self:
         """For a run."""
         system = open_system(study)
-        return cls(study, system, Forecaster.for_run(study, network_of(system)))
+        forecaster = Forecaster.for_run(study, network_of(system))
+        if study.patterns_begin == "monday" and not study.start and (day := forecaster.tariff.start) and day.weekday():
+            return cls.of(study.model_copy(update={"start": day}))  # the prices chose the day
+        return cls(study, system, forecaster)
 
     def for_surrogate(self) -> Self:
         """With only the stations that the surrogate's controllers schedule."""

@@ -1,0 +1,177 @@
+"""Each history comes from plain EPANET on a changed file, so the right answer is known."""
+
+import json
+import re
+from pathlib import Path
+from unittest import mock
+
+import drifted
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import edited
+
+import wdn_rmpc
+from wdn_rmpc.network.reader import read_network
+from wdn_rmpc.setup.opened import Setup
+
+WORN = (" HC1  40  52", " HC1  40  46.8")
+LOOP = (" P4 ", " P5  J1  J3  500  200  120  0  Open\n P4 ")
+EXAMPLES = Path(__file__).parents[2] / "examples"
+TOWN = (EXAMPLES / "town.inp").read_text()
+
+
+def town_with(*changes):
+    text = TOWN
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def calibrated(folder, filed, true, days=8, change=lambda table: table, **how):
+    (folder / "filed.inp").write_text(filed, newline="")
+    (folder / "true.inp").write_text(true)
+    table = drifted.history(true, days, **({"gauges": ["J1"], "step_s": 1800} | how))
+    change(table).to_csv(folder / "history.csv")
+    with mock.patch("wdn_rmpc.report.calibration.Picture"):  # the tutorial's test draws them
+        return wdn_rmpc.calibrate(folder / "filed.inp", folder / "history.csv", folder / "out")
+
+
+def same_day(epanet, folder, hours=24):
+    return epanet(folder / "out" / "calibrated.inp", hours), epanet(folder / "true.inp", hours)
+
+
+def test_a_drifted_plant_is_recovered_in_the_users_own_text(tmp_path, epanet):
+    true = town_with(
+        WORN,
+        (" 120  0 ", " 100  0 "),
+        ("ency 75", "ency 68"),
+        ("BELOW 2", "BELOW 2.6"),
+        ("J2  20    8", "J2  20    11"),
+    )
+    filed = town_with((" P1 ", ";the old main, Østergade\n P1 "), ("0  Open\n P2", "0  Open ;laid 1962\n P2")).replace(
+        "\n", "\r\n"
+    )
+    found = calibrated(tmp_path, filed, true, 10, lambda table: drifted.spoiled(table, 1))
+
+    assert found.is_good and not found.cautions and 0.05 < found.demand_error < 0.12
+    assert re.match(r"PU1 gives (9|10|11)% less head than its curve", found.changes[0])
+    assert "PU1 is 68% efficient" in found.changes[1] and "PU1 starts when T1 is at 2.60 m" in found.changes[-1]
+    ours, theirs = same_day(epanet, tmp_path)
+    assert ours.levels_m["T1"] == pytest.approx(theirs.levels_m["T1"], abs=0.15)
+    assert ours.energy_kwh.sum() == pytest.approx(theirs.energy_kwh.sum(), rel=0.02)
+    text = (tmp_path / "out" / "calibrated.inp").read_bytes().decode()
+    assert ";the old main, Østergade\r\n" in text and "Open ;laid 1962\r\n" in text
+    assert len(set(filed.split("\r\n")) - set(text.split("\r\n"))) <= 9
+    assert (tmp_path / "filed.inp").read_bytes() == filed.encode()
+    study = wdn_rmpc.load_study(tmp_path / "out" / "study.toml")
+    assert study.demand.error == found.demand_error and Path(study.network).name == "calibrated.inp"
+    assert json.loads((tmp_path / "out" / "calibration.json").read_text())["changes"] == found.changes
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_file_that_is_right_comes_back_as_it_was(tmp_path, seed):
+    found = calibrated(tmp_path, TOWN, TOWN, seed=seed)
+    assert found.is_good and found.changes == [] and (tmp_path / "out" / "calibrated.inp").read_text() == TOWN
+
+
+def test_levels_and_states_alone_give_the_pumps_flow(tmp_path, epanet):
+    found = calibrated(tmp_path, TOWN, town_with(WORN), 10, gauges=[], kinds=("level", "status"))
+    ours, theirs = (np.median(each.steps.scaled_lps("PU1")) for each in same_day(epanet, tmp_path))
+    assert found.is_good and ours == pytest.approx(theirs, rel=0.03)
+    assert any("efficiency" in text and "PU1" in text for text in found.undetermined)
+
+
+def test_a_file_without_demands_gets_them_on_its_own_clock_from_monday(tmp_path, epanet):
+    week = " ".join(str(v) for v in np.tile(np.repeat([0.5, 1.5, 1.2, 0.8], 6), 7) * np.repeat([1] * 5 + [0.6] * 2, 24))
+    rows = "\n".join(" DAY " + " ".join(part) for part in np.reshape(week.split(), (14, 12)))
+    true = re.sub(r" DAY  0.5.*\n DAY .*", rows, TOWN)
+    filed = re.sub(
+        r"(?m) +\d +DAY$",
+        " 0",
+        town_with(("12 am", "6 am"), ("Pattern Timestep 1:00", "Pattern Timestep 2:00\n Pattern Start 4:00")),
+    )
+    found = calibrated(tmp_path, filed, true, 14, step_s=3600)
+    ours, theirs = (sum(each.demand_lps.values()) for each in same_day(epanet, tmp_path, 174))
+    assert found.is_good and np.abs(ours[:168] - theirs[6:]).mean() < 0.06 * theirs.mean()
+
+    saturday = Setup.of(wdn_rmpc.load_study(tmp_path / "out" / "study.toml", start="2025-01-11"))
+    assert saturday.controlled.network.consumption_lps(18)[:, 0] == pytest.approx(ours[120:138], rel=1e-3)
+
+
+def test_us_units_and_darcy_weisbach(tmp_path, epanet):
+    def in_feet(text):
+        for section, factors in {
+            "JUNCTIONS": {1: 3.28084, 2: 15.8503},
+            "RESERVOIRS": {1: 3.28084},
+            "TANKS": dict.fromkeys(range(1, 6), 3.28084),
+            "PIPES": {3: 3.28084, 4: 1 / 25.4, 5: 1 / 120},
+            "CURVES": {1: 15.8503, 2: 3.28084},
+            "CONTROLS": {7: 3.28084},
+        }.items():
+            for at, factor in factors.items():
+                text = drifted.edited(
+                    text, section, lambda words, at=at, factor=factor: drifted.scaled(words, at, factor)
+                )
+        return text.replace("LPS", "GPM").replace("H-W", "D-W")
+
+    def named(table):
+        return table.rename(columns=lambda name: name.replace("(m)", "(ft)").replace("L/s", "gpm"))
+
+    true = town_with(WORN, (" 120  0 ", " 600  0 "), ("ABOVE 5", "ABOVE 4.5"))
+    found = calibrated(tmp_path, in_feet(TOWN), in_feet(true), change=named)
+    ours, theirs = same_day(epanet, tmp_path)
+    assert found.is_good and ours.levels_m["T1"] == pytest.approx(theirs.levels_m["T1"], abs=0.15)
+
+
+def test_a_wrong_tank_is_named_and_left_as_filed(tmp_path):
+    found = calibrated(tmp_path, TOWN, town_with(("6    14", "6    11")))
+    assert not found.is_good and "Tank T1 is not the size" in " ".join(found.objections)
+    assert re.search(r"T1 holds (3[6-9]|40)% less water", " ".join(found.cautions))
+    assert read_network(tmp_path / "out" / "calibrated.inp").tanks[0].area_m2 == pytest.approx(np.pi * 49)
+    assert "NOT good enough" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_shut_valve_is_named(tmp_path):
+    true = town_with(LOOP, ("500  200  120  0  Open\n P4", "500  200  120  0  Closed\n P4"))
+    found = calibrated(tmp_path, town_with(LOOP), true, gauges=["J1", "J2"])
+    assert any("pipe P5 shut" in text for text in found.cautions), found
+
+
+def test_a_gauge_with_another_datum_changes_no_pipe(tmp_path):
+    def raised(table):
+        return table.assign(**{"J1 pressure (m)": table["J1 pressure (m)"] + 4})
+
+    found = calibrated(tmp_path, TOWN, TOWN, change=raised)
+    assert found.is_good and found.changes == [] and "J1 reads 4.0 m higher" in found.cautions[0]
+
+
+def test_a_pump_that_never_ran_stays_as_filed_and_out_of_the_baseline(tmp_path):
+    spare = (" PU1  R1", " <b>2  R1  J1  HEAD HC1\n PU1  R1")
+    true = town_with(spare, WORN, ("[ENERGY]", "[STATUS]\n <b>2 Closed\n[ENERGY]"))
+    found = calibrated(tmp_path, town_with(spare), true)
+    network = read_network(tmp_path / "out" / "calibrated.inp")
+    assert [pump.curve[0, 1] * 0.75 for pump in network.pumps] == pytest.approx([52, 46.8], rel=0.01)
+    assert not network.link_open[network.pumps[0].link] and "never ran: <b>2" in found.undetermined[0]
+    assert "<b>2" not in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_bad_input_is_refused_and_nothing_is_lost(cli, tmp_path):
+    Path("town.inp").write_text(edited())
+    table = pd.read_csv(EXAMPLES / "history.csv")
+    table[:40].to_csv("short.csv", index=False)
+    table[["Time", "PU1 status"]].to_csv("states.csv", index=False)
+    Path("mine").mkdir()
+    Path("mine/study.toml").write_text('network = "../town.inp"')
+    for arguments, words in {
+        ("town.inp", "--history", "short.csv"): "needs 2 whole days",
+        ("town.inp", "--history", "states.csv"): "no level, flow, power or pressure",
+        ("town.inp", "--history", "absent.csv"): "absent.csv",
+        ("paper-table1", "--history", "short.csv"): "linear model cannot be calibrated",
+        ("town.inp", "--history", "short.csv", "--out", "mine"): "add --overwrite",
+        ("mine/study.toml", "--history", "short.csv", "--out", "mine", "--overwrite"): "never alters",
+    }.items():
+        code, output = cli("calibrate", *arguments)
+        assert code == 2 and words in output
+    assert not (tmp_path / "calibrated").exists() and Path("mine/study.toml").read_text() == 'network = "../town.inp"'

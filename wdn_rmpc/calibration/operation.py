@@ -1,0 +1,142 @@
+"""How the pumps were really worked: the levels at which they switched, and those that never did."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.estimation.record import on_the_wall_s, switch_logs
+from wdn_rmpc.estimation.switches import SwitchLog
+from wdn_rmpc.network.elements import Network
+from wdn_rmpc.network.inp import Inp, Line, row
+from wdn_rmpc.network.premises import DAY_S, Case, Premise, cases_of, minutes_of, number
+from wdn_rmpc.signals.history.series import History, Point, Series
+
+LEAST_SWITCHES = 4
+AGREEING = 0.6  # the share of them that must lie near one level
+NEAR_M = 0.08  # a trigger level that is so near the file's is left alone
+SLOPE_S = 600  # the least time over which a level's slope is taken
+
+
+class Trigger(NamedTuple):
+    """A control or a rule that switches one link at one tank's level."""
+
+    link: int
+    turns_on: bool
+    premise: Premise
+    line: Line  # which holds the level
+    case: Case
+
+
+class Moved(NamedTuple):
+    trigger: Trigger
+    level_m: float
+
+
+@dataclass(frozen=True)
+class Operation:
+    moved: list[Moved]
+    statuses: dict[str, bool]  # pumps without controls that always ran, or never, against the file
+    unexplained: list[str]  # links that the file's controls do not switch as the history does
+
+    def applied_to(self, inp: Inp, network: Network) -> Inp:
+        shifts_m = {each.trigger.line.number: each.level_m - each.trigger.premise.value for each in self.moved}
+
+        def shifted(line: Line) -> Line:
+            if line.number not in shifts_m:
+                return line
+            at, is_pressure = (7, False) if line.section == "CONT" else (5, line.word(3).startswith("PRES"))
+            unit_m = network.m_per_pressure_unit if is_pressure else network.m_per_unit
+            return line.with_token(at, round(number(line.word(at)) + shifts_m[line.number] / unit_m, 2))
+
+        inp = inp.edit("CONTROLS", shifted).edit("RULES", shifted)
+        if not self.statuses:
+            return inp
+        inp = inp.drop("STATUS", lambda line: line.tokens[0] in self.statuses)
+        return inp.add("STATUS", [row(name, "Open" if on else "Closed") for name, on in self.statuses.items()])
+
+
+def operation_in(network: Network, history: History, since_s: float) -> Operation:
+    logs, triggers = switch_logs(network, history), list(_triggers(network))
+    moved, statuses, unexplained = [], {}, []
+    for link, log in logs.items():
+        name, is_recent = network.links[link], log.seen_s >= since_s
+        if name not in network.actions and not any(p.speed_pattern for p in network.pumps if p.link == link):
+            is_on = log.is_on(log.sampled_s[log.sampled_s >= since_s])
+            if 0.02 < is_on.mean() < 0.98:
+                unexplained.append(name)
+            elif len(is_on) and (is_on.mean() > 0.5) != network.link_open[link]:
+                statuses[name] = not network.link_open[link]
+        own = [trigger for trigger in triggers if trigger.link == link]
+        found = _levels_found(network, history, log, is_recent, own)
+        moved += [each for each in found.values() if each]
+        if own and is_recent.sum() >= 4 * LEAST_SWITCHES and not found:
+            unexplained.append(name)
+    # A valve or a pump that is not logged goes on switching together with one that is.
+    together = {(each.trigger.turns_on, each.trigger.case): each for each in moved}
+    for trigger in triggers:
+        if trigger.link not in logs and (leader := together.get((trigger.turns_on, trigger.case))):
+            moved.append(leader._replace(trigger=trigger))
+    return Operation(moved, statuses, unexplained)
+
+
+def _triggers(network: Network) -> Iterator[Trigger]:
+    for name, actions in network.actions.items():
+        for action in (action for action in actions if not action.otherwise):
+            for case in cases_of(network, action):
+                for premise in (each for each in case if each.measure == "level" and each.relation in "<>"):
+                    lines = [
+                        line
+                        for line in action.premises
+                        if cases_of(network, action._replace(premises=(line,))) == [(premise,)]
+                    ]
+                    yield Trigger(network.links.index(name), action.turns_on, premise, lines[0], case)
+
+
+def _levels_found(
+    network: Network, history: History, log: SwitchLog, is_recent: Array, triggers: list[Trigger]
+) -> Mapping[Trigger, Moved | None]:
+    """The triggers whose switches agree on a level, with None where that is the file's."""
+    levels_m, rates, distances_m = (np.full((len(triggers), len(log.seen_s)), np.nan) for _ in range(3))
+    for i, trigger in enumerate(triggers):
+        if series := history.series.get(Point("level", network.tanks[trigger.premise.at].name)):
+            levels_m[i], rates[i] = _levels_at(series, log)
+            is_approaching = rates[i] * (1 if trigger.premise.relation == ">" else -1) > -NEAR_M / 3600
+            may_be = is_recent & (log.turns_on == trigger.turns_on) & _is_in_force(network, history, log, trigger)
+            distances_m[i] = np.where(may_be & is_approaching, np.abs(levels_m[i] - trigger.premise.value), np.nan)
+    found: dict[Trigger, Moved | None] = {}
+    for i, trigger in enumerate(triggers):
+        # Of two triggers on one tank, such as a duty level and its backstop, a switch belongs to the nearer.
+        rivals = [j for j, other in enumerate(triggers) if other.premise.at == trigger.premise.at]
+        is_own = distances_m[i] <= np.nan_to_num(distances_m[rivals], nan=np.inf).min(axis=0)
+        if is_own.sum() < LEAST_SWITCHES:
+            continue
+        own_m, speed = levels_m[i, is_own], float(np.median(np.abs(rates[i, is_own])))
+        blur_m = speed * float(np.median(log.window_s[is_own]))
+        lag_m = speed * network.rule_step_s if trigger.line.section == "RULE" else 0.0
+        level_m = float(np.median(own_m))
+        if np.mean(np.abs(own_m - level_m) <= NEAR_M + (blur_m + lag_m) / 2) >= AGREEING:
+            is_moved = abs(level_m - trigger.premise.value) > NEAR_M + lag_m + 1.5 * blur_m / len(own_m) ** 0.5
+            found[trigger] = Moved(trigger, round(20 * level_m) / 20) if is_moved else None
+    return found
+
+
+def _levels_at(series: Series, log: SwitchLog) -> tuple[Array, Array]:
+    """The level at each switch, and its rise by the second. It is carried on from before, as it turns at the switch."""
+    rows = (np.searchsorted(series.times_s, log.seen_s - log.window_s, side="right") - 1).clip(0)
+    last_s = series.times_s[rows]
+    span_s = np.maximum(last_s - series.times_s[(rows - 1).clip(0)], SLOPE_S)
+    rates = (series.values[rows] - series.at(last_s - span_s)) / span_s
+    return np.where(
+        log.times_s - last_s <= 2 * span_s, series.values[rows] + rates * (log.times_s - last_s), np.nan
+    ), rates
+
+
+def _is_in_force(network: Network, history: History, log: SwitchLog, trigger: Trigger) -> Array:
+    """A switch at the very beginning of a rule's hours is due to the clock, and tells nothing of its level."""
+    minutes = minutes_of(network, [trigger.case], DAY_S // 60)
+    times_s = [log.seen_s - log.window_s - network.rule_step_s - 60, log.seen_s]
+    since_s = [(on_the_wall_s(history, each) - network.clock_start_s) % DAY_S for each in times_s]
+    return np.all([minutes[(each // 60).astype(int)] for each in since_s], axis=0)

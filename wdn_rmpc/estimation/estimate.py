@@ -1,0 +1,103 @@
+"""What a fit has found, and how sure that is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.estimation.fit import FURTHEST, Fit
+from wdn_rmpc.estimation.record import Record
+from wdn_rmpc.estimation.unknowns import FITTED, SPREAD, Unknown, with_changes
+from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.network.elements import HOUR_S
+from wdn_rmpc.network.inp import Inp
+
+
+@dataclass(frozen=True)
+class Estimate:
+    record: Record
+    zones: Zones
+    values: dict[Unknown, float]  # 0 where no difference is proven
+    spreads: dict[Unknown, float]  # what the record leaves of each one's doubt, with all others unknown too
+    flow_spreads: dict[str, float]  # by pump: the same of its flow as it ran, as a share
+    running_h: Array  # by pump
+    profiles_lps: Array  # by hour of the file's week, and by zone
+    aspects: list[set[str]]  # by zone: those in which its demand is proven to differ
+    size_spreads: Array  # by zone, as a share
+    errors_lps: Array  # by interval and zone: the demand's distance from its profile
+    error_covariance: Array  # of that, as the record leaves it
+    surprises: Array  # by interval and output: the residual given the interval's others, in standard deviations
+    residuals: Array  # the same in the output's unit, with the demand at its profile. Both are NaN where unread
+    score: float  # the logarithm of an interval's likelihood, on average, by which two files can be compared
+
+    def applied_to(self, inp: Inp) -> Inp:
+        """The file with what was fitted: the pumps, the roughness and the demand."""
+        fitted = {unknown: value for unknown, value in self.values.items() if unknown.kind in FITTED}
+        is_reshaped = np.array([bool(each - {"size"}) for each in self.aspects], dtype=bool)
+        return self.zones.with_demands(with_changes(inp, self.zones.network, fitted), self.profiles_lps, is_reshaped)
+
+    def is_determined(self, unknown: Unknown) -> bool:
+        return self.spreads[unknown] < SPREAD[unknown.kind] / 2
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    """From a fit that has run."""
+    is_taken, doubt = fit.is_taken, fit.doubt
+    count, zones, is_seen = len(fit.causes), len(fit.zones), fit.comparison.is_seen
+    is_real = np.array([cause.role != "tolerance" for cause in fit.causes])
+    changes = fit.changes * is_real
+    values = (changes @ fit.terms[:count]).clip(-FURTHEST * fit.spreads, FURTHEST * fit.spreads)
+    # A cause that acts on many unknowns says nothing of those on which no gauge depends.
+    felt = np.einsum("kiu,kiu->u", fit.slopes, fit.weights @ fit.slopes) * fit.spreads**2
+    values[felt < 1] = 0
+    spreads = np.sqrt(np.einsum("uc,cd,ud->u", changes, doubt[:count, :count], changes))
+    aspects: list[set[str]] = [set() for _ in range(zones)]
+    size_spreads = np.zeros(zones)
+    for aspect, terms in zip(fit.aspects, fit.groups, strict=True):
+        if is_taken[terms].all():
+            aspects[aspect.zone].add(aspect.name)
+        if aspect.name == "size":
+            spread_lps = np.sqrt(doubt[terms[0], terms[0]]) * aspect.columns.mean()
+            size_spreads[aspect.zone] = spread_lps / max(fit.profiles_lps[:, aspect.zone].mean(), 1e-9)
+
+    prior = fit.noise.disturbed[:zones] * fit.sizes_lps**2
+    gain = fit.linear.by_demand * prior[:, None]
+    covariance = prior[:, None] * np.eye(zones) - gain.transpose(0, 2, 1) @ fit.weights @ gain
+    weighed, precision = np.einsum("kij,kj->ki", fit.weights, fit.residuals), np.einsum("kii->ki", fit.weights)
+    precision = np.where(is_seen, precision, np.nan)
+    surprises = weighed / precision / np.sqrt(np.maximum(1 / precision - fit.noise.outlying, fit.noise.own))
+    determinants = np.linalg.slogdet(fit.weights + np.eye(is_seen.shape[1]) * ~is_seen[:, None])[1]
+    score = (determinants - (weighed * fit.residuals).sum(axis=1)).mean() / 2
+    return Estimate(
+        record=fit.record,
+        zones=fit.zones,
+        values=dict(zip(fit.unknowns, values.tolist(), strict=True)),
+        spreads=dict(zip(fit.unknowns, spreads.tolist(), strict=True)),
+        flow_spreads=_flow_spreads(fit, changes @ doubt[:count, :count] @ changes.T),
+        running_h=_running_h(fit),
+        profiles_lps=fit.profiles_lps,
+        aspects=aspects,
+        size_spreads=size_spreads,
+        errors_lps=fit.errors_lps,
+        error_covariance=covariance,
+        surprises=surprises,
+        residuals=np.where(is_seen, fit.residuals, np.nan),
+        score=float(score),
+    )
+
+
+def _running_h(fit: Fit) -> Array:
+    steps, links = fit.replayed.steps, fit.replayed.links
+    is_on = np.tile(fit.network.link_open, (len(steps.states), 1))
+    is_on[:, links] = steps.states != 0
+    return steps.length_s @ is_on[:, [pump.link for pump in fit.network.pumps]] / HOUR_S
+
+
+def _flow_spreads(fit: Fit, doubt: Array) -> dict[str, float]:
+    """Its curve may be in doubt where the pipes' roughness is, and its flow still be known."""
+    doubt, flows_lps = doubt[np.ix_(fit.is_hydraulic, fit.is_hydraulic)], fit.derivatives.pump_lps
+    slopes = fit.derivatives.pump_by_unknown
+    spreads_lps = np.sqrt(np.einsum("spu,uv,spv->sp", slopes, doubt, slopes))
+    times = fit.typical.time_shares.sum(axis=0)
+    shares = (times @ spreads_lps) / np.maximum(times @ flows_lps, 1e-9)
+    return {pump.name: float(share) for pump, share in zip(fit.network.pumps, shares, strict=True)}

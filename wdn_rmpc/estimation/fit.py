@@ -1,0 +1,202 @@
+"""Estimate from a record how a plant differs from its file: its pumps, pipes and gauges, and each zone's demand.
+
+It is a Gauss-Newton fit. Each step replays the record in EPANET, linearises the residuals, and solves the regression
+in which each zone's demand in each interval is a random disturbance around its weekly profile.
+"""
+
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from wdn_rmpc.arrays import Array
+from wdn_rmpc.estimation.linearisation import Comparison, Linearisation, compared, output_of
+from wdn_rmpc.estimation.profiles import aspects_of
+from wdn_rmpc.estimation.record import Record
+from wdn_rmpc.estimation.regression import EVIDENCE, Noise, Normal, added, pruned
+from wdn_rmpc.estimation.replay import Replayed, Replayer, prepared
+from wdn_rmpc.estimation.sensitivity import Typical, derivatives
+from wdn_rmpc.estimation.unknowns import HYDRAULIC, SPREAD, causes_of, unknowns_of, with_changes
+from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.model.history import DAY_H
+from wdn_rmpc.network.elements import Network
+
+MOST_STEPS = 8  # before the causes are chosen, and half as many after
+TRUST = 2.0  # spreads, by which an unknown may move in one step
+FURTHEST = 7.0  # spreads, in all
+RENEWED = 0.7  # spreads: once an unknown has moved so far, the derivatives are found again
+SETTLED = 0.15  # spreads
+SAMPLED_DAYS = 6
+INDEPENDENT = 30  # a model's misfit recurs with each situation, so a gauge counts for at most so many intervals
+DEMAND_SPREAD = 0.08  # of a zone's demand in one interval, until the record shows otherwise
+HEAD_SPREAD = 0.005  # the same for a pump's head. It lets a flow meter, and not the curve, close the mass balance
+FILLING_SPREAD = 0.5  # and for the share of an interval in which a tank at its top has its inlet shut
+LEVEL_NOISE_M, PRESSURE_NOISE_M, METER_NOISE = 0.007, 0.1, 0.005  # the least that a gauge is credited with
+
+
+class Fit:
+    """The regression's terms are the causes, and then the terms of each zone's aspects.
+
+    Intervals that are not fitted get their residuals and their demands, and have no say in anything else.
+    """
+
+    def __init__(self, zones: Zones, record: Record, is_fitted: Array | None = None) -> None:
+        self.network, self.zones, self.record = zones.network, zones, record
+        self.is_fitted = np.ones(len(record), dtype=bool) if is_fitted is None else is_fitted
+        self.unknowns = unknowns_of(self.network, record, zones)
+        self.causes = causes_of(self.unknowns)
+        self.changes = np.array([cause.changes for cause in self.causes]).T
+        self.spreads = np.array([SPREAD[unknown.kind] for unknown in self.unknowns])
+        self.is_hydraulic = np.array([unknown.kind in HYDRAULIC for unknown in self.unknowns])
+        self.inp, self.noise = prepared(self.network, record, zones), _first_noise(self.network, record, len(zones))
+        self.is_taken: Array
+        self._start_from(np.zeros(len(self.unknowns)), zones.usual_lps)
+
+    def run(self) -> Self:
+        """First with all that the file can hold, then with what can only be reported too, and last with the proven."""
+        self._approach()
+        self.noise.is_pooled = False
+        self._converge(2)
+        # A misfit passes for noise until its cause is taken, so a suspect is tried first and judged afterwards.
+        reported = [i for i, cause in enumerate(self.causes) if cause.role == "reported"]
+        if ((more := added(self.normal, self.is_taken, reported)) != self.is_taken).any():
+            self.is_taken = more
+            self._converge(MOST_STEPS // 2)
+        tempered = self.normal.tempered(self.persistence())
+        self.is_taken = pruned(tempered, self.is_taken, [(np.array([i]), self.causes[i].evidence) for i in reported])
+        self.doubt = tempered.posterior(self.is_taken)[1]  # before anything that the file can hold is ruled out
+        causes = [np.array([i]) for i, cause in enumerate(self.causes) if cause.role == "fitted"]
+        self.is_taken = pruned(tempered, self.is_taken, [(terms, EVIDENCE) for terms in (*causes, *self.groups)])
+        # What has proven its change is then fitted to the meters as they read.
+        is_meter = np.array([unknown.kind in ("meter", "efficiency") for unknown in self.unknowns])
+        for i, cause in enumerate(self.causes):
+            self.is_taken[i] &= not (cause.role == "tolerance" and cause.changes[is_meter].any())
+        self._converge(MOST_STEPS // 2)
+        return self
+
+    def sample(self) -> Record:
+        """Some of the fitted days, spread over the record."""
+        days = np.unique(self.record.day[self.is_fitted])
+        return self.record.only(np.isin(self.record.day, days[:: max(len(days) // SAMPLED_DAYS, 1)]) & self.is_fitted)
+
+    def _approach(self) -> None:
+        """A few days are enough to come near the fit."""
+        if len(sample := self.sample()) > self.is_fitted.sum() / 2 + DAY_H:
+            self._converge(MOST_STEPS)
+            return
+        rough = Fit(self.zones, sample)
+        rough._converge(MOST_STEPS)
+        self._start_from(rough.values, rough.profiles_lps)
+        self.noise.own, self.noise.disturbed = rough.noise.own, rough.noise.disturbed
+
+    def _start_from(self, values: Array, profiles_lps: Array) -> None:
+        self.values, self.profiles_lps, self.demands_lps = values, profiles_lps, self.record.means @ profiles_lps
+        self.derived_at = np.full(len(values), np.inf)
+        self._aspects()
+        aspects = np.ones(sum(map(len, self.groups)), dtype=bool)
+        self.is_taken = np.append([cause.role != "reported" for cause in self.causes], aspects)
+
+    def _converge(self, most_steps: int) -> None:
+        for _ in range(most_steps):
+            before, before_lps = self.values, self.profiles_lps
+            self._linearise()
+            self._solve()
+            moved_lps = np.abs(self.profiles_lps - before_lps).sum()
+            if np.abs((self.values - before) / self.spreads).max() < SETTLED and moved_lps <= 0.01 * before_lps.sum():
+                break
+
+    def _aspects(self) -> None:
+        mean_lps = np.maximum(self.profiles_lps.mean(axis=0), 0.05 * self.zones.usual_lps.mean(axis=0))
+        self.aspects = aspects_of(self.zones, self.record, mean_lps)
+        ends = len(self.causes) + np.cumsum([0, *(aspect.columns.shape[1] for aspect in self.aspects)])
+        self.groups = [np.arange(first, last) for first, last in pairwise(ends)]
+        self.weekly = [np.hstack([a.columns for a in self.aspects if a.zone == zone]) for zone in range(len(mean_lps))]
+        self.sizes_lps = (
+            self.record.means @ self.profiles_lps + mean_lps
+        ) / 2  # to which a random error is in proportion
+
+    def _linearise(self) -> None:
+        network, record, zones = self.network, self.record, self.zones
+        values = {u: value for u, value in zip(self.unknowns, self.values.tolist(), strict=True) if u.kind in HYDRAULIC}
+        inp = with_changes(self.inp, network, values)
+        self.replayed = replayed = Replayer(network, inp, record, zones).run(self.demands_lps)
+        self.comparison = comparison = compared(network, record, replayed)
+        moved = np.abs((self.values - self.derived_at) / self.spreads)[self.is_hydraulic].max()
+        if moved > RENEWED:
+            self.typical, self.derived_at = Typical.of(network, record, replayed, self.demands_lps), self.values
+            self.derivatives = derivatives(inp, record, zones, values, self.typical.situations, self.demands_lps)
+        hydraulic, by_demand, by_filling = (
+            self.typical.by_interval(each, comparison.instant_shares) for each in self.derivatives[:3]
+        )
+
+        # A gauge's error is undone in its readings. Its slope is free of the interval's noise, which would bias it.
+        expected = comparison.modelled + np.einsum(
+            "kiz,kz->ki", by_demand, self.record.means @ self.profiles_lps - self.demands_lps
+        )
+        measured, slopes = comparison.measured.copy(), np.zeros((*expected.shape, len(self.unknowns)))
+        slopes[..., self.is_hydraulic] = hydraulic
+        for i in np.flatnonzero(~self.is_hydraulic):
+            output, kind = output_of(network, record, self.unknowns[i]), self.unknowns[i].kind
+            if kind == "offset":
+                measured[:, output] -= self.values[i]
+                slopes[:, output, i] = 1
+            else:
+                sign = 1 if kind == "meter" else -1
+                measured[:, output] *= np.exp(-sign * self.values[i])
+                slopes[:, output, i] = sign * expected[:, output]
+        slopes, by_demand = slopes * comparison.is_seen[..., None], by_demand * comparison.is_seen[..., None]
+        observed = measured - comparison.modelled + slopes @ self.values
+        observed += np.einsum("kiz,kz->ki", by_demand, self.demands_lps - self.record.means @ zones.filed_lps)
+
+        self._aspects()
+        self.slopes, columns = slopes, [self.record.means @ each for each in self.weekly]
+        self.linear = Linearisation(observed * comparison.is_seen, slopes @ self.changes, by_demand, columns)
+        heads = slopes[..., [unknown.kind == "head" for unknown in self.unknowns]]
+        self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling], axis=2)
+
+    def _solve(self) -> None:
+        linear, noise, zones = self.linear, self.noise, len(self.zones)
+        known, is_seen = _timing(self.replayed, self.comparison), self.comparison.is_seen
+        inflation = np.maximum(is_seen[self.is_fitted].sum(axis=0) / INDEPENDENT, 1)
+        for updates in (2, 0):
+            self.cautious = noise.weights(self.disturbances, known, is_seen, inflation) * self.is_fitted[:, None, None]
+            self.normal: Normal = linear.normal(self.cautious)
+            self.terms, covariance = self.normal.posterior(self.is_taken)
+            self.residuals = linear.residuals(self.terms)
+            used, spent = self.is_taken - covariance.diagonal(), np.zeros(len(noise.disturbed))
+            spent[:zones] = [min(used[span].sum() / self.is_fitted.sum(), 0.9) for span in linear.spans]
+            for _ in range(updates):
+                weights = noise.weights(self.disturbances, known, is_seen)
+                noise.update(self.residuals, weights, self.disturbances, self.is_fitted, spent)
+        self.weights = noise.weights(self.disturbances, known, is_seen)
+
+        step = self.changes @ self.terms[: len(self.causes)] - self.values
+        step = np.where(self.is_hydraulic, step.clip(-TRUST * self.spreads, TRUST * self.spreads), step)
+        self.values = (self.values + step).clip(-FURTHEST * self.spreads, FURTHEST * self.spreads)
+        added_lps = [each @ self.terms[span] for each, span in zip(self.weekly, linear.spans, strict=True)]
+        self.profiles_lps = (self.zones.filed_lps + np.reshape(added_lps, self.zones.filed_lps.shape[::-1]).T).clip(0)
+        weighed = np.einsum("kij,kj->ki", self.weights, self.residuals)
+        pull = np.einsum("kiz,ki->kz", self.disturbances[..., :zones], weighed)
+        self.errors_lps = noise.disturbed[:zones] * pull * self.sizes_lps
+        self.demands_lps = (self.record.means @ self.profiles_lps + self.errors_lps).clip(0)
+
+    def persistence(self) -> float:
+        """The number of intervals that count as one, since an error of the demand lasts for hours."""
+        errors_lps = self.errors_lps[self.is_fitted].sum(axis=1)
+        correlation = errors_lps[1:] @ errors_lps[:-1] / max(errors_lps @ errors_lps, 1e-12)
+        return float(np.clip((1 + correlation) / (1 - correlation), 2, 10))
+
+
+def _first_noise(network: Network, record: Record, zones: int) -> Noise:
+    """The outputs start with wide errors, as the file may be far off."""
+    counts = np.isfinite(record.readings).sum(axis=(0, 1))
+    gauges = np.maximum(METER_NOISE * np.nansum(np.abs(record.readings), axis=(0, 1)) / np.maximum(counts, 1), 1e-3)
+    gauges[[point.quantity == "pressure" for point in record.gauges]] = PRESSURE_NOISE_M
+    least = np.append([1000 * tank.area_m2 * LEVEL_NOISE_M / record.length_s for tank in network.tanks], gauges)
+    disturbed = np.repeat([DEMAND_SPREAD, HEAD_SPREAD, FILLING_SPREAD], [zones, len(network.pumps), len(network.tanks)])
+    return Noise((10 * least) ** 2, least**2, disturbed**2)
+
+
+def _timing(replayed: Replayed, comparison: Comparison) -> Array:
+    gauges = comparison.instant_shares.shape[2]
+    return np.pad(replayed.timing, ((0, 0), (0, gauges), (0, gauges)))
