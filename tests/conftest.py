@@ -197,6 +197,13 @@ def unrendered(monkeypatch):
 
 
 @pytest.fixture
+def proven():
+    """For tests of what a plan guarantees within the error bounds, as if earlier hours had borne those out."""
+    with mock.patch("wdn_rmpc.planning.assurance.why_unproven", return_value=""):
+        yield
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch):
     """`code, output = cli("run", ...)`, with `tmp_path` as the working directory."""
     monkeypatch.chdir(tmp_path)

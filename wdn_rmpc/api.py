@@ -20,7 +20,7 @@ from wdn_rmpc.model.schedule import LocalControl, Schedule
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.planner import make_plan
-from wdn_rmpc.report.calibration import save_calibration
+from wdn_rmpc.report.calibration_page import save_calibration
 from wdn_rmpc.report.page import write_page
 from wdn_rmpc.report.plan_files import issue_plan
 from wdn_rmpc.results.read import Results

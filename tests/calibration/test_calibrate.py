@@ -34,7 +34,7 @@ def calibrated(folder, filed, true, days=8, change=lambda table: table, **how):
     (folder / "true.inp").write_text(true)
     table = drifted.history(true, days, **({"gauges": ["J1"], "step_s": 1800} | how))
     change(table).to_csv(folder / "history.csv")
-    with mock.patch("wdn_rmpc.report.calibration.Picture"):  # the tutorial's test draws them
+    with mock.patch("wdn_rmpc.report.calibration_page.Picture"):  # the tutorial's test draws them
         return wdn_rmpc.calibrate(folder / "filed.inp", folder / "history.csv", folder / "out")
 
 

@@ -66,13 +66,14 @@ def test_the_environments_example_runs(town):
 def test_the_tutorials_commands_run(town, cli):
     lines = "".join(examples("tutorial", "sh")).replace("\\\n", " ").splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("wdn-rmpc")]
-    assert [command[0] for command in commands] == ["run", "init", "calibrate", "plan", "plan"]
+    assert [command[0] for command in commands] == ["run", "init", "calibrate", "plan", "plan", "plan"]
     commands[0] += ["--days", "1", "--jobs", "1"]
     outputs = [cli(*command) for command in commands]
-    assert [code for code, _ in outputs] == [0] * 5
+    assert [code for code, _ in outputs] == [0] * 6
     said = [line.strip() for line in examples("tutorial", "text")[1].splitlines() if line != "..."]
     assert [line for line in said if line not in outputs[2].output] == []
-    assert "EUR a year" in outputs[0].output and "Do now, from Mon 22:00" in outputs[-1].output
+    assert "EUR a year" in outputs[0].output and "Do now, from Mon 22:00" in outputs[-2].output
+    assert "Limits are guaranteed" in outputs[-1].output
 
 
 def test_each_equation_is_where_the_manual_says():

@@ -14,6 +14,7 @@ from wdn_rmpc.control.hydraulic import decision
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.usefixtures("proven")
 def test_the_pump_is_started_where_the_cheaper_rules_would_leave_the_band(cli, tmp_path):
     """The tutorial's town. Its rules wait until the level is down to 2 m."""
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)

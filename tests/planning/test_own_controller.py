@@ -24,6 +24,7 @@ def always(answer):
     return lambda context: type("Always", (), {"decide": lambda self, observation: answer})()
 
 
+@pytest.mark.usefixtures("proven")
 def test_its_plan_is_what_it_does_in_a_run(base_inp, tmp_path):
     study = wdn_rmpc.load_study(base_inp, days=1, controllers=["rules"], demand={"error": 0})
     hours = wdn_rmpc.run(study, tmp_path, controllers={"own": Float}, jobs=1).timeseries.query("controller == 'own'")

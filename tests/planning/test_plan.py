@@ -70,6 +70,7 @@ def dated_prices(path, first, hours):
 
 
 @pytest.mark.parametrize("controller", ["dfmpc", "robust"])
+@pytest.mark.usefixtures("proven")
 def test_the_envelope_holds_every_disturbance_and_is_reached(controller, policies):
     made = plan("paper-table1", HEADS, MONDAY, controller=controller)
     (model, policy), sure = policies[0], made.guaranteed_hours
@@ -92,6 +93,7 @@ def test_the_envelope_holds_every_disturbance_and_is_reached(controller, policie
         assert (flows <= made.hours.filter(like="flow_high").to_numpy() + 1e-2).all()
 
 
+@pytest.mark.usefixtures("proven")
 def test_a_controller_without_a_reserve_is_flagged_though_its_own_plan_is_in_the_band():
     trusting, tightened = (plan("paper-table1", HEADS, MONDAY, controller=name) for name in ("nompc", "ctmpc1"))
     assert not trusting.guaranteed and "NOT GUARANTEED" in trusting.verdict
@@ -112,7 +114,7 @@ def test_a_pressure_and_a_power_cap_that_cannot_be_kept_are_flagged(base_inp, ba
     model = wdn_rmpc.identify(strict)
     assert any("Pressure at J3" in risk for risk in plan(strict, {"T1": 3}, MONDAY, model=model).risks)
     capped = plan(load_study(base_inp, pumps={"max_total_kw": 5.0}), {"T1": 3}, MONDAY, model=base_model)
-    assert not capped.guaranteed
+    assert capped.risks
     assert any("cap of 5 kW" in risk for risk in capped.risks) == (capped.hours.energy_kwh.max() > 5.05)
 
 
@@ -122,7 +124,7 @@ def test_levels_outside_the_band_recover(study, base_model, level_m, side):
     band = Limits(made.tanks.min_level_m.to_numpy(), made.tanks.max_level_m.to_numpy(), ())
     outside = band.outside_m(made.hours["level_m:T1"].to_numpy())
     back = int((outside < 1e-3).argmax())
-    assert not made.guaranteed
+    assert made.risks
     assert (np.diff(outside[: back + 1]) < 0).all() and not (outside[back:] > 1e-3).any()
     assert side in made.risks[0] and f"back by Mon {13 + back}:00" in made.risks[0]
 
@@ -141,6 +143,7 @@ def test_fed_a_runs_levels_plans_give_that_runs_decisions(study, base_inp, tmp_p
     np.testing.assert_allclose(asked, hours["request_lps:PU1"], atol=0.01)
 
 
+@pytest.mark.usefixtures("proven")
 def test_the_command_prints_and_writes_one_plan(cli, base_inp, base_model_file, tmp_path, monkeypatch):
     monkeypatch.setattr("wdn_rmpc.setup.surrogate.identify_network", None)
     shutil.copy(base_model_file, tmp_path)
@@ -286,6 +289,7 @@ def test_the_time_finds_its_hour_of_the_patterns(time, clock_hour, first_day, ho
 
 
 @pytest.mark.parametrize("controller", ["robust", "ctmpc1"])
+@pytest.mark.usefixtures("proven")
 def test_on_and_off_times_replay_in_epanet_and_keep_the_starts(study, base_inp, epanet, tmp_path, controller):
     fixed = load_study(base_inp, **study.model_dump(exclude_defaults=True), pumps={"drive": "fixed", "max_starts": 2})
     model = wdn_rmpc.identify(fixed)
@@ -308,7 +312,7 @@ def test_on_and_off_times_replay_in_epanet_and_keep_the_starts(study, base_inp, 
         time = MONDAY + timedelta(hours=hour)
         made = plan(fixed, {"T1": 5.8}, time, model=model, controller=controller, running=running, previous=made)
     assert (made.pumps.on_h >= 21 - 1e-3).all()
-    assert not made.guaranteed
+    assert made.risks
 
 
 def test_a_bypass_is_shut_while_a_pump_runs():

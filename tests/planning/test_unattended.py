@@ -47,7 +47,8 @@ def test_one_bad_reading_leaves_the_plans_as_they_were(planned, controller):
             np.testing.assert_allclose(one.hours["level_m:T1"], other.hours["level_m:T1"], atol=0.5)
 
 
-def test_the_envelope_covers_a_jump_until_it_is_confirmed_or_trusted(planned, first):
+def test_the_envelope_covers_a_jump_until_it_is_confirmed_or_trusted(planned):
+    first = planned(4.5, SIX)  # far enough above the band's limit that the reading is not gone by at once
     expected_m = first.hours["level_m:T1"][0]
     doubted, trusted = (planned(expected_m - 0.5, SEVEN, previous=first, trust_levels=each) for each in (False, True))
     assert (doubted.tanks.fault[0], trusted.tanks.fault[0]) == ("jump", "")
@@ -69,7 +70,7 @@ def test_with_a_gauge_that_stays_out_the_plan_stays_in_the_band_and_the_tank(pla
         made = planned(
             None, SIX + timedelta(hours=hour), {"demand": {"error": 0.5}}, controller=controller, previous=made
         )
-    assert not made.guaranteed
+    assert made.risks and not made.guaranteed
     assert made.hours["level_m:T1"].between(made.tanks.min_level_m[0], made.tanks.max_level_m[0]).all()
     assert made.hours["level_low_m:T1"].min() >= 0.5 and made.hours["level_high_m:T1"].max() <= 6
 

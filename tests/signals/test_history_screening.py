@@ -81,7 +81,10 @@ def test_a_bad_row_is_set_aside(screen, clean, point, state, change, reason):
     row = middle_of(clean, state)
     clean[point][row] = change(clean[point][row])
     history = screen(clean)
-    assert lost(history) == {point: [row]}
+    if point == STATE:  # the other two say what it was
+        assert lost(history) == {} and history.series[STATE].values[row] == state
+    else:
+        assert lost(history) == {point: [row]}
     assert [each.reason for each in history.set_aside] == [reason]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from wdn_rmpc import InputError
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.setup.history import levels_of
+from wdn_rmpc.setup.history import Export
 from wdn_rmpc.signals.history.series import Assets, TankSize
 
 NOW = datetime(2025, 3, 4, 6)
@@ -17,7 +17,7 @@ TANKS = {"T1": None, "T10": None}
 
 def read_levels(path, tanks, near, **settings):
     study = Study(network="any.inp", tanks={name: {"tag": tag} for name, tag in tanks.items()}, **settings)
-    return levels_of(study, Assets(dict.fromkeys(tanks, TankSize(80.0, 0.0, 5.0))), path, near)
+    return Export(study, Assets(dict.fromkeys(tanks, TankSize(80.0, 0.0, 5.0))), path, near).levels
 
 
 def read(tmp_path, text, tanks=TANKS, **settings):

@@ -14,6 +14,7 @@ from wdn_rmpc.signals.history.series import Point
 COVERAGE = 0.99  # of the hours, that the bound of the demand's error holds
 WRONG_AREA = 0.1  # a tank that is so far off misleads every plan
 WRONG_METER = 0.15  # with so large an error, it is unsure which gauge is the wrong one
+MOST_BLURRED = 0.4  # of the time, in which it is unknown whether a pump had switched yet
 WILD_DEMAND = 0.4  # of its peak: a bound beyond this stands for something that the model lacks
 UNSEEN_ENERGY = 0.2  # the share that may go to pumps whose flow nothing confirms
 BEST_EFFICIENCY, WORST_EFFICIENCY = 0.95, 0.25
@@ -34,6 +35,9 @@ def objections(found: Estimate, validation: Validation) -> Iterator[str]:
     network = found.zones.network
     if not validation.hour_ahead:
         yield "No tank's level was measured on the days that were held back. Export the levels too."
+    blurred = [each.window_s.sum() / found.record.length_s for each in found.record.stretches]
+    if validation.failed and np.mean(blurred) > MOST_BLURRED:
+        yield "The pumps switch too often for rows that are so far apart. Export the history at a shorter step."
     yield from map(_disagreement, validation.failed)
     for (kind, name, _), value in found.values.items():
         if kind == "area" and abs(value) > WRONG_AREA:

@@ -141,7 +141,7 @@ def calibrate(
     from wdn_rmpc.calibration.files import NETWORK, REPORT, STUDY, check_free
     from wdn_rmpc.calibration.procedure import calibrate_study
     from wdn_rmpc.cli.terminal import Terminal
-    from wdn_rmpc.report.calibration import save_calibration
+    from wdn_rmpc.report.calibration_page import save_calibration
 
     check_free(out, study, history, overwrite)
     with Terminal() as terminal:

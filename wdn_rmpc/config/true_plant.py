@@ -33,6 +33,12 @@ def open_plant(study: Study, scenario: Scenario, filed: ControlledNetwork) -> Co
         if missing := [name for name in names if name and name not in there]:
             raise InputError(f"{place} has no {kind} {missing[0]}, which the study names. Give it that ID there too.")
 
+    return with_hydraulics_of(study, network, filed, place)
+
+
+def with_hydraulics_of(study: Study, network: Network, filed: ControlledNetwork, place: str) -> ControlledNetwork:
+    """`network` has the file's tanks and pumps."""
+    known = filed.network
     tanks, pumps = {tank.name: tank for tank in network.tanks}, {pump.name: pump for pump in network.pumps}
     network = replace(
         network, tanks=[tanks[tank.name] for tank in known.tanks], pumps=[pumps[pump.name] for pump in known.pumps]

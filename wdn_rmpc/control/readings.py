@@ -13,6 +13,7 @@ from wdn_rmpc.model.exchange import Lag
 GATE = 1.5  # times the prediction's bound: a reading further off has to be confirmed
 RESOLUTION_M = 0.1  # no gauge is doubted for less, so that levels may be rounded or noisy
 OVER_TOP = 0.1  # of the depth: a gauge may read a little over the top
+FLICKER_M = 0.011  # the last digit of a gauge that is stuck may still change
 ZERO_M = 0.005  # what a gauge without power or signal gives
 HALF_LIFE_H = 24  # of the largest miss that was believed
 
@@ -26,6 +27,7 @@ class Prediction(NamedTuple):
     bottom_m: float
     top_m: float
     hours: float
+    least_m: float = -math.inf  # of its band
 
     def holds(self, reading_m: float) -> bool:
         return min(self.bottom_m, 0) - RESOLUTION_M <= reading_m <= self.top_m + OVER_TOP * (self.top_m - self.bottom_m)
@@ -121,7 +123,8 @@ class _Comparison:
         if not self.predicted.holds(reading_m):
             return self._estimated("missing" if math.isnan(reading_m) else "outside", last.jump_m, last.is_possible)
         is_zero = reading_m < ZERO_M
-        if reading_m == last.reading_m or (is_zero and last.reading_m < ZERO_M):
+        should_move = abs(miss_m) > self.bound_m or bool(last.unseen_m) or last.fault == "frozen"
+        if abs(reading_m - last.reading_m) <= FLICKER_M * should_move or (is_zero and last.reading_m < ZERO_M):
             return self._unchanged()
 
         gate_m = GATE * (self.bound_m + last.doubt_m) + RESOLUTION_M
@@ -132,6 +135,9 @@ class _Comparison:
         is_possible = abs(miss_m) <= reach_m
         if is_zero and abs(miss_m) > self.bound_m + RESOLUTION_M:
             return self._estimated("zero", miss_m * is_possible, is_possible)
+        if miss_m < -gate_m and is_possible and reading_m < self.predicted.least_m + gate_m:
+            sensor = self._estimated("jump", -miss_m, True).sensor  # of the two stories, the reading's is the less safe
+            return _Verdict(sensor.model_copy(update={"level_m": reading_m}))
         if abs(miss_m) > gate_m:
             return self._estimated("jump" if is_possible else "impossible", miss_m, is_possible)
         if last.fault or last.unseen_m:

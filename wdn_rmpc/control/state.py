@@ -9,7 +9,7 @@ from wdn_rmpc.model.frozen import Numbers
 from wdn_rmpc.model.history import PumpHistory
 
 MEMORY_H = 24  # of the disturbances that are kept
-Fault = Literal["", "missing", "outside", "zero", "frozen", "impossible", "jump", "old"]
+Fault = Literal["", "missing", "outside", "zero", "frozen", "impossible", "jump", "old", "at odds"]
 
 
 class Stored(BaseModel):

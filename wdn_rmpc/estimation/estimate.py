@@ -26,8 +26,11 @@ class Estimate:
     size_spreads: Array  # by zone, as a share
     errors_lps: Array  # by interval and zone: the demand's distance from its profile
     error_covariance: Array  # of that, as the record leaves it
-    surprises: Array  # by interval and output: the residual given the interval's others, in standard deviations
-    residuals: Array  # the same in the output's unit, with the demand at its profile. Both are NaN where unread
+    residuals: Array  # by interval and output, with the demand at its profile; NaN where it was not read
+    residual_spreads: Array  # their standard deviations
+    tanks_by_demand: Array  # by interval, tank and zone: what a further L/s of demand does to the inflow
+    timing_lps: Array  # by interval and tank: the spread of the inflow that the unknown moments of switches cause
+    levels_m: Array  # as modelled at each interval's end, from the last reading before it
     score: float  # the logarithm of an interval's likelihood, on average, by which two files can be compared
 
     def applied_to(self, inp: Inp) -> Inp:
@@ -63,9 +66,12 @@ def estimate_of(fit: Fit) -> Estimate:
     prior = fit.noise.disturbed[:zones] * fit.sizes_lps**2
     gain = fit.linear.by_demand * prior[:, None]
     covariance = prior[:, None] * np.eye(zones) - gain.transpose(0, 2, 1) @ fit.weights @ gain
-    weighed, precision = np.einsum("kij,kj->ki", fit.weights, fit.residuals), np.einsum("kii->ki", fit.weights)
-    precision = np.where(is_seen, precision, np.nan)
-    surprises = weighed / precision / np.sqrt(np.maximum(1 / precision - fit.noise.outlying, fit.noise.own))
+    weighed, tanks = np.einsum("kij,kj->ki", fit.weights, fit.residuals), len(fit.network.tanks)
+    timing, variances = (
+        np.einsum("kii->ki", fit.replayed.timing),
+        fit.noise.own + fit.disturbances**2 @ fit.noise.disturbed,
+    )
+    variances[:, :tanks] += timing
     determinants = np.linalg.slogdet(fit.weights + np.eye(is_seen.shape[1]) * ~is_seen[:, None])[1]
     score = (determinants - (weighed * fit.residuals).sum(axis=1)).mean() / 2
     return Estimate(
@@ -80,8 +86,11 @@ def estimate_of(fit: Fit) -> Estimate:
         size_spreads=size_spreads,
         errors_lps=fit.errors_lps,
         error_covariance=covariance,
-        surprises=surprises,
         residuals=np.where(is_seen, fit.residuals, np.nan),
+        residual_spreads=np.sqrt(variances),
+        tanks_by_demand=fit.typical.by_interval(fit.derivatives.by_demand, fit.comparison.instant_shares)[:, :tanks],
+        timing_lps=np.sqrt(timing),
+        levels_m=fit.replayed.levels_m[:, 1],
         score=float(score),
     )
 

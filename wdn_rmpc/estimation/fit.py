@@ -66,7 +66,10 @@ class Fit:
         self.is_taken = pruned(tempered, self.is_taken, [(np.array([i]), self.causes[i].evidence) for i in reported])
         self.doubt = tempered.posterior(self.is_taken)[1]  # before anything that the file can hold is ruled out
         causes = [np.array([i]) for i, cause in enumerate(self.causes) if cause.role == "fitted"]
-        self.is_taken = pruned(tempered, self.is_taken, [(terms, EVIDENCE) for terms in (*causes, *self.groups)])
+        is_flow = np.array([unknown.kind == "flow" for unknown in self.unknowns])
+        slopes = [terms for terms in causes if self.changes[is_flow, terms[0]].any()]
+        for groups in (slopes, [*causes, *self.groups]):  # a pump's curve keeps its shape if a loss of head will do
+            self.is_taken = pruned(tempered, self.is_taken, [(terms, EVIDENCE) for terms in groups])
         # What has proven its change is then fitted to the meters as they read.
         is_meter = np.array([unknown.kind in ("meter", "efficiency") for unknown in self.unknowns])
         for i, cause in enumerate(self.causes):
@@ -135,11 +138,11 @@ class Fit:
         )
         measured, slopes = comparison.measured.copy(), np.zeros((*expected.shape, len(self.unknowns)))
         slopes[..., self.is_hydraulic] = hydraulic
-        for i in np.flatnonzero(~self.is_hydraulic):
+        for i in np.flatnonzero(~self.is_hydraulic).tolist():
             output, kind = output_of(network, record, self.unknowns[i]), self.unknowns[i].kind
-            if kind == "offset":
-                measured[:, output] -= self.values[i]
-                slopes[:, output, i] = 1
+            if kind in ("offset", "tilt"):
+                slopes[:, output, i] = 1 if kind == "offset" else -expected[:, output] * self._flow_excess(i, output)
+                measured[:, output] -= self.values[i] * slopes[:, output, i]
             else:
                 sign = 1 if kind == "meter" else -1
                 measured[:, output] *= np.exp(-sign * self.values[i])
@@ -153,6 +156,13 @@ class Fit:
         self.linear = Linearisation(observed * comparison.is_seen, slopes @ self.changes, by_demand, columns)
         heads = slopes[..., [unknown.kind == "head" for unknown in self.unknowns]]
         self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling], axis=2)
+
+    def _flow_excess(self, unknown: int, output: int) -> Array:
+        """By interval: the share by which a pump's flow was over its mean, while its power was read."""
+        pump = [each.name for each in self.network.pumps].index(self.unknowns[unknown].name)
+        shares = self.comparison.instant_shares[..., output - len(self.network.tanks)]
+        flows_lps = (shares * self.derivatives.pump_lps[self.typical.at_instants, pump]).sum(axis=1)
+        return flows_lps / flows_lps[flows_lps > 0].mean() - 1 if (flows_lps > 0).any() else flows_lps
 
     def _solve(self) -> None:
         linear, noise, zones = self.linear, self.noise, len(self.zones)

@@ -45,7 +45,7 @@ def output_of(network: Network, record: Record, unknown: Unknown) -> int:
     """The one output on which an unknown acts that is not hydraulic."""
     if unknown.kind == "area":
         return [tank.name for tank in network.tanks].index(unknown.name)
-    quantity = {"meter": "flow", "efficiency": "power", "offset": "pressure"}[unknown.kind]
+    quantity = {"meter": "flow", "efficiency": "power", "tilt": "power", "offset": "pressure"}[unknown.kind]
     return len(network.tanks) + record.gauges.index(Point(quantity, unknown.name))  # type: ignore[arg-type]
 
 

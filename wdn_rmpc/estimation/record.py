@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -39,7 +40,7 @@ class Record:
     length_s: int
     start_s: Array  # since 1970
     wall_s: Array  # the same on the plant's clock
-    clock_s: Array  # in the file's own time, whose week begins on Monday
+    clock_s: Array  # in the file's own time, within its week
     levels_m: Array  # at the start and at the end, by tank
     readings: Array  # by instant and gauge
     stretches: Sequence[Stretches]
@@ -74,8 +75,10 @@ class Record:
         return replace(self, stretches=stretches, **{name: getattr(self, name)[chosen] for name in names})
 
 
-def record_of(network: Network, history: History, most_s: float, until_s: float = np.inf) -> Record:
-    """The last `most_s` before `until_s`. Intervals end on the history's own rows, so that few are interpolated."""
+def record_of(
+    network: Network, history: History, most_s: float, until_s: float = np.inf, first_day: date | None = None
+) -> Record:
+    """The last `most_s` before `until_s`. The file's patterns begin on the weekday of `first_day`, or on Monday."""
     levels = [Point("level", tank.name) for tank in network.tanks]
     gauges = [point for point in history.series if point.quantity in ("flow", "power", "pressure")]
     timed = [history.series[p] for p in levels if p in history.series] or list(history.series.values())
@@ -90,7 +93,8 @@ def record_of(network: Network, history: History, most_s: float, until_s: float 
         is_known &= known[link].all(axis=1) & log.is_known(start_s + length_s)
     start_s, instants_s = start_s[is_known], instants_s[is_known]
     wall_s = on_the_wall_s(history, start_s)
-    clock_s = (wall_s - FIRST_MONDAY_S - network.clock_start_s).astype(int) % WEEK_S
+    first_s = FIRST_MONDAY_S + DAY_S * (first_day.weekday() if first_day else 0)
+    clock_s = (wall_s - first_s - network.clock_start_s).astype(int) % WEEK_S
 
     ends_s = (start_s[:, None] + [0, length_s]).ravel()
     levels_m = np.column_stack([_levels_m(network, history, tank, ends_s) for tank in network.tanks])
@@ -156,7 +160,7 @@ def _levels_m(network: Network, history: History, tank: Tank, times_s: Array) ->
 def _intervals(
     network: Network, history: History, timed: Sequence[Series], most_s: float, until_s: float
 ) -> tuple[Array, int, int]:
-    """Their starts, their length, and the number of instants in each."""
+    """Their starts, their length, and the number of instants in each. They end on rows, so few are interpolated."""
     rows_s = [each.times_s[each.times_s <= until_s] for each in timed]
     if not (rows_s := [each for each in rows_s if len(each) > 1]):
         return np.zeros(0), HOUR_S, 1
@@ -168,6 +172,9 @@ def _intervals(
         past_s = (on_the_wall_s(history, densest_s[-1000:]) - network.clock_start_s + HOUR_S / 2) % HOUR_S - HOUR_S / 2
         nearest = np.abs(past_s) <= np.abs(past_s).min() + 1
         last_s = densest_s[-1000:][nearest][-1]
+    else:  # a level's gauge may have stopped, and its tank is then followed by the other rows
+        last_s = max(each.times_s[each.times_s <= until_s].max(initial=last_s) for each in history.series.values())
+        last_s = own_s if last_s - (own_s := densest_s[-1]) < step_s else last_s
     count = int(min(last_s - first_s, most_s) // length_s)
     instants = max(each for each in range(1, MOST_INSTANTS + 1) if each == 1 or length_s / each > 0.9 * step_s)
     return np.round(last_s) - length_s * np.arange(count, 0, -1), length_s, instants

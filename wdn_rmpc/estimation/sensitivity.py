@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.cluster.vq import kmeans2, vq
+import scipy
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.record import Record
@@ -47,7 +47,8 @@ class Typical:
         distinct = np.unique(features.round(1), axis=0)
         count = min(int(np.clip(len(record) // INTERVALS_EACH, *SITUATIONS)), len(distinct))
         with warnings.catch_warnings(action="ignore"):  # of clusters that end up empty
-            centres, _ = kmeans2(distinct, count, 5, minit="++", seed=0)
+            centres, _ = scipy.cluster.vq.kmeans2(distinct, count, 5, minit="++", seed=0)
+        vq = scipy.cluster.vq.vq
         chosen = np.unique(vq(centres, features)[0])
         chosen = chosen[np.lexsort(features[chosen].T[::-1])]  # so that each solve starts near its solution
         nearest, time_shares = vq(features, features[chosen])[0], np.zeros((len(record), len(chosen)))

@@ -13,13 +13,17 @@ from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp, Line, row
 
-Kind = Literal["head", "flow", "roughness", "efficiency", "offset", "meter", "area", "floor", "source", "setting"]
+Kind = Literal[
+    "head", "flow", "roughness", "efficiency", "tilt", "offset", "meter", "area", "floor", "source", "setting"
+]
+Role = Literal["fitted", "reported", "tolerance"]
 # A floor's and a source's height and a gauge's offset are in metres. The others are logarithms of a factor.
 SPREAD: dict[Kind, float] = {
     "head": 0.12,
     "flow": 0.06,
     "roughness": 0.12,  # of Hazen-Williams C, or the same change in head loss
     "efficiency": 0.12,
+    "tilt": 0.4,  # of the efficiency against the flow. It is only allowed for, so that it bends no head curve
     "offset": 3.0,
     "meter": 0.08,
     "area": 0.15,
@@ -47,7 +51,7 @@ class Cause(NamedTuple):
     """One explanation, which is taken or left: a worn pump, a trimmed impeller, or all pipes ageing together."""
 
     changes: Array  # of the unknowns, for one standard deviation
-    role: Literal["fitted", "reported", "tolerance"]
+    role: Role
     evidence: float = EVIDENCE  # that it needs
 
 
@@ -66,6 +70,7 @@ def unknowns_of(network: Network, record: Record, zones: Zones) -> list[Unknown]
     ]
     kinds: dict[str, Kind] = {"flow": "meter", "power": "efficiency", "pressure": "offset"}
     found += [Unknown(kinds[point.quantity], point.element) for point in record.gauges]
+    found += [Unknown("tilt", point.element) for point in record.gauges if point.quantity == "power"]
     return found + [Unknown("area", name) for name in tanks]
 
 
@@ -74,7 +79,8 @@ def causes_of(unknowns: Sequence[Unknown]) -> list[Cause]:
     causes = [Cause(NETWORK_ROUGHNESS_SPREAD * (kinds == "roughness"), "fitted")]
     for own, (kind, name, _) in zip(each, unknowns, strict=True):
         evidence = EVIDENCE if kind in (*FITTED, "offset") else STRONG_EVIDENCE
-        causes.append(Cause(SPREAD[kind] * own, "fitted" if kind in FITTED else "reported", evidence))
+        role: Role = "fitted" if kind in FITTED else "tolerance" if kind == "tilt" else "reported"
+        causes.append(Cause(SPREAD[kind] * own, role, evidence))
         if kind in TOLERANCE:
             causes.append(Cause(TOLERANCE[kind] * own, "tolerance"))
         if kind == "flow":  # by the affinity laws

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.state import Fault, Stored
@@ -21,15 +21,21 @@ class Course(Stored):
     levels_m: list[float]
     doubt_m: NonNegativeFloat  # of the level that the plan began from
     is_hourly: bool  # it does not know when in each hour the pumps run
+    bounds_s: list[float] = Field(default_factory=list)  # the plan's start and its first hours' ends
+    bounds_m: list[tuple[float, float]] = Field(default_factory=list)  # the envelope at each: how far below and above
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
-        if not 0 < len(self.times_s) == len(self.levels_m):
+        if not 0 < len(self.times_s) == len(self.levels_m) or len(self.bounds_s) != len(self.bounds_m):
             raise ValueError("each time needs a level")
         return self
 
     def at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.levels_m))
+
+    def range_at(self, time_s: float) -> tuple[float, float]:
+        below_m, above_m = (np.interp(time_s, self.bounds_s, each) for each in zip(*self.bounds_m, strict=True))
+        return self.at(time_s) - float(below_m), self.at(time_s) + float(above_m)
 
     def error_h(self, from_s: float, to_s: float) -> float:
         """The bound on its change between these times, in hours at the span of the tank's rates."""

@@ -11,7 +11,9 @@ from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.planning.course import Course
 from wdn_rmpc.planning.envelope import Envelope
+from wdn_rmpc.planning.evidence import Check
 from wdn_rmpc.planning.levels import Readings
+from wdn_rmpc.planning.reported import Reported
 from wdn_rmpc.planning.schedule import Spell
 from wdn_rmpc.planning.state import STALE_H, Handover, Memory, signature
 from wdn_rmpc.planning.switched import Switched, switched_by_plan
@@ -31,6 +33,7 @@ class Request(NamedTuple):
     switched: Switched
     readings: Readings
     trusts_levels: bool
+    reported: Reported
 
 
 class Draft(NamedTuple):
@@ -43,7 +46,7 @@ class Draft(NamedTuple):
     cautions: list[str]
     handed_back: str = ""  # why the first hour is left to the file's own rules
 
-    def handover(self, request: Request) -> Handover:
+    def handover(self, request: Request, checks: list[Check]) -> Handover:
         return Handover(
             model=signature(request.model),
             start_s=request.clock.start.timestamp(),
@@ -52,6 +55,8 @@ class Draft(NamedTuple):
             switched_s=switched_by_plan(request.switched, self.spells, request.clock),
             handed_back=self.handed_back,
             courses={name: self._course(request, name) for name in self.envelope.levels_m},
+            checks=checks,
+            tripped=dict(request.reported.tripped),
         )
 
     def _course(self, request: Request, name: str) -> Course:
@@ -66,7 +71,13 @@ class Draft(NamedTuple):
         if sensor.fault in ("", "old") and row.age_s and (read_s := request.readings.now_s - row.age_s) < times_s[0]:
             times_s, levels_m = np.append(read_s, times_s), np.append(row.level_m, levels_m)
         kept = times_s <= start_s + STALE_H * HOUR_S
+        expected_m, low_m, high_m = (line[:2] for line in envelope.levels_m[name])
         return Course(
+            bounds_s=[start_s + request.clock.late_s * bool(envelope.steps), start_s + HOUR_S, start_s + 2 * HOUR_S],
+            bounds_m=[
+                (sensor.doubt_m,) * 2,
+                *zip((expected_m - low_m).tolist(), (high_m - expected_m).tolist(), strict=True),
+            ],
             times_s=times_s[kept].tolist(),
             levels_m=levels_m[kept].round(4).tolist(),
             doubt_m=sensor.doubt_m,

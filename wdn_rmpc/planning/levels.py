@@ -23,7 +23,7 @@ from wdn_rmpc.planning.course import Carried, Row, carried
 from wdn_rmpc.planning.risks import Risk
 from wdn_rmpc.planning.state import Handover
 from wdn_rmpc.setup.clock import Clock, moment_of
-from wdn_rmpc.setup.history import assets_of, levels_of
+from wdn_rmpc.setup.history import Export, assets_of
 from wdn_rmpc.signals.history.latest import NOTICED_S, SKEW_S, LevelLog, ages_s, latest
 from wdn_rmpc.signals.history.series import Assets, TankSize
 
@@ -38,6 +38,7 @@ _FAULTS: dict[Fault, str] = {
     "impossible": "reads {}, which it cannot have reached since the last plan",
     "old": "read {} some time ago, and no plan says what the pumps have done since",
     "jump": "reads {}, which is far from the last plan's prediction",
+    "at odds": "reads {}, which is at odds with the pumps' flows: its gauge may be wrong, or a main has burst",
 }
 
 
@@ -47,6 +48,7 @@ class LevelsFile:
     logs: Mapping[str, LevelLog]
     is_for_now: bool  # no time was given
     fault: str = ""  # why it could not be read, which only a last plan makes up for
+    export: Export | None = None
 
     @classmethod
     def read(cls, path: Path, study: Study, plant: Network | Storage, time: datetime | str | None) -> Self:
@@ -55,7 +57,8 @@ class LevelsFile:
         else:
             assets = Assets({tank.name: TankSize(math.nan, tank.bottom_m, tank.top_m) for tank in plant.tanks})
         try:
-            return cls(path, levels_of(study, assets, path, moment_of(time)), time is None)
+            export = Export(study, assets, path, moment_of(time))
+            return cls(path, export.levels, time is None, export=export)
         except InputError as error:
             return cls(path, {}, time is None, str(error))
 
@@ -87,6 +90,7 @@ class Readings:
     rows: Sequence[Row]  # by tank
     file_fault: str = ""
     now: Sequence[Carried] = ()  # by tank, once they are `brought_up`
+    rates_m_per_h: Sequence[Array] = ()  # each one's fastest fall and rise
 
     @classmethod
     def of(
@@ -123,7 +127,7 @@ class Readings:
             if self.has_walls and row.age_s:
                 level_m = min(max(level_m, min(tank.bottom_m, row.level_m)), max(tank.top_m, row.level_m))
             now.append(Carried(level_m, min(doubt_m, (tank.top_m - tank.bottom_m) / 2), fault))
-        return replace(self, now=now)
+        return replace(self, now=now, rates_m_per_h=list(rates_m_per_h))
 
     def observed(self, observation: Observation) -> Observation:
         """For a controller that checks the readings, and has its own prediction of a missing one."""
@@ -178,6 +182,8 @@ class Readings:
             if sensor.fault == "missing" and name in self.remarks:
                 fault += f" in {self.path}, as {self.remarks[name]}"
             text = f"Tank {name} {fault}. Its level is estimated at {sensor.level_m:.2f} ± {sensor.doubt_m:.2f} m."
+            if sensor.level_m == sensor.reading_m and sensor.is_possible:
+                text = f"Tank {name} {fault}. The plan goes by that reading, as it is the less safe."
             if sensor.is_possible and sensor.fault != "zero":
                 text += f" The plan also allows for {sensor.level_m + sensor.jump_m:.2f} m."
             if sensor.fault in ("jump", "impossible"):

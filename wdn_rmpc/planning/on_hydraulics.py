@@ -9,6 +9,7 @@ from wdn_rmpc.control.hydraulic.controller import HydraulicController
 from wdn_rmpc.control.hydraulic.decision import Outlook
 from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
 from wdn_rmpc.control.hydraulic.output_map import MARGIN_TOLERANCE
+from wdn_rmpc.control.hydraulic.sensing import Assessment
 from wdn_rmpc.model.exchange import PumpReading
 from wdn_rmpc.model.limits import LEAST_M3
 from wdn_rmpc.model.switching import as_switch
@@ -29,7 +30,11 @@ def draft(request: Request, controller: HydraulicController) -> Draft:
     memory, notes = _recall(request._replace(previous=None) if is_unfit else request)
     controller.state, observation = memory, replace(request.observation, late_s=clock.late_s)
     controller.hands_back_as_found = request.running is not None or request.previous is not None
-    if request.trusts_levels or not (memory.decision and memory.sensors):
+    estimated = request.reported.estimated
+    if estimated and (sensors := estimated.sensors(request.readings, request.trusts_levels)):
+        controller.assessment = Assessment(sensors, estimated.box_m)
+        observation = replace(observation, levels_m=np.array([sensor.level_m for sensor in sensors]), lag=None)
+    elif request.trusts_levels or not (memory.decision and memory.sensors):
         controller.state = memory.model_copy(update={"sensors": []})
         observation = request.readings.vouched(observation)
     if setup.study.end_levels == "start":
@@ -58,7 +63,7 @@ def _recall(request: Request) -> tuple[Memory, list[str]]:
     if request.running is None:
         notes.insert(0, "Every pump is taken to be off. Name those that run with --running.")
     if previous is None:
-        return Memory(), notes
+        return Memory(), [] if request.reported.switched else notes
     age_h, last = hours_since(previous, clock), previous.next.decision
     if not last:  # it was another controller's
         pumps = previous.next.pumps_after(age_h - 1) if age_h else previous.now.pumps
@@ -74,7 +79,7 @@ def _recall(request: Request) -> tuple[Memory, list[str]]:
 def _pump_readings(request: Request, memory: Memory) -> dict[str, PumpReading]:
     """The controller recalls its own last plan by replaying it, and so needs only the operator's word."""
     running, previous, hour = request.running, request.previous, request.observation.hour
-    if not memory.decision and previous and previous.switched_s:
+    if request.reported.switched or (not memory.decision and previous and previous.switched_s):
         return readings_of(request.switched, request.observation)
     readings = {name: PumpReading(None if running is None else name in running) for name in request.switched}
     for i, pumps in memory.pumps.items():  # a stored plan of the surrogate's may have only these

@@ -30,7 +30,7 @@ class Plan:
     study: str
     controller: str
     start: datetime
-    guaranteed: bool  # no limit is at risk in any hour of the plan
+    guaranteed: bool  # no limit is at risk in any hour of the plan, and nothing is `unproven`
     guaranteed_hours: int  # for so many, every limit holds for all errors within their bounds
     verdict: str
     risks: list[str]
@@ -41,6 +41,9 @@ class Plan:
     pumps: pd.DataFrame = field(repr=False)
     tanks: pd.DataFrame = field(repr=False)
     handover: Handover = field(repr=False)
+    unproven: str = ""  # why the bounds on the errors cannot be relied on now
+    differences: list[str] = field(default_factory=list)  # between the plant and its file, which the plan allows for
+    plant: dict[str, list[dict[str, Any]]] = field(default_factory=dict, repr=False)  # its pumps and zones of late
 
     @property
     def mode(self) -> str:
@@ -117,6 +120,7 @@ def save_plan(plan: Plan, folder: Path, begun_s: float | None = None) -> None:
     data = {"format": FORMAT, "version": version("wdn-rmpc"), "start": plan.start.isoformat(timespec="minutes")}
     data["made"] = datetime.fromtimestamp(begun_s or time.time(), UTC).isoformat()
     data |= {name: getattr(plan, name) for name in (*facts, "mode", "currency", "expected_cost", "energy_kwh")}
+    data |= {name: getattr(plan, name) for name in ("unproven", "differences", "plant")}
     data |= {name: _records(getattr(plan, name)) for name in ("tanks", "hours", "pumps")}
     write_text(folder / "plan.json", json.dumps(data | {"handover": plan.handover.model_dump()}, indent=1) + "\n")
     write_table(folder / "plan.csv", plan.hours)

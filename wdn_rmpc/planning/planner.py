@@ -24,14 +24,17 @@ from wdn_rmpc.model.limits import Limits
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning import by_simulation, on_hydraulics, on_surrogate, schedule
+from wdn_rmpc.planning.assurance import Assurance
 from wdn_rmpc.planning.course import fastest_m_per_h
 from wdn_rmpc.planning.draft import Draft, Request
+from wdn_rmpc.planning.evidence import keeps_missing
 from wdn_rmpc.planning.inputs import needs_twins_apart, saved_model
 from wdn_rmpc.planning.levels import LevelsFile, Readings
 from wdn_rmpc.planning.plan import Plan
+from wdn_rmpc.planning.reported import Reported
 from wdn_rmpc.planning.risks import risks_of
 from wdn_rmpc.planning.state import Handover, found_at, why_unfit
-from wdn_rmpc.planning.switched import checked_running, switched_so_far
+from wdn_rmpc.planning.switched import checked_running, running_now, switched_so_far
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.outline import outline_of
 from wdn_rmpc.results.safeguards import kept_limits, of_the_file
@@ -80,10 +83,16 @@ def make_plan(
         time, file = old, replace(file, is_for_now=False)
         cautions.append(f"{file.path} ends at {old:%Y-%m-%d %H:%M}, so this plan is for then, and NOT FOR NOW.")
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
-    setup, hour = Setup(study, system, forecaster), clock.model_hour(model.clock_hour, study.start)
-
     if handover and (why := why_unfit(handover, model, clock)):
         handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
+    with threadpool_limits(1):
+        reported = Reported.of(study, network_of(system), file, handover, clock, estimates=is_hydraulic)
+    expecting = model  # the demand
+    if reported.corrected and reported.corrected is not system:
+        system, expecting = reported.corrected, outline_of(reported.corrected)
+        context = Context(system, model, system.limits, study.tuning, 1, lambda: context.model)
+        made = made_by(factory_of(kind), context)
+    setup, hour = Setup(study, system, forecaster), clock.model_hour(model.clock_hour, study.start)
     for twin in setup.controlled.network.twins if setup.controlled else ():
         if twin.name in levels_m:
             levels_m = {name: level_m for name, level_m in levels_m.items() if name != twin.name}
@@ -91,9 +100,9 @@ def make_plan(
     readings = Readings.of(levels_m, file, clock, model.storage, has_walls=setup.controlled is not None)
 
     observation = forecaster.observe(
-        model, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
+        expecting, 0, pattern_hour=hour, levels_m=readings.levels_m, peak_kw=peak_kw, switches={}
     )
-    observation = replace(observation, orders=_orders(setup, observation, unavailable))
+    observation = replace(observation, orders=_orders(setup, observation, [*unavailable, *reported.left_out]))
     has_orders = observation.orders or study.end_levels == "start" or has_valves or setup.limits.sources
     if on_policy and setup.controlled and has_orders:
         raise InputError(
@@ -104,13 +113,26 @@ def make_plan(
     if setup.controlled:
         running = running if on_policy else checked_running(running, setup.controlled)
         cautions += of_the_file(setup.controlled, unplanned_by=kind.name if on_policy else None)
-        switched = switched_so_far(setup.controlled, handover, running, clock)
+        switched = switched_so_far(setup.controlled, handover, running, clock, reported.switched)
         was_followed = switched == switched_so_far(setup.controlled, handover, None, clock)
+        if running is None and reported.switched:
+            running = running_now(switched, model if on_policy else None)
     readings = readings.brought_up(handover, fastest_m_per_h(setup.controlled, model), was_followed)
     observation = readings.observed(observation)
     new_controller = partial(made_by, factory_of(kind), context)
     request = Request(
-        kind.name, new_controller, setup, model, clock, observation, handover, running, switched, readings, trust_levels
+        kind.name,
+        new_controller,
+        setup,
+        model,
+        clock,
+        observation,
+        handover,
+        running,
+        switched,
+        readings,
+        trust_levels,
+        reported,
     )
     prepare_kernels(observer, on_surrogate=on_policy, on_hydraulics=is_hydraulic)
     with threadpool_limits(1):
@@ -134,8 +156,9 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
     at_risk = [*readings.risks(sensors, limits), *risks_of(envelope, storage, limits, draft.orders, clock, has_walls)]
     envelope = envelope.within(storage.tanks) if has_walls else envelope
     at_risk.sort(key=lambda risk: risk.hour)
-    guaranteed_hours = min([envelope.covered_h, *(risk.hour for risk in at_risk)])
-    cautions = [*cautions, *forecaster.cautions, *draft.cautions, *readings.cautions(sensors)]
+    assurance, reported = Assurance.of(request, draft, at_risk), request.reported
+    cautions = [*cautions, *forecaster.cautions, *draft.cautions, *readings.cautions(sensors), *reported.cautions]
+    cautions += keeps_missing(assurance.checks)
     tanks = pd.DataFrame(
         {
             "tank": model.tanks,
@@ -150,14 +173,15 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
         study=study.name,
         controller=request.name,
         start=clock.after(0),
-        guaranteed=not at_risk,
-        guaranteed_hours=guaranteed_hours,
-        verdict=_verdict(bool(at_risk), guaranteed_hours, study.horizon_hours, clock),
+        guaranteed=assurance.guaranteed,
+        guaranteed_hours=assurance.hours,
+        verdict=assurance.verdict,
         risks=[risk.text for risk in at_risk],
         notes=[
             *cautions,
             *notes,
             *readings.notes,
+            *reported.differences,
             *_forecast_notes(study, forecaster, model, clock),
             *_draft_notes(request, draft),
             *(kept_limits(setup.controlled) if setup.controlled else ()),
@@ -165,10 +189,13 @@ def _finished(request: Request, draft: Draft, notes: list[str], cautions: list[s
         ],
         cautions=cautions,
         currency=forecaster.tariff.currency,
-        hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, guaranteed_hours),
+        hours=schedule.by_hour(envelope, observation, forecaster.price_known, clock, assurance.hours),
         pumps=schedule.on_and_off(draft.spells, clock),
         tanks=tanks[tanks.tank.isin(list(envelope.levels_m))].reset_index(drop=True),
-        handover=draft.handover(request),
+        handover=draft.handover(request, assurance.checks),
+        unproven=assurance.unproven,
+        differences=reported.differences,
+        plant=reported.plant(clock, observation.hour),
     )
 
 
@@ -251,21 +278,12 @@ def _forecast_notes(study: Study, forecaster: Forecaster, model: Outline, clock:
             f"{(~known).sum()} hours have no price yet, the first at {clock.label(int(known.argmin()))}. "
             "The day before stands in for them."
         )
-    if (days := len(model.demand_lps) // 24) > 1 and not study.start:
+    if (days := len(model.demand_lps) // 24) > 1 and not study.start and study.patterns_begin == "start":
         notes.append(
             f"The network's patterns last {days} days, and are taken to begin on Monday. If they do not, set "
             "the study's start to a day on which they begin."
         )
     return notes
-
-
-def _verdict(at_risk: bool, hours: int, horizon: int, clock: Clock) -> str:
-    if at_risk:
-        return f"LIMITS NOT GUARANTEED{f' after {clock.label(hours)}' * (hours > 0)}."
-    span = f"the next {hours} hours" if hours > 1 else "the next hour"
-    terms = "errors stay within their bounds" + " and flows are corrected each hour" * (hours > 1)
-    later = " Later hours keep a reserve, and rely on a new plan each hour." * (hours < horizon)
-    return f"Limits are guaranteed for {span}, to {clock.label(hours)}, if {terms}.{later}"
 
 
 def _left_out(model: Outline, limits: Limits, peak_kw: float) -> list[str]:

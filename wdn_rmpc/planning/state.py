@@ -17,6 +17,7 @@ from wdn_rmpc.model.history import HOUR_S, PumpHistory
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.planning.course import Course
+from wdn_rmpc.planning.evidence import Check
 from wdn_rmpc.planning.folder import LOCK, locked
 from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.text import read_text
@@ -63,6 +64,8 @@ class Handover(Stored):
     switched_s: dict[str, list[int]] = Field(default_factory=dict)  # as `switched.py` says, to the plan's end
     handed_back: str = ""  # why the first hour is left to the file's own rules
     courses: dict[str, Course] = Field(default_factory=dict)  # by tank
+    checks: list[Check] = Field(default_factory=list)  # of the last day's plans against the readings that followed
+    tripped: dict[str, float] = Field(default_factory=dict)  # pumps that were off when they should have run, and when
 
 
 def signature(model: Outline) -> str:

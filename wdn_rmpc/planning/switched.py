@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.exchange import Observation, PumpReading
 from wdn_rmpc.model.history import DAY_S, HOUR_S, LONG_AGO_S, PumpHistory
+from wdn_rmpc.model.surrogate import Outline
 from wdn_rmpc.model.switching import as_switch
 from wdn_rmpc.planning.schedule import Spell
 from wdn_rmpc.planning.state import Handover, hours_since
@@ -29,19 +30,34 @@ def checked_running(running: Collection[str] | None, controlled: ControlledNetwo
 
 
 def switched_so_far(
-    controlled: ControlledNetwork, previous: Handover | None, running: Collection[str] | None, clock: Clock
+    controlled: ControlledNetwork,
+    previous: Handover | None,
+    running: Collection[str] | None,
+    clock: Clock,
+    logged: Mapping[str, Sequence[int]] = {},
 ) -> Switched:
-    """The last plan is taken to have been followed. A pump that is not as it left it has changed over just now."""
+    """As `logged`, or else as the last plan said. A pump that is not as that leaves it has changed over just now."""
     shift_s, found = HOUR_S * hours_since(previous, clock) if previous else 0, {}
     for name in (controlled.network.links[link] for link in controlled.switching_limits):
         planned_s = previous.switched_s.get(name) if previous else None
         times_s = [time_s - shift_s for time_s in planned_s or () if time_s - shift_s < clock.late_s]
+        if name in logged:
+            planned_s = times_s = list(logged[name])
         if running is not None and len(times_s) % 2 != (name in running):
             times_s.append(LONG_AGO_S if planned_s is None else clock.late_s)
         while len(times_s) > 2 and times_s[1] < -DAY_S:
             del times_s[:2]
         found[name] = times_s
     return found
+
+
+def running_now(switched: Switched, surrogate: Outline | None) -> list[str]:
+    """A controller on a surrogate knows only the pumps of its fixed-speed stations."""
+    running = [name for name, times_s in switched.items() if len(times_s) % 2]
+    if surrogate is None:
+        return running
+    steps = [name for station in surrogate.stations if station.steps for name in station.steps.names]
+    return [name for name in running if any(name in (step, *step.split("+")) for step in steps)]
 
 
 def readings_of(switched: Mapping[str, Sequence[int]], observation: Observation) -> dict[str, PumpReading]:

@@ -80,10 +80,25 @@ def matcher_of(study: Study, assets: Assets) -> Matcher:
     return Matcher(assets, given)
 
 
-def levels_of(study: Study, assets: Assets, path: Path, near: datetime) -> dict[str, LevelLog]:
-    """For a plan."""
-    matcher = matcher_of(study, assets)
-    return level_logs(_logs(study, matcher, [path], near), matcher, near)
+class Export:
+    """A plan's levels file, which is read once: for the latest levels, and for the days before."""
+
+    def __init__(self, study: Study, assets: Assets, path: Path, near: datetime) -> None:
+        self._matcher = matcher_of(study, assets)
+        self._logs = _logs(study, self._matcher, [path], near)
+        self.levels: dict[str, LevelLog] = level_logs(self._logs, self._matcher, near)
+
+    def before(self, time: datetime, knows_zone: bool, days: int) -> tuple[History, float]:
+        """The screened rows of those days, and that time as they count it."""
+        if all(log.wall_s is None for log in self._logs):
+            return History({}), time.timestamp()
+        history, assets = assemble(self._logs, self._matcher, time.tzinfo if knows_zone else None), self._matcher.assets
+        now_s, series = (time if knows_zone else time.replace(tzinfo=history.zone)).timestamp(), {}
+        for point, own in history.series.items():
+            first, last = np.searchsorted(own.times_s, [now_s - days * 86400, now_s], side="right")
+            if len(times_s := own.times_s[(rows := slice(max(first - 1, 0), last))]):
+                series[point] = replace(own, times_s=times_s, values=own.values[rows])
+        return with_states(screened(replace(history, series=series), assets), assets), now_s
 
 
 def _logs(study: Study, matcher: Matcher, paths: list[Path], near: datetime | None) -> list[Log]:

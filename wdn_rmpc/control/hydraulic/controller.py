@@ -21,7 +21,7 @@ from wdn_rmpc.control.hydraulic.output_map import OutputMap
 from wdn_rmpc.control.hydraulic.parameters import Parameters
 from wdn_rmpc.control.hydraulic.posing import Foreknowledge, Formulation
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Predictor
-from wdn_rmpc.control.hydraulic.sensing import Readings, widened
+from wdn_rmpc.control.hydraulic.sensing import Assessment, Readings, widened
 from wdn_rmpc.control.hydraulic.switching import SwitchingConstraints, extended
 from wdn_rmpc.control.readings import Checked
 from wdn_rmpc.control.state import ControllerState, LastDecision
@@ -51,6 +51,7 @@ class HydraulicController:
         self.controlled, self.state = controlled, ControllerState()
         self.outlook: Outlook | None = None
         self.hands_back_as_found = False  # or else the rules have gone on watching the tanks, as in a run
+        self.assessment: Assessment | None = None
         self._tuning, self._run_hours, self._known = tuning, run_hours, foreknowledge
         self._output_map, self.actuators = OutputMap(controlled), actuators_of(controlled)
         self._predictors: Predictors | None = None
@@ -101,18 +102,26 @@ class HydraulicController:
         )
         if self._known:
             return ParameterEstimate(estimate.parameters, np.full(len(output_map.top_m), 2 * LEAST_BOX_M))
+        if self.assessment:
+            estimate = estimate._replace(box_m=np.maximum(estimate.box_m, self.assessment.box_m))
         return widened(estimate, checked, output_map)
 
     def recall(self, observation: Observation) -> tuple[StateEstimate, Checked]:
         """What has happened since the last decision, and the levels to go by."""
         predictors, last = self._opened(observation.hour), self.state.decision
-        sensors = [] if self._known else self.state.sensors
-        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m, observation.lag)
+        sensors, least_m = (
+            [] if self._known or self.assessment else self.state.sensors,
+            self.controlled.limits.min_level_m,
+        )
+        readings = Readings(observation.levels_m.round(LEVEL_DIGITS), sensors, self._swing_m, least_m, observation.lag)
         if last:
             recalled = estimate_state(predictors, last, observation.late_s, readings)
         else:
             recalled = initial_state(predictors, observation.hour, observation.late_s)
-        return recalled, recalled.checked or readings.checked(None)
+        checked = recalled.checked or readings.checked(None)
+        if self.assessment:
+            return recalled._replace(misses=(), held=None), checked._replace(sensors=self.assessment.sensors)
+        return recalled, checked
 
     def can_follow(self, last: LastDecision) -> bool:
         """Whether a stored decision has this controller's shapes."""

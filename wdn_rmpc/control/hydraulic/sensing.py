@@ -14,10 +14,18 @@ from wdn_rmpc.control.state import Sensor
 from wdn_rmpc.model.exchange import Lag
 
 
+class Assessment(NamedTuple):
+    """From an estimator that has seen more than the levels, and has corrected the file. Nothing is then learned."""
+
+    sensors: list[Sensor]
+    box_m: Array  # by tank: the error that it leaves in an hour, beyond the demand's
+
+
 class Readings(NamedTuple):
     levels_m: Array  # NaN where one is missing
     before: Sequence[Sensor]  # none, if the readings are to be believed as they are
     swing_m: Array  # each tank's fastest rise or fall in an hour
+    least_m: Array  # of each band
     lag: Lag | None = None
 
     def checked(self, replay: Trajectory | None) -> Checked:
@@ -31,7 +39,7 @@ class Readings(NamedTuple):
             for each in (demand_m + FIRST_BOX * hours * self.swing_m, planned_m + hours * self.swing_m)
         )
         tanks = np.column_stack(
-            [ends_m, bound_m, fastest_m, output_map.bottom_m, output_map.top_m, [hours] * len(ends_m)]
+            [ends_m, bound_m, fastest_m, output_map.bottom_m, output_map.top_m, [hours] * len(ends_m), self.least_m]
         )
         return check(self.levels_m, [Prediction(*tank) for tank in tanks.tolist()], self.before, self.lag)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+import scipy  # which loads ndimage only if a plan needs it
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.tabular.stamps import DAY, HOUR
@@ -50,7 +50,7 @@ def spikes(values: Array, is_steady: Array, off_below: float) -> Array:
 
     `is_steady` marks the steps over which no pump is seen to switch. A short run of a pump is no spike.
     """
-    lasting = median_filter(values, 2 * _SPIKE_ROWS + 1, mode="mirror")
+    lasting = scipy.ndimage.median_filter(values, 2 * _SPIKE_ROWS + 1, mode="mirror")
     low, high = lasting.min(), lasting.max()
     moves = np.abs(np.diff(values))[np.minimum(values[1:], values[:-1]) > off_below]
     if not len(moves):
@@ -113,8 +113,9 @@ def flat_lines(times_s: Array, values: Array, may_rest: Array, is_level: bool) -
     def ranges(span_s: float) -> Array:
         """Over the rows of that time, up to each row. NaN where it may rest, or there are too few."""
         rows = max(3, round(span_s / step_s) + 1)
-        highest, lowest = (f(values, rows, origin=(rows - 1) // 2) for f in (maximum_filter1d, minimum_filter1d))
-        is_void = maximum_filter1d(may_rest, rows, origin=(rows - 1) // 2, mode="constant", cval=1)
+        filters = scipy.ndimage.maximum_filter1d, scipy.ndimage.minimum_filter1d
+        highest, lowest = (each(values, rows, origin=(rows - 1) // 2) for each in filters)
+        is_void = scipy.ndimage.maximum_filter1d(may_rest, rows, origin=(rows - 1) // 2, mode="constant", cval=1)
         return np.where(is_void, np.nan, highest - lowest)
 
     @cache

@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import binary_dilation
+import scipy  # which loads ndimage only if a plan needs it
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.signals.history.reader import Log
@@ -135,5 +135,5 @@ def rates(name: str, times_s: Array, amounts: Array, state: Series | None, is_pu
         means[np.searchsorted(switches_s, ends_s, "right") > np.searchsorted(switches_s, starts_s, "right")] = np.nan
     elif is_pumps:  # it started or stopped in the intervals beside those without a gain
         is_off = means <= 0.02 * np.quantile(np.append(means[means > 0], 0), 0.95)
-        means[binary_dilation(is_off) & ~is_off] = np.nan
+        means[scipy.ndimage.binary_dilation(is_off) & ~is_off] = np.nan
     return Series(name, (starts_s + ends_s) / 2, means, 1.5 * step_s)

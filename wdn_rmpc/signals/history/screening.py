@@ -225,7 +225,9 @@ def _check_against_state(history: History, link: str, assets: Assets) -> None:
         own = votes(point, times_s)
         others = sum(votes(other, times_s) for other in (state, flow, power) if other != point)
         if point == state:
-            _set_aside(history, point, own * others == -2, OUTVOTED)
+            _record(history, point, is_outvoted := own * others == -2, OUTVOTED)
+            values = np.where(is_outvoted, others > 0, history.series[point].values)  # as a trip must not go unseen
+            history.series[point] = replace(history.series[point], values=values)
         else:
             _set_aside(history, point, (own > 0) & (others < 0), WHILE_OFF)
             _set_aside(history, point, (own < 0) & (others > 0), NONE_WHILE_ON)
