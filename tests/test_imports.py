@@ -29,6 +29,7 @@ LAYERS = [
     "calibration",
     "planning",
     "report",
+    "service",
     "api",
     "__init__",
     "cli",

@@ -104,5 +104,5 @@ def test_every_key_is_documented():
 def test_the_flags_are_the_real_ones():
     commands = typer.main.get_command(app).commands.values()
     real = {flag for command in commands for option in command.params for flag in option.opts if flag.startswith("--")}
-    pages = "\n".join(page(name) for name in ("studies", "networks", "prices", "demand", "plan", "pumps"))
+    pages = "\n".join(page(name) for name in ("studies", "networks", "prices", "demand", "plan", "live", "pumps"))
     assert set(re.findall(r"--[a-z][a-z-]+", pages)) == real

@@ -1,6 +1,8 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
+from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -214,3 +216,25 @@ def plan(
     )
     terminal.present(issue_plan(make, out, previous, overwrite))
     terminal.say(f"Plan: {out / 'plan.csv'}, with pumps.csv, plan.json and plan.png")
+
+
+@app.command()
+@takes_study(*_PLAN_FLAGS, as_loader=True)
+def serve(
+    study: Callable[[], "Study"],
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Of the page.")] = 8080,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where the page listens.")] = "127.0.0.1",
+    demo: Annotated[bool, typer.Option("--demo", help="Run against a simulated plant, on a fast clock.")] = False,
+    write: Annotated[bool, typer.Option("--write", help="Send the commands and the heartbeat.")] = False,
+    levels_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A SCADA export that keeps growing, in place of OPC UA.")
+    ] = None,
+    archive: Annotated[Path | None, typer.Option(metavar="FILE", help="By default NAME.sqlite, here.")] = None,
+) -> None:
+    """Plan every hour from a plant's readings, keep an archive, and show a page for the control room."""
+    if not all(map(find_spec, ("asyncua", "flask", "prometheus_client", "waitress"))):
+        raise InputError("serve needs further libraries. Install this project with its extra: pip install '.[live]'.")
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.service.launch import run_service
+
+    run_service(study, Terminal(), (host, port), archive, levels_file, is_demo=demo, writes=write)

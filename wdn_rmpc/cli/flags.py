@@ -93,14 +93,15 @@ STUDY = typer.Argument(
 )
 
 
-def takes_study(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the argument STUDY and these flags. It receives the loaded study, as `study`."""
+def takes_study(*names: str, as_loader: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the argument STUDY and these flags. It receives the loaded study, or a function to load it."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapped(study: str, **arguments: Any) -> None:
             given = {name: value for name in names if (value := arguments.pop(name)) is not None}
-            command(study=_load(study, given), **arguments)
+            load = functools.partial(_load, study, given)
+            command(load if as_loader else load(), **arguments)
 
         first, *own = inspect.signature(command).parameters.values()
         parameters = [first.replace(annotation=Annotated[str, STUDY]), *own, *map(_parameter, names)]

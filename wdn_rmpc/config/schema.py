@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from wdn_rmpc.config.history_settings import HistorySettings, TagSettings
+from wdn_rmpc.config.live_settings import LiveSettings
 from wdn_rmpc.config.operating_settings import Outage, SourceSettings, TargetSettings, ValveSettings
 from wdn_rmpc.config.price_settings import PriceSettings
 from wdn_rmpc.config.section import Date, Section, TableSettings
@@ -146,6 +147,7 @@ class Study(Section):
     tanks: dict[str, TankSettings] = Field(default_factory=dict)
     history: HistorySettings = HistorySettings()
     tags: dict[str, TagSettings] = Field(default_factory=dict)
+    live: LiveSettings | None = None
     valves: dict[str, ValveSettings] = Field(default_factory=dict)
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     outages: list[Outage] = Field(default_factory=list, max_length=1000)

@@ -43,7 +43,7 @@ FOLDERS = ("runs", "replay", INPUTS)
 def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str, Any]:
     """All that the results depend on. Files count by their contents, wherever they lie."""
     flat: dict[str, Any] = {"version": version("wdn-rmpc"), "own plant": own_plant}
-    unused = {"name", "controllers", "published", "history", "tags"}
+    unused = {"name", "controllers", "published", "history", "tags", "live"}
     for key, value in study.model_dump(mode="json", exclude=unused).items():
         flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
     for key in FILE_KEYS:

@@ -13,6 +13,7 @@ from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
+from wdn_rmpc.signals.history.archive import is_archive, read_archive
 from wdn_rmpc.signals.history.assembly import assemble, with_states
 from wdn_rmpc.signals.history.cells import OFF, ON, STATES
 from wdn_rmpc.signals.history.latest import LevelLog, level_logs
@@ -37,7 +38,7 @@ def history_of(
     `zone` is that of the plant's clock, if the caller has found it already.
     """
     matcher = matcher_of(study, assets_of(network))
-    logs = _logs(study, matcher, list(map(Path, paths)), near)
+    logs = logs_of(study, matcher, list(map(Path, paths)), near)
     history = assemble(logs, matcher, zone or _plant_zone(study))
     return with_states(screened(history, matcher.assets) if screen else history, matcher.assets)
 
@@ -71,6 +72,7 @@ def assets_of(network: Network) -> Assets:
 def matcher_of(study: Study, assets: Assets) -> Matcher:
     given: dict[str, Tag | None] = {each.tag: Tag("level", name) for name, each in study.tanks.items() if each.tag}
     given |= {name: each.tag for name, each in study.tags.items()}
+    given |= dict.fromkeys([*study.live.written_tags, *study.live.availability_tags] if study.live else ())
     for name, tag in given.items():
         if tag and tag.element not in (known := assets.having(tag.measure)):
             raise InputError(
@@ -85,7 +87,7 @@ class Export:
 
     def __init__(self, study: Study, assets: Assets, path: Path, near: datetime) -> None:
         self._matcher = matcher_of(study, assets)
-        self._logs = _logs(study, self._matcher, [path], near)
+        self._logs = logs_of(study, self._matcher, [path], near)
         self.levels: dict[str, LevelLog] = level_logs(self._logs, self._matcher, near)
 
     def before(self, time: datetime, knows_zone: bool, days: int) -> tuple[History, float]:
@@ -101,13 +103,23 @@ class Export:
         return with_states(screened(replace(history, series=series), assets), assets), now_s
 
 
-def _logs(study: Study, matcher: Matcher, paths: list[Path], near: datetime | None) -> list[Log]:
-    settings, zone, states = study.history, _file_zone(study), dict(STATES)
-    for words, state in ((settings.on_words, ON), (settings.off_words, OFF)):
+def state_words(study: Study) -> dict[str, float]:
+    states = dict(STATES)
+    for words, state in ((study.history.on_words, ON), (study.history.off_words, OFF)):
         states |= {word.casefold(): state for word in words or ()}
+    return states
+
+
+def logs_of(study: Study, matcher: Matcher, paths: list[Path], near: datetime | None) -> list[Log]:
+    """Of an archive, only the days before the time `near` are read."""
+    settings, zone, states = study.history, _file_zone(study), state_words(study)
 
     def read(order: str | None) -> list[Log]:
-        logs = [log for path in paths for log in read_logs(path, matcher.is_known, order, near, states)]
+        logs: list[Log] = []
+        for path in paths:
+            logs += (
+                read_archive(path, near) if is_archive(path) else read_logs(path, matcher.is_known, order, near, states)
+            )
         return [replace(log, zone=log.zone or zone) for log in logs]
 
     try:

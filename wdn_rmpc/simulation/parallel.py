@@ -60,7 +60,7 @@ def _in_processes(
     """A worker that dies takes its pool down. The runs that were under way then get a process each, in turn."""
     while tasks:
         lost = set()
-        with _processes(workers) as executor:
+        with worker_processes(workers) as executor:
             for task, outcome in _gather(executor, bench, tasks, scratch, report):
                 if outcome is _LOST:
                     lost.add(task.key)
@@ -68,7 +68,7 @@ def _in_processes(
                     yield task, outcome
         tasks = [task for task in tasks if task.key in lost]
         for task in tasks[:workers]:
-            with _processes(1) as executor:
+            with worker_processes(1) as executor:
                 yield from _gather(executor, bench, [task], scratch, report)
         tasks = tasks[workers:]
 
@@ -114,7 +114,7 @@ def _work(bench: Bench, task: Task, scratch: Path | None, place: int) -> Outcome
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Executor]:
+def worker_processes(count: int) -> Iterator[Executor]:
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     theirs, ours = Pipe(duplex=False)
     with theirs, ours:
