@@ -12,10 +12,12 @@ from wdn_rmpc.estimation.regression import Noise, added, evidence_for, pruned
 def problem(seed, truth, intervals=30):
     rng = np.random.default_rng(seed)
     by_cause, by_demand = rng.normal(size=(intervals, 3, 4)), rng.normal(size=(intervals, 3, 2))
-    columns = [rng.normal(size=(intervals, 2)), rng.normal(size=(intervals, 1))]
-    design = np.concatenate([by_cause, *(by_demand[..., [z]] * columns[z][:, None] for z in range(2))], axis=2)
+    columns = [rng.normal(size=(intervals, 2)), rng.normal(size=(intervals, 2))]
+    places, design = [np.array([4, 5]), np.array([5, 6])], np.pad(by_cause, ((0, 0), (0, 0), (0, 3)))
+    for zone in range(2):
+        design[..., places[zone]] += by_demand[..., [zone]] * columns[zone][:, None]
     observed = design @ truth + np.einsum("kiz,kz->ki", by_demand, rng.normal(0, 0.5, (intervals, 2)))
-    return Linearisation(observed + rng.normal(0, 0.2, observed.shape), by_cause, by_demand, columns), design
+    return Linearisation(observed + rng.normal(0, 0.2, observed.shape), by_cause, by_demand, columns, places, 7), design
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -18,7 +18,7 @@ MOST_BLURRED = 0.4  # of the time, in which it is unknown whether a pump had swi
 WILD_DEMAND = 0.4  # of its peak: a bound beyond this stands for something that the model lacks
 UNSEEN_ENERGY = 0.2  # the share that may go to pumps whose flow nothing confirms
 BEST_EFFICIENCY, WORST_EFFICIENCY = 0.95, 0.25
-SIZE_SPREAD = 0.2  # a zone's demand that is less sure than this is not determined
+SIZE_SPREAD = 0.15  # a zone's demand that is less sure than this is not determined
 
 
 def demand_error(found: Estimate, zones: slice = slice(None)) -> float:

@@ -55,13 +55,15 @@ def estimate_of(fit: Fit) -> Estimate:
     values[felt < 1] = 0
     spreads = np.sqrt(np.einsum("uc,cd,ud->u", changes, doubt[:count, :count], changes))
     aspects: list[set[str]] = [set() for _ in range(zones)]
-    size_spreads = np.zeros(zones)
     for aspect, terms in zip(fit.aspects, fit.groups, strict=True):
-        if is_taken[terms].all():
-            aspects[aspect.zone].add(aspect.name)
-        if aspect.name == "size":
-            spread_lps = np.sqrt(doubt[terms[0], terms[0]]) * aspect.columns.mean()
-            size_spreads[aspect.zone] = spread_lps / max(fit.profiles_lps[:, aspect.zone].mean(), 1e-9)
+        for zone, columns in aspect.columns.items():
+            if is_taken[terms].all() and columns.any():
+                aspects[zone].add(aspect.name)
+    size_spreads = np.zeros(zones)
+    for zone, (columns, places) in enumerate(zip(fit.weekly, fit.places, strict=True)):
+        means_lps = columns.mean(axis=0)
+        spread_lps = np.sqrt(means_lps @ doubt[np.ix_(places, places)] @ means_lps)
+        size_spreads[zone] = spread_lps / max(fit.profiles_lps[:, zone].mean(), 1e-9)
 
     prior = fit.noise.disturbed[:zones] * fit.sizes_lps**2
     gain = fit.linear.by_demand * prior[:, None]

@@ -68,7 +68,9 @@ class Fit:
         causes = [np.array([i]) for i, cause in enumerate(self.causes) if cause.role == "fitted"]
         is_flow = np.array([unknown.kind == "flow" for unknown in self.unknowns])
         slopes = [terms for terms in causes if self.changes[is_flow, terms[0]].any()]
-        for groups in (slopes, [*causes, *self.groups]):  # a pump's curve keeps its shape if a loss of head will do
+        local = [terms for terms, aspect in zip(self.groups, self.aspects, strict=True) if len(aspect.columns) == 1]
+        # A pump's curve keeps its shape if a loss of head will do, and a zone follows the town if that will.
+        for groups in ([*slopes, *local], [*causes, *self.groups]):
             self.is_taken = pruned(tempered, self.is_taken, [(terms, EVIDENCE) for terms in groups])
         # What has proven its change is then fitted to the meters as they read.
         is_meter = np.array([unknown.kind in ("meter", "efficiency") for unknown in self.unknowns])
@@ -111,9 +113,13 @@ class Fit:
     def _aspects(self) -> None:
         mean_lps = np.maximum(self.profiles_lps.mean(axis=0), 0.05 * self.zones.usual_lps.mean(axis=0))
         self.aspects = aspects_of(self.zones, self.record, mean_lps)
-        ends = len(self.causes) + np.cumsum([0, *(aspect.columns.shape[1] for aspect in self.aspects)])
+        ends = len(self.causes) + np.cumsum([0, *(aspect.terms for aspect in self.aspects)])
         self.groups = [np.arange(first, last) for first, last in pairwise(ends)]
-        self.weekly = [np.hstack([a.columns for a in self.aspects if a.zone == zone]) for zone in range(len(mean_lps))]
+        self.weekly, self.places = [], []
+        for zone in range(len(self.zones)):
+            own = [i for i, aspect in enumerate(self.aspects) if zone in aspect.columns]
+            self.weekly.append(np.hstack([self.aspects[i].columns[zone] for i in own]))
+            self.places.append(np.concatenate([self.groups[i] for i in own]))
         self.sizes_lps = (
             self.record.means @ self.profiles_lps + mean_lps
         ) / 2  # to which a random error is in proportion
@@ -153,7 +159,9 @@ class Fit:
 
         self._aspects()
         self.slopes, columns = slopes, [self.record.means @ each for each in self.weekly]
-        self.linear = Linearisation(observed * comparison.is_seen, slopes @ self.changes, by_demand, columns)
+        self.linear = Linearisation(
+            observed * comparison.is_seen, slopes @ self.changes, by_demand, columns, self.places, len(self.is_taken)
+        )
         heads = slopes[..., [unknown.kind == "head" for unknown in self.unknowns]]
         self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling], axis=2)
 
@@ -174,7 +182,7 @@ class Fit:
             self.terms, covariance = self.normal.posterior(self.is_taken)
             self.residuals = linear.residuals(self.terms)
             used, spent = self.is_taken - covariance.diagonal(), np.zeros(len(noise.disturbed))
-            spent[:zones] = [min(used[span].sum() / self.is_fitted.sum(), 0.9) for span in linear.spans]
+            spent[:zones] = [min(used[places].sum() / self.is_fitted.sum(), 0.9) for places in self.places]
             for _ in range(updates):
                 weights = noise.weights(self.disturbances, known, is_seen)
                 noise.update(self.residuals, weights, self.disturbances, self.is_fitted, spent)
@@ -183,7 +191,7 @@ class Fit:
         step = self.changes @ self.terms[: len(self.causes)] - self.values
         step = np.where(self.is_hydraulic, step.clip(-TRUST * self.spreads, TRUST * self.spreads), step)
         self.values = (self.values + step).clip(-FURTHEST * self.spreads, FURTHEST * self.spreads)
-        added_lps = [each @ self.terms[span] for each, span in zip(self.weekly, linear.spans, strict=True)]
+        added_lps = [each @ self.terms[places] for each, places in zip(self.weekly, self.places, strict=True)]
         self.profiles_lps = (self.zones.filed_lps + np.reshape(added_lps, self.zones.filed_lps.shape[::-1]).T).clip(0)
         weighed = np.einsum("kij,kj->ki", self.weights, self.residuals)
         pull = np.einsum("kiz,ki->kz", self.disturbances[..., :zones], weighed)
@@ -202,7 +210,8 @@ def _first_noise(network: Network, record: Record, zones: int) -> Noise:
     counts = np.isfinite(record.readings).sum(axis=(0, 1))
     gauges = np.maximum(METER_NOISE * np.nansum(np.abs(record.readings), axis=(0, 1)) / np.maximum(counts, 1), 1e-3)
     gauges[[point.quantity == "pressure" for point in record.gauges]] = PRESSURE_NOISE_M
-    least = np.append([1000 * tank.area_m2 * LEVEL_NOISE_M / record.length_s for tank in network.tanks], gauges)
+    rises_m = np.maximum(np.sqrt(2) * record.level_noise_m, LEVEL_NOISE_M)
+    least = np.append(1000 * rises_m * [tank.area_m2 for tank in network.tanks] / record.length_s, gauges)
     disturbed = np.repeat([DEMAND_SPREAD, HEAD_SPREAD, FILLING_SPREAD], [zones, len(network.pumps), len(network.tanks)])
     return Noise((10 * least) ** 2, least**2, disturbed**2)
 

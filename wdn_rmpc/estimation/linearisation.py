@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -57,36 +55,32 @@ class Linearisation:
     by_cause: Array  # by interval, output and cause
     by_demand: Array  # by interval, output and zone
     columns: Sequence[Array]  # for each zone, by interval and term
-
-    @cached_property
-    def spans(self) -> list[slice]:
-        """Where each zone's terms stand, after the causes."""
-        ends = self.by_cause.shape[2] + np.cumsum([0, *(each.shape[1] for each in self.columns)])
-        return [slice(first, last) for first, last in pairwise(ends)]
-
-    def demands_lps(self, terms: Array) -> Array:
-        """What these terms add to the file's demand, by interval and zone."""
-        added = [columns @ terms[span] for columns, span in zip(self.columns, self.spans, strict=True)]
-        return np.array(added).reshape(len(added), len(self.observed)).T
+    places: Sequence[Array]  # of those terms among all, of which the causes are the first
+    size: int
 
     def residuals(self, terms: Array) -> Array:
-        explained = self.by_cause @ terms[: self.by_cause.shape[2]]
-        return self.observed - explained - np.einsum("kiz,kz->ki", self.by_demand, self.demands_lps(terms))
+        left = self.observed - self.by_cause @ terms[: self.by_cause.shape[2]]
+        for zone, (columns, places) in enumerate(zip(self.columns, self.places, strict=True)):
+            left -= self.by_demand[..., zone] * (columns @ terms[places])[:, None]
+        return left
 
     def evidence(self, weights: Array) -> Array:
-        weighed = np.einsum("kij,kj->ki", weights, self.observed)
-        by_zone = np.einsum("kiz,ki->zk", self.by_demand, weighed)
-        aspects = [pull @ columns for pull, columns in zip(by_zone, self.columns, strict=True)]
-        return np.concatenate([np.tensordot(weighed, self.by_cause, 2), *aspects])
+        weighed, evidence = np.einsum("kij,kj->ki", weights, self.observed), np.zeros(self.size)
+        evidence[: self.by_cause.shape[2]] = np.tensordot(weighed, self.by_cause, 2)
+        for pull, columns, places in zip(
+            np.einsum("kiz,ki->zk", self.by_demand, weighed), self.columns, self.places, strict=True
+        ):
+            evidence[places] += pull @ columns
+        return evidence
 
     def normal(self, weights: Array) -> Normal:
-        count, evidence = self.by_cause.shape[2], self.evidence(weights)
-        information = np.zeros((len(evidence), len(evidence)))
-        causes, demands = weights @ self.by_cause, weights @ self.by_demand
-        information[:count, :count] = np.tensordot(self.by_cause, causes, ([0, 1], [0, 1]))
-        crossed, paired = demands.transpose(0, 2, 1) @ self.by_cause, demands.transpose(0, 2, 1) @ self.by_demand
-        for zone, (columns, span) in enumerate(zip(self.columns, self.spans, strict=True)):
-            information[span, :count] = columns.T @ crossed[:, zone]
+        count, half = self.by_cause.shape[2], np.zeros((self.size, self.size))  # which its transpose completes
+        half[:count, :count] = np.tensordot(self.by_cause, weights @ self.by_cause, ([0, 1], [0, 1])) / 2
+        demands = (weights @ self.by_demand).transpose(0, 2, 1)
+        crossed, paired = demands @ self.by_cause, demands @ self.by_demand
+        for zone, (columns, places) in enumerate(zip(self.columns, self.places, strict=True)):
+            half[places, :count] += columns.T @ crossed[:, zone]
             for other in range(zone + 1):
-                information[span, self.spans[other]] = (columns.T * paired[:, zone, other]) @ self.columns[other]
-        return Normal(np.tril(information) + np.tril(information, -1).T, evidence)
+                block = (columns.T * paired[:, zone, other]) @ self.columns[other]
+                half[np.ix_(places, self.places[other])] += block / 2 if other == zone else block
+        return Normal(half + half.T, self.evidence(weights))

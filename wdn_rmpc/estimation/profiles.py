@@ -13,8 +13,11 @@ class Aspect(NamedTuple):
     """One of those ways, which is taken or left as a whole."""
 
     name: str
-    zone: int
-    columns: Array  # L/s, by hour of the week: one standard deviation of each of its terms
+    columns: dict[int, Array]  # for each of its zones, by hour of the week: each term's standard deviation in L/s
+
+    @property
+    def terms(self) -> int:
+        return next(iter(self.columns.values())).shape[1]
 
 
 def aspects_of(zones: Zones, record: Record, mean_lps: Array) -> list[Aspect]:
@@ -30,12 +33,16 @@ def aspects_of(zones: Zones, record: Record, mean_lps: Array) -> list[Aspect]:
     if weeks >= 2.4:
         weekly["Sunday"] = 0.08 * day * (weekday == 6)[:, None]
         weekly["weekdays"] = 0.05 * (weekday[:, None] == np.arange(5))
-    aspects = []
-    for zone, usual_lps in enumerate(zones.usual_lps.T):
-        filed_shape = usual_lps / usual_lps.mean() - 1  # a term of the shape too, so that it can be forgotten
-        aspects += [
-            Aspect("size", zone, usual_lps[:, None] * (3.0 if zones.is_seeded[zone] else 0.4)),
-            Aspect("day", zone, mean_lps[zone] * np.column_stack([0.7 * filed_shape, 0.25 * waves])),
-            *(Aspect(name, zone, mean_lps[zone] * columns) for name, columns in weekly.items()),
-        ]
+    usual = zones.usual_lps.T[..., None]
+    filed_shape = usual / usual.mean(axis=1, keepdims=True) - 1  # a term of the shape too, so that it can be forgotten
+    daily = np.concatenate([0.7 * filed_shape, np.broadcast_to(0.25 * waves, (len(zones), *waves.shape))], axis=2)
+    by_zone = {
+        "size": usual * np.where(zones.is_seeded, 3.0, 0.25)[:, None, None],
+        "day": mean_lps[:, None, None] * daily,
+    }
+    by_zone |= {name: mean_lps[:, None, None] * columns for name, columns in weekly.items()}
+    aspects = [Aspect(name, {zone: each[zone]}) for name, each in by_zone.items() for zone in range(len(zones))]
+    if len(zones) > 1:  # a town grows and changes its habits as a whole, which zones too small to prove it do too
+        by_zone["size"] = 0.25 * usual * ~zones.is_seeded[:, None, None]
+        aspects += [Aspect(name, dict(enumerate(each))) for name, each in by_zone.items()]
     return aspects

@@ -42,6 +42,7 @@ class Record:
     wall_s: Array  # the same on the plant's clock
     clock_s: Array  # in the file's own time, within its week
     levels_m: Array  # at the start and at the end, by tank
+    level_noise_m: Array  # by tank; 0 where the rows are too far apart to show it
     readings: Array  # by instant and gauge
     stretches: Sequence[Stretches]
 
@@ -114,6 +115,7 @@ def record_of(
         wall_s=wall_s,
         clock_s=clock_s,
         levels_m=levels_m.reshape(len(start_s), 2, len(levels)),
+        level_noise_m=np.array([_noise(history.series.get(point)) for point in levels]),
         readings=readings,
         stretches=_stretches(network, history, logs, instants_s, length_s, clock_s),
     )
@@ -155,6 +157,15 @@ def _levels_m(network: Network, history: History, tank: Tank, times_s: Array) ->
     areas_m2 = [twin.area_m2 for twin in twins]
     weights = np.isfinite(levels_m) * np.array([*areas_m2, tank.area_m2 - sum(areas_m2)])[:, None]
     return np.nansum(weights * levels_m, axis=0) / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+
+
+def _noise(series: Series | None) -> float:
+    """From the second differences, less the fifth of them that switches may have caused."""
+    if series is None or series.is_held:
+        return 0.0
+    bends = np.abs(np.diff(series.values, 2))[series.times_s[2:] - series.times_s[:-2] <= HOUR_S / 2]
+    bends = np.sort(bends[np.isfinite(bends)])
+    return float(bends[: int(0.8 * len(bends))].mean() / 0.56 / np.sqrt(6)) if len(bends) > 10 else 0.0
 
 
 def _intervals(

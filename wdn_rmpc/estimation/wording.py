@@ -52,12 +52,12 @@ def discrepancies(found: Estimate) -> Iterator[str]:
 
 
 def _roughness(found: Estimate) -> Iterator[str]:
-    """The change that most groups share comes last, and is said once."""
+    """The change that most groups share is said once."""
     percents = {u.name: round(100 * np.expm1(value)) for u, value in found.values.items() if u.kind == "roughness"}
     shared, count = Counter(percents.values()).most_common(1)[0] if percents else (0, 0)
     if count > 1 and shared:
-        percents = {name: percent for name, percent in percents.items() if percent != shared}
-        percents["all other pipes" if percents else "all pipes"] = shared
+        others = {name: percent for name, percent in percents.items() if percent != shared}
+        percents = {"most pipes" if others else "all pipes": shared} | others
     for name, percent in percents.items():
         if percent:
             loss = _more((1 + percent / 100) ** -1.852 - 1, "head")
