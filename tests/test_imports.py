@@ -27,6 +27,7 @@ LAYERS = [
     "simulation",
     "environment",
     "calibration",
+    "verification",
     "planning",
     "report",
     "service",

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wdn_rmpc.api import calibrate, identify, make_env, plan, run, write_report
+    from wdn_rmpc.api import calibrate, identify, make_env, plan, run, verify, write_report
     from wdn_rmpc.calibration.procedure import Calibration
     from wdn_rmpc.config.load import load_study
     from wdn_rmpc.config.model_file import load_model, save_model
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wdn_rmpc.model.surrogate import Model, Outline
     from wdn_rmpc.planning.plan import Plan
     from wdn_rmpc.results.read import Results
+    from wdn_rmpc.verification.procedure import Verification
 
 __all__ = [
     "Calibration",
@@ -38,6 +39,7 @@ __all__ = [
     "Schedule",
     "Study",
     "Switch",
+    "Verification",
     "calibrate",
     "identify",
     "load_model",
@@ -46,6 +48,7 @@ __all__ = [
     "plan",
     "run",
     "save_model",
+    "verify",
     "write_report",
 ]
 

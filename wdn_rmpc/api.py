@@ -1,7 +1,7 @@
 """The steps of a study, for Python."""
 
 from collections.abc import Collection, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,6 +20,7 @@ from wdn_rmpc.model.schedule import LocalControl, Schedule
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.planner import make_plan
+from wdn_rmpc.report import verification
 from wdn_rmpc.report.calibration_page import save_calibration
 from wdn_rmpc.report.page import write_page
 from wdn_rmpc.report.plan_files import issue_plan
@@ -28,6 +29,7 @@ from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.setup.surrogate import identify_study
 from wdn_rmpc.simulation.runner import run_study
 from wdn_rmpc.simulation.tasks import PlantFactory
+from wdn_rmpc.verification.procedure import Verification, verify_study
 
 if TYPE_CHECKING:
     import gymnasium
@@ -52,6 +54,7 @@ __all__ = [
     "Schedule",
     "Study",
     "Switch",
+    "Verification",
     "calibrate",
     "identify",
     "load_model",
@@ -60,6 +63,7 @@ __all__ = [
     "plan",
     "run",
     "save_model",
+    "verify",
     "write_report",
 ]
 
@@ -79,12 +83,30 @@ def calibrate(
     overwrite: bool = False,
 ) -> Calibration:
     """Fit a study's network to one or several SCADA exports. Files are written only if a folder `out` is given."""
-    loaded, paths = _loaded(study), [Path(history)] if isinstance(history, str | Path) else list(map(Path, history))
+    loaded, paths = _loaded(study), _paths(history)
     if out is not None:
         check_free(Path(out), loaded, paths, overwrite)
     found = calibrate_study(loaded, paths, Observer())
     if out is not None:
         save_calibration(found, Path(out))
+    return found
+
+
+def verify(
+    study: StudyLike,
+    history: str | Path | Sequence[str | Path],
+    since: date | str,
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+) -> Verification:
+    """Measure what the operation since that date has saved. Files are written only if a folder `out` is given."""
+    loaded, paths = _loaded(study), _paths(history)
+    if out is not None:
+        check_free(Path(out), loaded, paths, overwrite, verification.FILES)
+    found = verify_study(loaded, paths, since)
+    if out is not None:
+        verification.save_verification(found, Path(out))
     return found
 
 
@@ -177,6 +199,10 @@ def make_env(study: StudyLike, scenario: str | None = None) -> "gymnasium.Env":
     from wdn_rmpc.environment import PumpingEnv
 
     return PumpingEnv(_loaded(study), scenario)
+
+
+def _paths(given: str | Path | Sequence[str | Path]) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | Path) else list(map(Path, given))
 
 
 def _loaded(study: StudyLike) -> Study:

@@ -147,13 +147,14 @@ def test_a_gauge_with_another_datum_changes_no_pipe(tmp_path):
     assert found.is_good and found.changes == [] and "J1 reads 4.0 m higher" in found.cautions[0]
 
 
-def test_a_pump_that_never_ran_stays_as_filed_and_out_of_the_baseline(tmp_path):
-    spare = (" PU1  R1", " <b>2  R1  J1  HEAD HC1\n PU1  R1")
-    true = town_with(spare, WORN, ("[ENERGY]", "[STATUS]\n <b>2 Closed\n[ENERGY]"))
-    found = calibrated(tmp_path, town_with(spare), true)
+def test_a_pump_that_never_ran_is_named_and_stays_out_of_the_baseline(tmp_path):
+    spare = (" PU1  R1", " <b>2  R1  J1  HEAD HC1\n PU3  R1  J1  HEAD HC3\n PU1  R1")
+    curve = ("[CURVES]", "[CURVES]\n HC3  40  50")
+    true = town_with(spare, curve, WORN, ("[ENERGY]", "[STATUS]\n <b>2 Closed\n PU3 Closed\n[ENERGY]"))
+    found = calibrated(tmp_path, town_with(spare, curve), true)
     network = read_network(tmp_path / "out" / "calibrated.inp")
-    assert [pump.curve[0, 1] * 0.75 for pump in network.pumps] == pytest.approx([52, 46.8], rel=0.01)
-    assert not network.link_open[network.pumps[0].link] and "never ran: <b>2" in found.undetermined[0]
+    assert [pump.curve[0, 1] * 0.75 for pump in network.pumps] == pytest.approx([46.8, 50, 46.8], rel=0.01)
+    assert not network.link_open[network.pumps[0].link] and "never ran: <b>2 and PU3" in found.undetermined[0]
     assert "<b>2" not in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 

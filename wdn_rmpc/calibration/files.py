@@ -19,13 +19,15 @@ NETWORK, STUDY, REPORT, SUMMARY = FILES = "calibrated.inp", "study.toml", "repor
 _EDITED = ("JUNCTIONS", "DEMANDS", "PIPES", "PUMPS", "CURVES", "PATTERNS", "ENERGY", "CONTROLS", "RULES", "STATUS")
 
 
-def check_free(folder: Path, study: Study, history: Sequence[Path], overwrite: bool) -> None:
+def check_free(
+    folder: Path, study: Study, history: Sequence[Path], overwrite: bool, names: Sequence[str] = FILES
+) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder as --out.")
     inputs = [Path(study.source), Path(study.network or ""), *history]
-    for path in (path for name in FILES if (path := folder / name).exists()):
+    for path in (path for name in names if (path := folder / name).exists()):
         if any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"{path} is an input, which a calibration never alters. Choose another --out.")
+            raise InputError(f"{path} is an input, which this command never alters. Choose another --out.")
         if not overwrite:
             raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
 

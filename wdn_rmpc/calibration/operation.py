@@ -58,13 +58,13 @@ class Operation:
         return inp.add("STATUS", [row(name, "Open" if on else "Closed") for name, on in self.statuses.items()])
 
 
-def operation_in(network: Network, history: History, since_s: float) -> Operation:
+def operation_in(network: Network, history: History, since_s: float, until_s: float = np.inf) -> Operation:
     logs, triggers = switch_logs(network, history), list(_triggers(network))
     moved, statuses, unexplained = [], {}, []
     for link, log in logs.items():
-        name, is_recent = network.links[link], log.seen_s >= since_s
+        name, is_recent = network.links[link], (log.seen_s >= since_s) & (log.seen_s < until_s)
         if name not in network.actions and not any(p.speed_pattern for p in network.pumps if p.link == link):
-            is_on = log.is_on(log.sampled_s[log.sampled_s >= since_s])
+            is_on = log.is_on(log.sampled_s[(log.sampled_s >= since_s) & (log.sampled_s < until_s)])
             if 0.02 < is_on.mean() < 0.98:
                 unexplained.append(name)
             elif len(is_on) and (is_on.mean() > 0.5) != network.link_open[link]:

@@ -40,7 +40,7 @@ class Calibration:
     objections: list[str]  # what stands against that
     changes: list[str]  # to the file
     cautions: list[str]  # what the plant's owner should look into
-    undetermined: list[str]  # what stays as filed, since the history does not tell
+    undetermined: list[str]  # what the history does not tell
     demand_error: float
     study: Study = field(repr=False)
     history: History = field(repr=False)

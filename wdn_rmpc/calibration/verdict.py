@@ -63,7 +63,7 @@ def objections(found: Estimate, validation: Validation) -> Iterator[str]:
 
 
 def undetermined(found: Estimate) -> Iterator[str]:
-    """What stays as filed because the history does not tell."""
+    """What the history does not tell."""
     network, record = found.zones.network, found.record
     runs = dict(zip((pump.name for pump in network.pumps), found.running_h > 0, strict=True))
     metered = {point.element for point in record.gauges if point.quantity == "power"}
@@ -90,6 +90,9 @@ def undetermined(found: Estimate) -> Iterator[str]:
     yield from (
         f"{what}{'' if what.endswith(' of') else ':'} {listed(names)}." for what, names in groups.items() if names
     )
+    changed = [unknown for unknown, value in found.values.items() if value and unknown.kind in ("head", "roughness")]
+    if not any(point.quantity == "pressure" for point in record.gauges) and not all(map(found.is_determined, changed)):
+        yield "How much of a loss lies in the pumps, and how much in the pipes. Log each station's outlet pressure."
 
 
 def operated(found: Estimate, operation: Operation) -> Iterator[str]:

@@ -154,6 +154,31 @@ def calibrate(
 
 
 @app.command()
+@takes_study(*(name for name in FLAGS if FLAGS[name].keys.startswith("prices.")))
+def verify(
+    study: "Study",
+    history: Annotated[list[Path], typer.Option(metavar="FILE", help="A SCADA export. Repeat it for several.")],
+    since: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="When the new operation began.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the page and verification.json.")] = Path("verified"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure what a change of operation has saved, from the history before it and since."""
+    from wdn_rmpc.calibration.files import check_free
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.report.verification import FILES, save_verification
+    from wdn_rmpc.verification.procedure import verify_study
+
+    check_free(out, study, history, overwrite, FILES)
+    terminal, found = Terminal(), verify_study(study, history, since)
+    save_verification(found, out)
+    for note in found.notes:
+        terminal.say(note)
+    terminal.warn(found.cautions)
+    terminal.say(f"\n{found.verdict}", "bold")
+    terminal.say(f"Report: {out / FILES[0]}")
+
+
+@app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")]) -> None:
     """Draw report.html again, from saved results."""
     from wdn_rmpc.cli.terminal import Terminal

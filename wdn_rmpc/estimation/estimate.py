@@ -9,7 +9,7 @@ from wdn_rmpc.estimation.fit import FURTHEST, Fit
 from wdn_rmpc.estimation.record import Record
 from wdn_rmpc.estimation.unknowns import FITTED, SPREAD, Unknown, with_changes
 from wdn_rmpc.estimation.zones import Zones
-from wdn_rmpc.network.elements import HOUR_S
+from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
 
 
@@ -30,6 +30,7 @@ class Estimate:
     residual_spreads: Array  # their standard deviations
     tanks_by_demand: Array  # by interval, tank and zone: what a further L/s of demand does to the inflow
     timing_lps: Array  # by interval and tank: the spread of the inflow that the unknown moments of switches cause
+    pull: Array  # by interval and tank: a covariance with the inflows, times this, is what the levels say of that noise
     levels_m: Array  # as modelled at each interval's end, from the last reading before it
     score: float  # the logarithm of an interval's likelihood, on average, by which two files can be compared
 
@@ -53,6 +54,10 @@ def estimate_of(fit: Fit) -> Estimate:
     # A cause that acts on many unknowns says nothing of those on which no gauge depends.
     felt = np.einsum("kiu,kiu->u", fit.slopes, fit.weights @ fit.slopes) * fit.spreads**2
     values[felt < 1] = 0
+    by_unknown, running_h = dict(zip(fit.unknowns, values.tolist(), strict=True)), _running_h(fit)
+    for pump, twins in idle_twins(fit.network, running_h).items():
+        for kind in ("head", "flow"):
+            by_unknown[Unknown(kind, pump)] = float(np.mean([by_unknown[Unknown(kind, twin)] for twin in twins]))
     spreads = np.sqrt(np.einsum("uc,cd,ud->u", changes, doubt[:count, :count], changes))
     aspects: list[set[str]] = [set() for _ in range(zones)]
     for aspect, terms in zip(fit.aspects, fit.groups, strict=True):
@@ -70,7 +75,7 @@ def estimate_of(fit: Fit) -> Estimate:
     covariance = prior[:, None] * np.eye(zones) - gain.transpose(0, 2, 1) @ fit.weights @ gain
     weighed, tanks = np.einsum("kij,kj->ki", fit.weights, fit.residuals), len(fit.network.tanks)
     timing, variances = (
-        np.einsum("kii->ki", fit.replayed.timing),
+        np.einsum("kii->ki", fit.replayed.timing[:, :tanks]),
         fit.noise.own + fit.disturbances**2 @ fit.noise.disturbed,
     )
     variances[:, :tanks] += timing
@@ -79,10 +84,10 @@ def estimate_of(fit: Fit) -> Estimate:
     return Estimate(
         record=fit.record,
         zones=fit.zones,
-        values=dict(zip(fit.unknowns, values.tolist(), strict=True)),
+        values=by_unknown,
         spreads=dict(zip(fit.unknowns, spreads.tolist(), strict=True)),
         flow_spreads=_flow_spreads(fit, changes @ doubt[:count, :count] @ changes.T),
-        running_h=_running_h(fit),
+        running_h=running_h,
         profiles_lps=fit.profiles_lps,
         aspects=aspects,
         size_spreads=size_spreads,
@@ -92,9 +97,21 @@ def estimate_of(fit: Fit) -> Estimate:
         residual_spreads=np.sqrt(variances),
         tanks_by_demand=fit.typical.by_interval(fit.derivatives.by_demand, fit.comparison.instant_shares)[:, :tanks],
         timing_lps=np.sqrt(timing),
+        pull=weighed[:, :tanks],
         levels_m=fit.replayed.levels_m[:, 1],
         score=float(score),
     )
+
+
+def idle_twins(network: Network, running_h: Array) -> dict[str, list[str]]:
+    """Each pump that never ran, with those that did and that have its curve in the file.
+
+    It goes on sharing their curve. Left as filed, it would look better than they do, and plans would rest on it.
+    """
+    curves = {line.tokens[0]: line.tokens[at] for line in network.inp.rows("PUMPS") if (at := line.after("HEAD"))}
+    ran = [pump.name for pump, hours in zip(network.pumps, running_h, strict=True) if hours]
+    twins = {name: [each for each in ran if curves.get(each) == curve] for name, curve in curves.items()}
+    return {name: own for name, own in twins.items() if own and name not in ran}
 
 
 def _running_h(fit: Fit) -> Array:

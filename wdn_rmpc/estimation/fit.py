@@ -176,8 +176,11 @@ class Fit:
         linear, noise, zones = self.linear, self.noise, len(self.zones)
         known, is_seen = _timing(self.replayed, self.comparison), self.comparison.is_seen
         inflation = np.maximum(is_seen[self.is_fitted].sum(axis=0) / INDEPENDENT, 1)
+        days = len(np.unique(self.record.day[self.is_fitted]))  # a pump may switch at the same moment on every one
         for updates in (2, 0):
-            self.cautious = noise.weights(self.disturbances, known, is_seen, inflation) * self.is_fitted[:, None, None]
+            self.cautious = (
+                noise.weights(self.disturbances, days * known, is_seen, inflation) * self.is_fitted[:, None, None]
+            )
             self.normal: Normal = linear.normal(self.cautious)
             self.terms, covariance = self.normal.posterior(self.is_taken)
             self.residuals = linear.residuals(self.terms)
@@ -217,5 +220,5 @@ def _first_noise(network: Network, record: Record, zones: int) -> Noise:
 
 
 def _timing(replayed: Replayed, comparison: Comparison) -> Array:
-    gauges = comparison.instant_shares.shape[2]
-    return np.pad(replayed.timing, ((0, 0), (0, gauges), (0, gauges)))
+    gauges, tanks = comparison.instant_shares.shape[2], replayed.timing.shape[2]
+    return np.pad(replayed.timing[:, :tanks], ((0, 0), (0, gauges), (0, gauges)))

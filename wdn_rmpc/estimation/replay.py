@@ -18,6 +18,7 @@ from wdn_rmpc.network.rules import release
 from wdn_rmpc.network.simulator import Simulator
 
 STEP_S = 900
+ALIKE = 0.8  # the correlation of what a late switch does to two outputs: a tank may meet its top meanwhile
 ACCURACY = 1e-4  # files often ask for less than a difference of a few per cent needs
 
 
@@ -39,7 +40,8 @@ class Replayed(NamedTuple):
 
     levels_m: Array  # at its start and its end
     readings: Array  # by instant and gauge; NaN where EPANET found no solution
-    timing: Array  # the covariance of the tanks' mean inflows that the unknown moments of switches cause
+    means: Array  # of each output over the interval's time
+    timing: Array  # the covariance of those with the tanks' inflows, from the unknown moments of switches
     steps: Situations
     instants: Array  # the step at each instant
     links: list[int]  # whose states the steps have
@@ -88,7 +90,8 @@ class Replayer:
         tanks, step_s = len(network.tanks), min(simulator.step_s, STEP_S) if network.step_was_shortened else STEP_S
         levels_m, states = np.array([tank.initial_m for tank in network.tanks]), simulator.initial_states
         ends_m, readings = np.empty(record.levels_m.shape), np.empty(record.readings.shape)
-        timing, instants = np.zeros((len(record), tanks, tanks)), np.empty(readings.shape[:2], dtype=int)
+        timing, instants = np.zeros((len(record), len(self._places), tanks)), np.empty(readings.shape[:2], dtype=int)
+        means = np.empty(timing.shape[:2])
         situations, count, instants_s = [], 0, record.instants_s
         for k, (edges_s, commands, window_s) in enumerate(record.stretches):
             self._set_demands(k, demands_lps)
@@ -102,12 +105,13 @@ class Replayer:
             since_s, outputs = steps.time_s - record.clock_s[k], self._outputs(steps.readings)
             at = np.searchsorted(since_s, instants_s)
             readings[k], instants[k] = outputs[at, tanks:], count + at
+            means[k] = np.diff(since_s) @ np.nan_to_num(outputs) / record.length_s
             for i in np.flatnonzero(window_s[1:]) + 1:
                 after = np.searchsorted(since_s, edges_s[i])
-                jump_lps = np.nan_to_num(outputs[after, :tanks] - outputs[after - 1, :tanks])
-                spread = np.outer(jump_lps, jump_lps) * (window_s[i] / record.length_s) ** 2 / 12
+                jumps = np.nan_to_num(outputs[after] - outputs[after - 1])
+                spread = np.outer(jumps, jumps[:tanks]) * (window_s[i] / record.length_s) ** 2 / 12
                 is_alone = np.count_nonzero((commands[i] == 0) != (commands[i - 1] == 0)) == 1
-                timing[k] += spread if is_alone else np.diag(spread.diagonal())
+                timing[k] += spread * np.maximum(np.eye(*spread.shape), ALIKE if is_alone else 0)
             situations.append(
                 (np.full(len(outputs), k), steps.time_s[:-1], np.diff(since_s), steps.levels_m[:-1], steps.states[:-1])
             )
@@ -115,6 +119,7 @@ class Replayer:
         return Replayed(
             ends_m,
             readings,
+            means,
             timing,
             Situations(*map(np.concatenate, zip(*situations, strict=True))),
             instants,

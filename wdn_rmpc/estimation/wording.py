@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wdn_rmpc.estimation.estimate import Estimate
+from wdn_rmpc.estimation.estimate import Estimate, idle_twins
 from wdn_rmpc.estimation.unknowns import FITTED, Unknown
 
 SMALLEST = 0.005  # a share that is not worth a sentence
@@ -13,13 +13,15 @@ SMALLEST = 0.005  # a share that is not worth a sentence
 
 def differences(found: Estimate) -> Iterator[str]:
     """How the plant's pumps, pipes and demand differ from the file."""
-    values = found.values
+    values, idle = found.values, idle_twins(found.zones.network, found.running_h)
     for pump in found.zones.network.pumps:
         head, flow, efficiency = (
             np.expm1(values.get(Unknown(kind, pump.name), 0.0)) for kind in ("head", "flow", "efficiency")
         )
         gives = [_more(share, what) for share, what in ((head, "head"), (flow, "flow")) if abs(share) > SMALLEST]
-        if gives and pump.constant_power:
+        if gives and pump.name in idle:
+            yield f"{pump.name} never ran, and is taken to be like {listed(idle[pump.name])}, whose curve it shares."
+        elif gives and pump.constant_power:
             yield f"{pump.name} gives {_more(head, 'power')} to the water than its rating."
         elif gives:
             yield f"{pump.name} gives {' and '.join(gives)} than its curve."

@@ -55,7 +55,8 @@ class Obedience:
                 disobeyed[name] = not log.is_on(samples_s[is_wrong][-1:] + top_s)[0]
             else:
                 switched[name] = planned
-            series[point] = _with_moments(log, np.array(switched[name], dtype=float) + top_s)
+            if log.window_s.max(initial=0) > GRACE_S or len(switched[name]) > len(logged):
+                series[point] = _with_moments(log, np.array(switched[name], dtype=float) + top_s)
             if len(samples_s) and log.is_on(samples_s[-1:] + top_s)[0]:
                 tripped.pop(name, None)
             elif disobeyed.get(name):

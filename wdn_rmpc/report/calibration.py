@@ -18,7 +18,7 @@ def sections(found: Calibration) -> dict[str, list[str]]:
     return {
         "The history": [*overview(replace(history, doubts=[])), *history.notes, *summary(history)],
         "Changed in the file": found.changes or ["Nothing: the history bears the file out."],
-        "Undetermined, and left as filed": found.undetermined,
+        "Undetermined by this history": found.undetermined,
     }
 
 

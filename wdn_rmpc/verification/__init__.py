@@ -1,0 +1,1 @@
+"""`verify`: what a change of operation has saved, measured after the fact."""
