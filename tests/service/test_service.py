@@ -90,7 +90,9 @@ def test_commands_go_to_the_mapped_tags_at_the_planned_second(tmp_path):
 def test_the_archive_is_a_history_and_a_levels_file(controlled):
     rig = controlled
     study, level_m = rig.study(), rig.plant.levels_m[0]
-    history = history_of(study, Site.of(study).controlled.network, [rig.archive.path])
+    network = Site.of(study).controlled.network
+    assert not history_of(load_study(rig.path), network, [rig.archive.path]).doubts, "it states its own units"
+    history = history_of(study, network, [rig.archive.path])
     assert set(map(str, history.series)) == {"T1 level", "PU1 state", "PU1 speed", "PU1 flow", "PU1 power"}
     assert not (history.unmatched or history.doubts or history.set_aside)
     assert history.series[Point("level", "T1")].values[-1] == pytest.approx(level_m, abs=0.001)

@@ -1,5 +1,6 @@
 """A plant to try the service on: EPANET, with instruments and a PLC that falls back on the file's own controls."""
 
+import math
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.history_settings import TagSettings
 from wdn_rmpc.config.live_settings import LiveSettings, PumpTags
-from wdn_rmpc.config.schema import Scenario, Study
+from wdn_rmpc.config.schema import DemandSettings, Scenario, Study
 from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.network.engine import Link, Node
 from wdn_rmpc.network.settings import as_state
@@ -38,12 +39,11 @@ class DemoPlant:
     """It begins as the study's first scenario does in `run`, and repeats that scenario's demand when it ends."""
 
     def __init__(self, study: Study) -> None:
+        study = _without_measured_demand(study)
         filed = network_to_serve(study)
         zone, is_known = Meters.of(study, filed).clock(study)
         self._timezone = study.prices.timezone if is_known else "UTC"
-        self._first_day = (
-            study.start or Forecaster.for_run(study, filed).tariff.start or study.demand.start or date.today()
-        )
+        self._first_day = study.start or Forecaster.for_run(study, filed).tariff.start or date.today()
         setup = Setup.of(self._dated(study))
         first = datetime.combine(self._first_day, time(), zone if is_known else UTC)
         self.start_s = self.now_s = int((first + timedelta(hours=filed.network.clock_hour)).timestamp())
@@ -53,8 +53,7 @@ class DemoPlant:
         assert isinstance(scenarios, NetworkScenarios)
         self._controlled = controlled = scenarios.controlled
         network, links = controlled.network, controlled.scheduled_links
-        period_h = 1 if study.demand.file else network.period_h
-        self._hours = -(-study.hours // period_h) * period_h
+        self._hours = math.ceil(study.hours / network.period_h) * network.period_h
         conditions = scenarios.conditions(Episode(scenario, study.seeds[0], 0, self._hours))
         self._gauges = {name: network.nodes.index(name) for name in study.pressure.gauges}
         heads = [(node, int(Node.HEAD)) for node in self._gauges.values()]
@@ -177,7 +176,7 @@ class DemoPlant:
 
     def _dated(self, study: Study) -> Study:
         prices = study.prices.model_copy(update={"timezone": self._timezone})
-        return study.model_copy(update={"start": self._first_day, "prices": prices})
+        return _without_measured_demand(study).model_copy(update={"start": self._first_day, "prices": prices})
 
     @property
     def _simulator(self) -> Simulator:
@@ -186,3 +185,8 @@ class DemoPlant:
     @property
     def _clock_s(self) -> int:
         return (self.now_s - self.start_s) % (self._hours * HOUR_S)
+
+
+def _without_measured_demand(study: Study) -> Study:
+    """A plan needs it up to its own time, and a file of the real plant's does not follow the demo's clock."""
+    return study.model_copy(update={"demand": DemandSettings(error=study.demand.error)})

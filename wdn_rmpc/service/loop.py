@@ -163,15 +163,16 @@ class Service:
             self._reason = self._reason or "a pump or a gauge went out of service, or came back"
         if not self._reason and now_s < self._due_s:
             return
-        levels_m = picture.levels_m(now_s)
-        self._note_residuals(now_s, levels_m)
+        self._note_residuals(now_s)
         # A plan that was not followed says nothing of the model or the pumps, and one for other pumps is a poor start.
         follows_on = not obedience.strayed and circumstances[0] == self._planned_for[0]
         previous = plan.text if plan and follows_on else None
         order = Order(site.study, site.local(now_s), self.archive.path, circumstances[0], previous)
         if self.archive.fault:  # it lacks the latest readings
             running = [name for name in site.controlled.top_settings if picture.is_on(name)]
-            order = order._replace(archive=None, levels_m=levels_m, running=running if picture.state_tags else None)
+            order = order._replace(
+                archive=None, levels_m=picture.levels_m(now_s), running=running if picture.state_tags else None
+            )
         self._pending = Pending(self._worker.submit(order.make), now_s, self._reason or "hourly")
         self._reason, self._planned_for, self._is_void = "", circumstances, False
 
@@ -199,12 +200,12 @@ class Service:
         self._counts["plans"] += 1
         self.archive.add("plans", plan.asked_s, plan.why, plan.text)
 
-    def _note_residuals(self, now_s: int, levels_m: dict[str, float]) -> None:
+    def _note_residuals(self, now_s: int) -> None:
         """How far each level is from the last plan's prediction, if the pumps ran as it had them."""
         plan = self._plan
-        if not plan or self._obedience.strayed or not 0 <= now_s - plan.edges_s[1] <= 60:
+        if not plan or self._obedience.strayed or not 0 <= now_s - plan.edges_s[1] <= GRACE_S:
             return
-        for tank, level_m in levels_m.items():
+        for tank, level_m in self._picture.levels_m(now_s, within_s=GRACE_S).items():
             if predicted_m := plan.levels_m(tank):
                 is_inside = plan.levels_m(tank, "_low")[1] <= level_m <= plan.levels_m(tank, "_high")[1]
                 self.archive.add("residuals", now_s, tank, level_m - predicted_m[1], is_inside)

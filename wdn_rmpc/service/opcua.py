@@ -69,6 +69,8 @@ class OpcUa:
         self._live, self._credentials, self._words = site.live, credentials, state_words(site.study)
         self._read_tags, self._writable = site.read_tags, site.live.written_tags if writes else []
         self._ids = {name: _node_id(name, site) for name in (*self._read_tags, *self._writable)}
+        # These go to the archive, which can then be read without the study.
+        self._units = {name: (tag.unit,) for name, tag in site.matcher.given.items() if tag and tag.unit}
         self._client: Client | None = None
         self._types: dict[str, ua.VariantType] = {}
         self._beats = 0
@@ -78,7 +80,7 @@ class OpcUa:
         values = [self._number(each) for each in self._call(self._read())]
         url, time_s = str(self._live.url), np.array([now_s], float)
         return [
-            Log(name, name, url, (), (), np.array([value]), time_s, np.zeros(1), None)
+            Log(name, name, url, self._units.get(name, ()), (), np.array([value]), time_s, np.zeros(1), None)
             for name, value in zip(self._read_tags, values, strict=True)
         ]
 

@@ -65,12 +65,12 @@ class Picture:
         state = self.value(Point("state", name))
         return None if math.isnan(state) else state >= 0.5
 
-    def levels_m(self, now_s: int) -> dict[str, float]:
+    def levels_m(self, now_s: int, within_s: int = STALE_S) -> dict[str, float]:
         """Those that are good and recent."""
         return {
             point.element: reading.value
             for point, reading in self.readings.items()
-            if point.quantity == "level" and math.isfinite(reading.value) and now_s - reading.good_s < STALE_S
+            if point.quantity == "level" and math.isfinite(reading.value) and now_s - reading.good_s < within_s
         }
 
     def blind(self, now_s: int) -> list[str]:
