@@ -28,6 +28,7 @@ LAYERS = [
     "environment",
     "calibration",
     "verification",
+    "assessment",
     "planning",
     "report",
     "service",

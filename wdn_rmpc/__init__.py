@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wdn_rmpc.api import calibrate, identify, make_env, plan, run, verify, write_report
+    from wdn_rmpc.api import assess, calibrate, identify, make_env, plan, run, verify, write_report
+    from wdn_rmpc.assessment.procedure import Assessment
     from wdn_rmpc.calibration.procedure import Calibration
     from wdn_rmpc.config.load import load_study
     from wdn_rmpc.config.model_file import load_model, save_model
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from wdn_rmpc.verification.procedure import Verification
 
 __all__ = [
+    "Assessment",
     "Calibration",
     "Context",
     "Controller",
@@ -40,6 +42,7 @@ __all__ = [
     "Study",
     "Switch",
     "Verification",
+    "assess",
     "calibrate",
     "identify",
     "load_model",

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from wdn_rmpc.assessment.procedure import Assessment, assess_study
 from wdn_rmpc.calibration.files import check_free
 from wdn_rmpc.calibration.procedure import Calibration, calibrate_study
 from wdn_rmpc.config.load import load_study
@@ -21,6 +22,7 @@ from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.planning.planner import make_plan
 from wdn_rmpc.report import verification
+from wdn_rmpc.report.assessment_page import save_assessment
 from wdn_rmpc.report.calibration_page import save_calibration
 from wdn_rmpc.report.page import write_page
 from wdn_rmpc.report.plan_files import issue_plan
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     import gymnasium
 
 __all__ = [
+    "Assessment",
     "Calibration",
     "Context",
     "Controller",
@@ -55,6 +58,7 @@ __all__ = [
     "Study",
     "Switch",
     "Verification",
+    "assess",
     "calibrate",
     "identify",
     "load_model",
@@ -141,6 +145,35 @@ def run(
     if failures := results.details["failures"]:
         raise RunError(failures, results.folder)
     return results
+
+
+def assess(
+    study: StudyLike,
+    out: str | Path = "assessment",
+    *,
+    year: int | None = None,
+    options: Collection[str] | None = None,
+    weeks: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Assessment:
+    """Estimate what each of the `options`, by default all, would save in a year, and save that in the folder `out`.
+
+    Without a `year`, it takes 365 days from where a run would start. Plans are run for so many `weeks` of it.
+    """
+    return assess_study(
+        _loaded(study),
+        Path(out),
+        Observer(),
+        save_assessment,
+        year=year,
+        options=[options] if isinstance(options, str) else options,
+        weeks=weeks,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
 
 
 def write_report(results: Results | str | Path) -> Path:

@@ -22,7 +22,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
-_PLAN_FLAGS = [name for name in FLAGS if name not in ("controllers", "days", "seed", "seeds", "start", "demand_start")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs at once; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+_RESUMES = "Finished runs are saved, and the same command carries on from them."
+_RUN_FLAGS = [name for name in FLAGS if name != "drive_price"]
+_ASSESS_FLAGS = [name for name in FLAGS if name not in ("model", "controllers", "days", "seeds", "solver", "drive")]
+_PLAN_FLAGS = [
+    name for name in _RUN_FLAGS if name not in ("controllers", "days", "seed", "seeds", "start", "demand_start")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -41,20 +48,20 @@ def _root(
 
 
 @app.command()
-@takes_study(*FLAGS)
+@takes_study(*_RUN_FLAGS)
 def run(
     study: "Study",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default results, results-2, ...")] = None,
     overwrite: Overwrite = False,
-    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs at once; by default one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Identify a model, run each controller in closed loop, and report."""
     from wdn_rmpc.cli.terminal import Terminal
     from wdn_rmpc.report.page import write_page
     from wdn_rmpc.simulation.runner import run_study
 
-    with Terminal("Finished runs are saved, and the same command carries on from them.") as terminal:
+    with Terminal(_RESUMES) as terminal:
         results = run_study(study, out, terminal, jobs=jobs, scheduler=scheduler, overwrite=overwrite)
     terminal.compare(results)
     terminal.say(f"Report: {write_page(results)}")
@@ -176,6 +183,45 @@ def verify(
     terminal.warn(found.cautions)
     terminal.say(f"\n{found.verdict}", "bold")
     terminal.say(f"Report: {out / FILES[0]}")
+
+
+@app.command()
+@takes_study(*_ASSESS_FLAGS)
+def assess(
+    study: "Study",
+    year: Annotated[int | None, typer.Option(metavar="YYYY", help="By default, 365 days from the start.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the page, its table and the runs.")] = Path(
+        "assessment"
+    ),
+    options: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Of triggers, robust-fixed, robust, drive and drive:PUMP.")
+    ] = None,
+    weeks: Annotated[int | None, typer.Option(metavar="N", help="To run with plans; 6 by default, up to 52.")] = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Estimate what new trigger levels, hourly plans and drives would each save in a year."""
+    from wdn_rmpc.assessment.procedure import assess_study
+    from wdn_rmpc.cli.readings import parse_names
+    from wdn_rmpc.cli.terminal import Terminal
+    from wdn_rmpc.report.assessment_page import save_assessment
+
+    with Terminal(_RESUMES) as terminal:
+        found = assess_study(
+            study,
+            out,
+            terminal,
+            save_assessment,
+            year=year,
+            options=parse_names(options) if options else None,
+            weeks=weeks,
+            jobs=jobs,
+            scheduler=scheduler,
+            overwrite=overwrite,
+        )
+    terminal.assessed(found)
+    terminal.say(f"Report: {out / 'report.html'}")
 
 
 @app.command()

@@ -59,6 +59,7 @@ PANELS = {
     },
     "Pumps": {
         "drive": Flag("pumps.drive", str, "variable|fixed", "Fixed-speed pumps are off or at the file's speed."),
+        "drive_price": Flag("pumps.drive_price", float, "PRICE", "Of a drive for one pump, installed."),
         "max_starts": Flag("pumps.max_starts", int, "N", "Of a pump, in any 24 hours."),
         "ideal_pumps": Flag("pumps.ideal", bool, "", "EPANET's own accounting, to compare with published work."),
     },

@@ -1,6 +1,7 @@
 """What the commands show: progress bars, notes and tables. Users' text is never read as markup."""
 
 import textwrap
+import time
 from collections.abc import Iterable, Sequence
 from typing import Self
 
@@ -10,12 +11,13 @@ from rich.measure import Measurement
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from wdn_rmpc.assessment.procedure import Assessment
 from wdn_rmpc.calibration.procedure import Calibration
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.report import calibration, choices, plans
+from wdn_rmpc.report import assessment, calibration, choices, plans
 from wdn_rmpc.report.headline import Headline, answer
 from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, descriptions, fit_of_states
@@ -23,6 +25,8 @@ from wdn_rmpc.results import diagnostics
 from wdn_rmpc.results.read import Results
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.progress import Observer
+
+LOG_EVERY_S = 30  # where the output is no terminal, and so shows no bars
 
 
 class Terminal(Observer):
@@ -34,6 +38,7 @@ class Terminal(Observer):
         name = TextColumn("{task.description}", markup=False)
         self._bars = Progress(name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=self._console)
         self._tasks: dict[str, TaskID] = {}
+        self._logged_s = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -68,6 +73,10 @@ class Terminal(Observer):
             self._bars.start()
             self._tasks[label] = self._bars.add_task(label, total=total)
         self._bars.update(self._tasks[label], completed=done)
+        if not self._console.is_interactive and time.monotonic() >= self._logged_s + LOG_EVERY_S:
+            self._logged_s = time.monotonic()
+            shares = (f"{task.description} {task.percentage:.0f}%" for task in self._bars.tasks if task.visible)
+            self.say(f"Progress at {time.strftime('%H:%M:%S')}: {', '.join(shares)}")
 
     def given_up(self, label: str) -> None:
         if label in self._tasks:
@@ -132,6 +141,14 @@ class Terminal(Observer):
         self.say("\n" + found.verdict, "bold green" if found.is_good else "bold red")
         for objection in found.objections:
             self.say(f"  {objection}", "red")
+
+    def assessed(self, found: Assessment) -> None:
+        """The advice comes last, where the eye lands."""
+        self.show(assessment.effects(found))
+        self.show(assessment.savings(found))
+        self.warn(found.cautions)
+        self.say(assessment.MODEL[found.is_calibrated], None if found.is_calibrated else "yellow")
+        self.say("\n" + " ".join(assessment.advice(found)), "bold")
 
     def show(self, grid: Grid) -> None:
         """A table is never cut to fit, as a cut number reads as another."""

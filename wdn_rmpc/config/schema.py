@@ -50,6 +50,7 @@ class DriveSettings(Section):
     efficiency_curve: Literal["generic", "flat"] | None = None
     duty_flow_lps: float | None = Field(default=None, gt=0, le=100_000)
     drive_efficiency: float | None = Field(default=None, ge=0.5, le=1)
+    drive_price: float | None = Field(default=None, gt=0, le=1e12)  # for one pump, installed
     min_flow_share: Share | None = None
     max_flow_share: float | None = Field(default=None, ge=0.1, le=10)
     use_standby: bool | None = None

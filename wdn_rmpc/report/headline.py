@@ -122,7 +122,7 @@ def _verdict_by_steps(savers: dict[str, Any]) -> str:
 
 def _steps(choices: Choices) -> list[Card]:
     """Each is held against the rules, and against the best of the steps before it."""
-    cards, currency, table = [], choices.results.details["currency"], trigger_table(choices.results)
+    cards, results, table = [], choices.results, trigger_table(choices.results)
     earlier: dict[int, Any] = {}
     for number, (name, (label, fix)) in enumerate(_STEPS.items(), start=1):
         label, row = f"{number}. {label}", choices.schedules.get(name)
@@ -131,34 +131,41 @@ def _steps(choices: Choices) -> list[Card]:
         elif name == LEVELS_ALONE and table and table.why_kept:
             cards.append(Card(label, "No gain", f"Keep the file’s own rules: {table.why_kept}.", row.controller))
         else:
-            cards.append(_saving_card(label, row, choices.baseline, currency))
+            cards.append(_saving_card(label, row, choices.baseline, results))
             if math.isfinite(row.saving):
-                cards[-1] = replace(cards[-1], added=_added(row, earlier, currency))
+                cards[-1] = replace(cards[-1], added=_added(row, earlier, results))
                 earlier[number] = row
     return cards
 
 
-def _added(row: Any, earlier: dict[int, Any], currency: str) -> str:
+def _added(row: Any, earlier: dict[int, Any], results: Results) -> str:
     if not earlier:
         return ""
     number = max(reversed(earlier), key=lambda each: earlier[each].saving)
     if (points := round(100 * (row.saving - earlier[number].saving), 1)) <= 0:
         return f"Adds nothing to step {number}."
-    yearly = _yearly(earlier[number].adjusted_cost_per_day - row.adjusted_cost_per_day, currency)
-    return f"Adds {points:.1f} percentage points to step {number}, or {yearly} a year."
+    yearly = _yearly(earlier[number].adjusted_cost_per_day - row.adjusted_cost_per_day, results)
+    return f"Adds {points:.1f} percentage points to step {number}{yearly and f', or {yearly}'}."
 
 
-def _yearly(daily: float, currency: str) -> str:
-    """A few days say no more than three digits of a year."""
-    return _money(float(f"{DAYS_A_YEAR * daily:.3g}"), currency, 3)
+def _stands_for_year(results: Results) -> bool:
+    return results.study.days >= DAYS_A_YEAR or not results.details["dated_prices"]
 
 
-def _saving_card(label: str, row: Any, base: Any, currency: str) -> Card:
+def _yearly(daily: float, results: Results) -> str:
+    """A few days say no more than three digits of a year, and nothing if the prices change with the date."""
+    if not _stands_for_year(results):
+        return ""
+    return _money(float(f"{DAYS_A_YEAR * daily:.3g}"), results.details["currency"], 3) + " a year"
+
+
+def _saving_card(label: str, row: Any, base: Any, results: Results) -> Card:
     if not math.isfinite(row.saving):
         return Card(label, "No saving", "It fails consumers more than the rules do.", row.controller, alarming=True)
     daily = abs(base.adjusted_cost_per_day - row.adjusted_cost_per_day)
     dearer = round(row.saving, 3) < 0
-    note = f"{'Loses' if dearer else 'Saves'} {_money(daily, currency, 3)} a day, {_yearly(daily, currency)} a year"
+    amounts = [f"{_money(daily, results.details['currency'], 3)} a day", _yearly(daily, results)]
+    note = f"{'Loses' if dearer else 'Saves'} {', '.join(filter(None, amounts))}"
     return Card(label, _less(row.saving), note, row.controller, alarming=dearer)
 
 
@@ -172,7 +179,11 @@ def _basis(choices: Choices) -> str:
     text = f"Savings are simulated, against rules: {OWN_RULES.description}. " + (
         "" if currency else "Amounts are in the prices’ currency. "
     )
-    if days < DAYS_A_YEAR:
+    if not _stands_for_year(choices.results):
+        text += (
+            "The prices change with the date, so these days do not stand for a year. For that, use wdn-rmpc assess. "
+        )
+    elif days < DAYS_A_YEAR:
         text += f"A year is scaled up from {days} day{'s' * (days > 1)}. "
     return (text + ("What drives cost to buy is not counted." if choices.with_drives else "")).strip()
 

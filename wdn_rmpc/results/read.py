@@ -117,6 +117,7 @@ class Details(BaseModel):
     pumps: dict[str, _Pump] = {}
     epanet: _Engine | None = None
     triggers: TriggerTable | None = None
+    dated_prices: bool = False  # or seasonal ones
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ FILES = (
     "report.html",
     "triggers.csv",
     "triggers.inp",
+    "assessment.csv",
 )
 INPUTS = "study-inputs"
 FOLDERS = ("runs", "replay", INPUTS)
@@ -43,7 +44,8 @@ FOLDERS = ("runs", "replay", INPUTS)
 def identity(study: Study, model_json: str | None, own_plant: bool) -> dict[str, Any]:
     """All that the results depend on. Files count by their contents, wherever they lie."""
     flat: dict[str, Any] = {"version": version("wdn-rmpc"), "own plant": own_plant}
-    unused = {"name", "controllers", "published", "history", "tags", "live"}
+    unused: dict[str, Any] = dict.fromkeys(("name", "controllers", "published", "history", "tags", "live"), True)
+    unused |= {"pumps": {"drive_price"}, "stations": {"__all__": {"drive_price"}}}
     for key, value in study.model_dump(mode="json", exclude=unused).items():
         flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
     for key in FILE_KEYS:

@@ -96,6 +96,7 @@ def publish(
         "pumps": _pumps(controlled) if controlled else {},
         "epanet": _versions(controlled.network) if controlled else None,
         "triggers": triggers,
+        "dated_prices": setup.forecaster.tariff.changes_with_date,
     }
     write_text(store.folder / "details.json", Details.model_validate(details).model_dump_json())
     return True

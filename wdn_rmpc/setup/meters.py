@@ -84,6 +84,14 @@ class Meters:
         parts = {meter.station: meter.description for meter in self.distinct}
         return ". ".join(f"Station {name}: {text}" if name else text for name, text in parts.items())
 
+    @property
+    def change_with_date(self) -> bool:
+        """Whether one week's prices say little of another's, as on a market or with seasons."""
+        return any(
+            isinstance(prices, DatedPrices) or (isinstance(prices, TimeOfUsePrices) and np.ptp(prices.table.season_of))
+            for prices in (meter.prices for meter in self.distinct)
+        )
+
     def first_day(self, clock_hour: float, dated: bool) -> date | None:
         """By the prices that have dates, or by those that have none."""
         prices = [meter.prices for meter in self.distinct if isinstance(meter.prices, DatedPrices) == dated]

@@ -29,6 +29,7 @@ class Tariff:
     meters_of_station: list[Array]  # of each controlled station's pumps
     bills_steps: bool  # or else each hour at its mean price
     is_sample: bool  # no prices were given
+    changes_with_date: bool = False
 
     @classmethod
     def of(cls, study: Study, controlled: ControlledNetwork | None, meters: Meters, start: Start, hours: int) -> Self:
@@ -50,6 +51,7 @@ class Tariff:
             else [],
             bills_steps=not study.pumps.ideal,
             is_sample=meters.is_sample,
+            changes_with_date=meters.change_with_date,
         )
 
     @property

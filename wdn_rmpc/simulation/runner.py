@@ -84,7 +84,7 @@ def run_study(
             write_text(store.folder / "study.toml", resolved)
 
         save_study()
-        triggers = _triggers(setup, store, entrants, observer) if TRIGGERS.name in entrants.names else None
+        triggers = tuned_triggers(setup, store, entrants, observer) if TRIGGERS.name in entrants.names else None
         tasks = list_tasks(study, entrants.names)
         # The user's own code may have changed since, and nothing here could tell.
         due = [task for task in tasks if plant or task.controller in controllers or not store.load(task)]
@@ -93,7 +93,7 @@ def run_study(
         solving = [name in entrants.on_surrogate for name in entrants.built_in if not kind_of(name).is_local]
         prepare_kernels(observer, on_surrogate=any(solving), on_hydraulics=not all(solving))
         bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional, truths, triggers)
-        failures = _run(bench, due, entrants, store, observer, jobs, scheduler)
+        failures = run_and_save(bench, due, entrants, store, observer, jobs, scheduler)
         observer.warn(entrants.notes)
         save_study()  # without those that proved too slow
         tasks = list_tasks(study, entrants.names)
@@ -141,7 +141,7 @@ def _identified(setup: Setup, entrants: Entrants, observer: Observer) -> Model |
     return None
 
 
-def _triggers(setup: Setup, store: Store, entrants: Entrants, observer: Observer) -> TriggerTable | None:
+def tuned_triggers(setup: Setup, store: Store, entrants: Entrants, observer: Observer) -> TriggerTable | None:
     """Tuned once for the whole study. None if that fails while other controllers can run."""
     if table := store.load_triggers():
         return table
@@ -179,7 +179,7 @@ def _check_sizes(study: Study, model: Model, entrants: Entrants) -> None:
             entrants.leave_out([name], str(error))
 
 
-def _run(
+def run_and_save(
     bench: Bench,
     tasks: Sequence[Task],
     entrants: Entrants,
@@ -188,6 +188,7 @@ def _run(
     jobs: int | None,
     scheduler: str | None,
 ) -> dict[str, str]:
+    """Gives the reason for each run that failed, by its key."""
     totals = {task.controller: 0 for task in tasks}
     for task in tasks:
         totals[task.controller] += task.episode.hours

@@ -56,6 +56,7 @@ class Bench:
     optional: Collection[str] = ()  # controllers that are given up where they would take minutes
     truths: Mapping[str, Setup] = field(default_factory=dict)  # by scenario: `setup` with its true plant
     triggers: TriggerTable | None = None  # if any task needs them
+    replays: bool = True  # whether a run gives its replay, and the figures that take one
 
     def attempt(self, task: Task, tick: Callable[[int], None]) -> Outcome:
         """Never raises, so that one failed run loses no other. `tick` hears how many hours are done."""
@@ -99,7 +100,7 @@ class Bench:
         with opened as plant:
             loop = ClosedLoop(truth, model, context.controlled, episode, plant)
             run = loop.run(controller, bool(kind and kind.knows_future), tick)
-            replay = plant.replay() if isinstance(plant, EpanetPlant) else ""
+            replay = plant.replay() if self.replays and isinstance(plant, EpanetPlant) else ""
         names = filed.study.controller_names
         if replay and controller and OWN_RULES.name in names and name == lead_controller(names):
             run.fixed_speed_cost = fixed_speed_cost(truth, model, run, episode)
