@@ -69,7 +69,7 @@ def operation_in(network: Network, history: History, since_s: float, until_s: fl
                 unexplained.append(name)
             elif len(is_on) and (is_on.mean() > 0.5) != network.link_open[link]:
                 statuses[name] = not network.link_open[link]
-        own = [trigger for trigger in triggers if trigger.link == link]
+        own = [each for each in triggers if each.link == link and _gauge(network, history, each)]
         found = _levels_found(network, history, log, is_recent, own)
         moved += [each for each in found.values() if each]
         if own and is_recent.sum() >= 4 * LEAST_SWITCHES and not found:
@@ -95,13 +95,17 @@ def _triggers(network: Network) -> Iterator[Trigger]:
                     yield Trigger(network.links.index(name), action.turns_on, premise, lines[0], case)
 
 
+def _gauge(network: Network, history: History, trigger: Trigger) -> Series | None:
+    return history.series.get(Point("level", network.tanks[trigger.premise.at].name))
+
+
 def _levels_found(
     network: Network, history: History, log: SwitchLog, is_recent: Array, triggers: list[Trigger]
 ) -> Mapping[Trigger, Moved | None]:
     """The triggers whose switches agree on a level, with None where that is the file's."""
     levels_m, rates, distances_m = (np.full((len(triggers), len(log.seen_s)), np.nan) for _ in range(3))
     for i, trigger in enumerate(triggers):
-        if series := history.series.get(Point("level", network.tanks[trigger.premise.at].name)):
+        if series := _gauge(network, history, trigger):
             levels_m[i], rates[i] = _levels_at(series, log)
             is_approaching = rates[i] * (1 if trigger.premise.relation == ">" else -1) > -NEAR_M / 3600
             may_be = is_recent & (log.turns_on == trigger.turns_on) & _is_in_force(network, history, log, trigger)

@@ -130,7 +130,7 @@ def _is_whole_day(record: Record) -> Array:
 
 def _demand_error(study: Study, found: Estimate) -> float:
     """The study's own stays if no zone's demand was seen."""
-    if not (found.size_spreads <= verdict.SIZE_SPREAD).any():
+    if not (found.record.is_gauged.any() and found.is_demand_known.any()):
         return study.demand.error
     return min(round(verdict.demand_error(found), 3), 1.0)
 

@@ -18,7 +18,6 @@ MOST_BLURRED = 0.4  # of the time, in which it is unknown whether a pump had swi
 WILD_DEMAND = 0.4  # of its peak: a bound beyond this stands for something that the model lacks
 UNSEEN_ENERGY = 0.2  # the share that may go to pumps whose flow nothing confirms
 BEST_EFFICIENCY, WORST_EFFICIENCY = 0.95, 0.25
-SIZE_SPREAD = 0.15  # a zone's demand that is less sure than this is not determined
 
 
 def demand_error(found: Estimate, zones: slice = slice(None)) -> float:
@@ -55,7 +54,7 @@ def objections(found: Estimate, validation: Validation) -> Iterator[str]:
     if shares[is_unseen].sum() > UNSEEN_ENERGY * shares.sum():
         names = [pump.name for pump, unseen in zip(network.pumps, is_unseen, strict=True) if unseen]
         yield f"Nothing confirms the flow of {listed(names)}. Log each pump's state, and its flow or its power."
-    if (bound := demand_error(found)) > WILD_DEMAND:
+    if found.record.is_gauged.any() and (bound := demand_error(found)) > WILD_DEMAND:
         yield (
             f"The demand that the levels imply strays by {bound:.0%} of its peak from its usual week. Look for a flow "
             "that the file lacks, such as a transfer or a large consumer, and check the clocks of the tags."
@@ -76,7 +75,7 @@ def undetermined(found: Estimate) -> Iterator[str]:
             name for name, ran in runs.items() if not (ran and name in metered)
         ],
         "The demand of zones that no level or meter balances": [
-            name for name, spread in zip(found.zones.names, found.size_spreads, strict=True) if spread > SIZE_SPREAD
+            name for name, is_known in zip(found.zones.names, found.is_demand_known, strict=True) if not is_known
         ],
         "The sizes of tanks without a gauge": [
             tank.name for tank, is_gauged in zip(network.tanks, record.is_gauged, strict=True) if not is_gauged

@@ -23,6 +23,8 @@ STRANGE = 6.0  # a fit that departs so far from the file may stand in for a valv
 
 def suspect_pipes(fit: Fit, found: Estimate, has_failed: bool) -> list[int]:
     """Pipes in series, if a fit with their other status is clearly better, or as good with far smaller changes."""
+    if not fit.record.is_gauged.any():  # too little is known to name one
+        return []
     if not (has_failed or _departure(found) > STRANGE) or not (ranked := _likeliest(fit)):
         return []
     (pipes, gain), network, sample = ranked[0], fit.network, fit.sample()

@@ -12,6 +12,8 @@ from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
 
+SIZE_SPREAD = 0.15  # a zone's demand that is less sure than this share is not determined
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -23,7 +25,7 @@ class Estimate:
     running_h: Array  # by pump
     profiles_lps: Array  # by hour of the file's week, and by zone
     aspects: list[set[str]]  # by zone: those in which its demand is proven to differ
-    size_spreads: Array  # by zone, as a share
+    is_demand_known: Array  # by zone
     errors_lps: Array  # by interval and zone: the demand's distance from its profile
     error_covariance: Array  # of that, as the record leaves it
     residuals: Array  # by interval and output, with the demand at its profile; NaN where it was not read
@@ -90,7 +92,7 @@ def estimate_of(fit: Fit) -> Estimate:
         running_h=running_h,
         profiles_lps=fit.profiles_lps,
         aspects=aspects,
-        size_spreads=size_spreads,
+        is_demand_known=fit.zones.is_balanced & (size_spreads <= SIZE_SPREAD),
         errors_lps=fit.errors_lps,
         error_covariance=covariance,
         residuals=np.where(is_seen, fit.residuals, np.nan),

@@ -32,6 +32,7 @@ DEMAND_SPREAD = 0.08  # of a zone's demand in one interval, until the record sho
 HEAD_SPREAD = 0.005  # the same for a pump's head. It lets a flow meter, and not the curve, close the mass balance
 FILLING_SPREAD = 0.5  # and for the share of an interval in which a tank at its top has its inlet shut
 LEVEL_NOISE_M, PRESSURE_NOISE_M, METER_NOISE = 0.007, 0.1, 0.005  # the least that a gauge is credited with
+_SIGNS = {"meter": 1, "efficiency": -1, "area": -1}  # of what each factor does to its output
 
 
 class Fit:
@@ -138,32 +139,36 @@ class Fit:
             self.typical.by_interval(each, comparison.instant_shares) for each in self.derivatives[:3]
         )
 
-        # A gauge's error is undone in its readings. Its slope is free of the interval's noise, which would bias it.
-        expected = comparison.modelled + np.einsum(
-            "kiz,kz->ki", by_demand, self.record.means @ self.profiles_lps - self.demands_lps
-        )
-        measured, slopes = comparison.measured.copy(), np.zeros((*expected.shape, len(self.unknowns)))
-        slopes[..., self.is_hydraulic] = hydraulic
-        for i in np.flatnonzero(~self.is_hydraulic).tolist():
-            output, kind = output_of(network, record, self.unknowns[i]), self.unknowns[i].kind
-            if kind in ("offset", "tilt"):
-                slopes[:, output, i] = 1 if kind == "offset" else -expected[:, output] * self._flow_excess(i, output)
-                measured[:, output] -= self.values[i] * slopes[:, output, i]
-            else:
-                sign = 1 if kind == "meter" else -1
-                measured[:, output] *= np.exp(-sign * self.values[i])
-                slopes[:, output, i] = sign * expected[:, output]
-        slopes, by_demand = slopes * comparison.is_seen[..., None], by_demand * comparison.is_seen[..., None]
-        observed = measured - comparison.modelled + slopes @ self.values
-        observed += np.einsum("kiz,kz->ki", by_demand, self.demands_lps - self.record.means @ zones.filed_lps)
+        # The gauges' errors are applied to the model. Undone in the readings, they could shrink the noise with them.
+        gauged = [
+            (i, output_of(network, record, self.unknowns[i])) for i in np.flatnonzero(~self.is_hydraulic).tolist()
+        ]
+        self.scales = np.ones(comparison.modelled.shape[1])
+        for i, output in gauged:
+            self.scales[output] *= np.exp(_SIGNS.get(self.unknowns[i].kind, 0) * self.values[i])
+        seen = (self.scales * comparison.is_seen)[..., None]
+        modelled, by_demand, by_filling = self.scales * comparison.modelled, seen * by_demand, seen * by_filling
+        # Their slopes are taken at the demand's profile, as the interval's own noise would bias them.
+        expected = modelled + np.einsum("kiz,kz->ki", by_demand, record.means @ self.profiles_lps - self.demands_lps)
+        slopes = np.zeros((*expected.shape, len(self.unknowns)))
+        slopes[..., self.is_hydraulic] = seen * hydraulic
+        for i, output in gauged:
+            if (kind := self.unknowns[i].kind) in _SIGNS:
+                slopes[:, output, i] = _SIGNS[kind] * expected[:, output]
+                continue
+            slope = 1 if kind == "offset" else -expected[:, output] * self._flow_excess(i, output)
+            slopes[:, output, i] = slope * comparison.is_seen[:, output]
+            modelled[:, output] += self.values[i] * slopes[:, output, i]
+        observed = comparison.measured - modelled + slopes @ self.values
+        observed += np.einsum("kiz,kz->ki", by_demand, self.demands_lps - record.means @ zones.filed_lps)
 
         self._aspects()
         self.slopes, columns = slopes, [self.record.means @ each for each in self.weekly]
         self.linear = Linearisation(
             observed * comparison.is_seen, slopes @ self.changes, by_demand, columns, self.places, len(self.is_taken)
         )
-        heads = slopes[..., [unknown.kind == "head" for unknown in self.unknowns]]
-        self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling], axis=2)
+        heads, levels = (slopes[..., [each.kind == kind for each in self.unknowns]] for kind in ("head", "level"))
+        self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling, levels], axis=2)
 
     def _flow_excess(self, unknown: int, output: int) -> Array:
         """By interval: the share by which a pump's flow was over its mean, while its power was read."""
@@ -174,7 +179,10 @@ class Fit:
 
     def _solve(self) -> None:
         linear, noise, zones = self.linear, self.noise, len(self.zones)
-        known, is_seen = _timing(self.replayed, self.comparison), self.comparison.is_seen
+        known, is_seen = (
+            _timing(self.replayed, self.comparison) * np.outer(self.scales, self.scales),
+            self.comparison.is_seen,
+        )
         inflation = np.maximum(is_seen[self.is_fitted].sum(axis=0) / INDEPENDENT, 1)
         days = len(np.unique(self.record.day[self.is_fitted]))  # a pump may switch at the same moment on every one
         for updates in (2, 0):
@@ -216,6 +224,7 @@ def _first_noise(network: Network, record: Record, zones: int) -> Noise:
     rises_m = np.maximum(np.sqrt(2) * record.level_noise_m, LEVEL_NOISE_M)
     least = np.append(1000 * rises_m * [tank.area_m2 for tank in network.tanks] / record.length_s, gauges)
     disturbed = np.repeat([DEMAND_SPREAD, HEAD_SPREAD, FILLING_SPREAD], [zones, len(network.pumps), len(network.tanks)])
+    disturbed = np.append(disturbed, np.full((~record.is_gauged).sum(), SPREAD["level"]))
     return Noise((10 * least) ** 2, least**2, disturbed**2)
 
 

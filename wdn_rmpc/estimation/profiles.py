@@ -41,8 +41,16 @@ def aspects_of(zones: Zones, record: Record, mean_lps: Array) -> list[Aspect]:
         "day": mean_lps[:, None, None] * daily,
     }
     by_zone |= {name: mean_lps[:, None, None] * columns for name, columns in weekly.items()}
-    aspects = [Aspect(name, {zone: each[zone]}) for name, each in by_zone.items() for zone in range(len(zones))]
-    if len(zones) > 1:  # a town grows and changes its habits as a whole, which zones too small to prove it do too
+    aspects = [
+        Aspect(name, {zone: each[zone]})
+        for name, each in by_zone.items()
+        for zone in np.flatnonzero(zones.is_balanced).tolist()
+    ]
+    if (
+        len(zones) > 1 or not aspects
+    ):  # a town grows and changes its habits as a whole, which zones too small to prove it do too
         by_zone["size"] = 0.25 * usual * ~zones.is_seeded[:, None, None]
-        aspects += [Aspect(name, dict(enumerate(each))) for name, each in by_zone.items()]
+        aspects += [
+            Aspect(name, dict(enumerate(each * zones.is_balanced[:, None, None]))) for name, each in by_zone.items()
+        ]
     return aspects

@@ -91,12 +91,15 @@ class Replayer:
         levels_m, states = np.array([tank.initial_m for tank in network.tanks]), simulator.initial_states
         ends_m, readings = np.empty(record.levels_m.shape), np.empty(record.readings.shape)
         timing, instants = np.zeros((len(record), len(self._places), tanks)), np.empty(readings.shape[:2], dtype=int)
+        # A tank without a gauge would drift empty on the smallest error of the demand.
+        least_m = np.where(record.is_gauged, -np.inf, [tank.filled_to(0.1) for tank in network.tanks])
         means = np.empty(timing.shape[:2])
         situations, count, instants_s = [], 0, record.instants_s
         for k, (edges_s, commands, window_s) in enumerate(record.stretches):
             self._set_demands(k, demands_lps)
             if restarts is None or restarts[k]:
                 levels_m = np.where(np.isnan(record.levels_m[k, 0]), levels_m, record.levels_m[k, 0])
+                levels_m = np.maximum(levels_m, least_m)
             ones = np.ones(len(commands))
             steps = simulator.simulate(
                 levels_m, states, record.clock_s[k] + edges_s, commands, ones[:, None], np.zeros(tanks), step_s * ones

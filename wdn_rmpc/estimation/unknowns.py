@@ -14,10 +14,10 @@ from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp, Line, row
 
 Kind = Literal[
-    "head", "flow", "roughness", "efficiency", "tilt", "offset", "meter", "area", "floor", "source", "setting"
+    "head", "flow", "roughness", "efficiency", "tilt", "offset", "meter", "area", "floor", "level", "source", "setting"
 ]
 Role = Literal["fitted", "reported", "tolerance"]
-# A floor's and a source's height and a gauge's offset are in metres. The others are logarithms of a factor.
+# Heights, levels and a gauge's offset are in metres. The others are logarithms of a factor.
 SPREAD: dict[Kind, float] = {
     "head": 0.12,
     "flow": 0.06,
@@ -28,12 +28,13 @@ SPREAD: dict[Kind, float] = {
     "meter": 0.08,
     "area": 0.15,
     "floor": 1.0,
+    "level": 1.5,  # of a tank without a gauge, against where the model has it. It too is only allowed for
     "source": 1.5,
     "setting": 0.15,
 }
 # What a sound gauge or survey may be off by. More hours do not average it away, so no smaller change is ever proven.
 TOLERANCE: dict[Kind, float] = {"efficiency": 0.005, "offset": 0.25, "meter": 0.007, "area": 0.01}
-HYDRAULIC: tuple[Kind, ...] = ("head", "flow", "roughness", "floor", "source", "setting")
+HYDRAULIC: tuple[Kind, ...] = ("head", "flow", "roughness", "floor", "level", "source", "setting")
 FITTED: tuple[Kind, ...] = ("head", "flow", "roughness", "efficiency")  # the others are only reported
 STRONG_EVIDENCE = 15.0  # to blame a survey or a meter, which a coarse model of the pipes could seem to call for
 IMPELLER_SPREAD = 0.05
@@ -61,7 +62,7 @@ def unknowns_of(network: Network, record: Record, zones: Zones) -> list[Unknown]
     found += [Unknown("flow", pump.name) for pump in network.pumps if not pump.constant_power]
     found += _pipe_groups(network, zones)
     tanks = [tank.name for tank, is_gauged in zip(network.tanks, record.is_gauged, strict=True) if is_gauged]
-    found += [Unknown("floor", name) for name in tanks]
+    found += [Unknown("floor" if tank.name in tanks else "level", tank.name) for tank in network.tanks]
     found += [Unknown("source", network.nodes[node]) for node in network.reservoirs]
     found += [
         Unknown("setting", name)
@@ -79,7 +80,7 @@ def causes_of(unknowns: Sequence[Unknown]) -> list[Cause]:
     causes = [Cause(NETWORK_ROUGHNESS_SPREAD * (kinds == "roughness"), "fitted")]
     for own, (kind, name, _) in zip(each, unknowns, strict=True):
         evidence = EVIDENCE if kind in (*FITTED, "offset") else STRONG_EVIDENCE
-        role: Role = "fitted" if kind in FITTED else "tolerance" if kind == "tilt" else "reported"
+        role: Role = "fitted" if kind in FITTED else "tolerance" if kind in ("tilt", "level") else "reported"
         causes.append(Cause(SPREAD[kind] * own, role, evidence))
         if kind in TOLERANCE:
             causes.append(Cause(TOLERANCE[kind] * own, "tolerance"))
@@ -115,7 +116,7 @@ def with_changes(inp: Inp, network: Network, values: Mapping[Unknown, float]) ->
     power = {"H-W": 1.0, "C-M": -0.926, "D-W": -7.0}[network.headloss]
     inp = _edited(inp, "PIPES", 5, {name: (np.exp(power * v), 0) for name, v in by_kind["roughness"].items()})
     inp = _edited(inp, "VALVES", 5, {name: (np.exp(value), 0) for name, value in by_kind["setting"].items()})
-    for section, kind in (("TANKS", "floor"), ("RESERVOIRS", "source")):
+    for section, kind in (("TANKS", "floor"), ("TANKS", "level"), ("RESERVOIRS", "source")):
         inp = _edited(inp, section, 1, {name: (1, v / network.m_per_unit) for name, v in by_kind[kind].items()})
     pumps = [pump.name for pump in network.pumps]
     factors = {name: np.exp([by_kind["flow"].get(name, 0), by_kind["head"].get(name, 0)]) for name in pumps}

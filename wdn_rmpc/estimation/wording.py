@@ -36,7 +36,7 @@ def discrepancies(found: Estimate) -> Iterator[str]:
     """What the file cannot hold, or only its owner should change, with what to measure."""
     for (kind, name, _), value in found.values.items():
         share, higher = np.expm1(value), "higher" if value > 0 else "lower"
-        if not value or kind in FITTED:
+        if abs(value) < 5 * SMALLEST or kind in FITTED:
             continue
         yield {
             "offset": f"The pressure gauge at {name} reads {abs(value):.1f} m {higher} than the model, whatever the "

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.errors import InputError
 from wdn_rmpc.estimation.record import WEEK_H, Record
 from wdn_rmpc.network.conditions import at_fine_step, pattern_rows
 from wdn_rmpc.network.elements import Network
@@ -34,6 +35,7 @@ class Zones:
     base_lps: Array  # by class
     seeds_lps: Mapping[str, float]  # by junction
     is_seeded: Array
+    is_balanced: Array  # it has a gauged tank, or a meter on its edge. The others keep the demand of the file
 
     @classmethod
     def of(cls, network: Network, record: Record) -> Self:
@@ -52,7 +54,8 @@ class Zones:
         nodes, bases_lps = np.append(nodes, list(seeds_lps)).astype(int), np.append(bases_lps, list(seeds_lps.values()))
         patterns = np.append(patterns, np.zeros(len(seeds_lps), dtype=int))
 
-        centres = np.unique(centre[nodes])
+        if not len(centres := np.unique(centre[nodes])):
+            raise InputError(f"{network.name} has no demands, and the history has no level to find them by. Add one.")
         of_node = np.where(np.isin(centre, centres), np.searchsorted(centres, centre), -1)
         classes, members = np.unique(np.column_stack([of_node[nodes], patterns]), axis=0, return_inverse=True)
         return cls(
@@ -63,6 +66,9 @@ class Zones:
             base_lps=np.bincount(members.ravel(), bases_lps),
             seeds_lps={network.nodes[node]: seed_lps for node, seed_lps in seeds_lps.items()},
             is_seeded=np.isin(centres, centre[list(seeds_lps)]),
+            is_balanced=np.isin(
+                centres, centre[[*gauged, *network.link_ends[np.isin(network.links, list(metered))].ravel()]]
+            ),
         )
 
     def __len__(self) -> int:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from wdn_rmpc.calibration import files
 from wdn_rmpc.calibration.procedure import Calibration
 from wdn_rmpc.calibration.validation import LIMITS, Trace
-from wdn_rmpc.calibration.verdict import SIZE_SPREAD, demand_error
+from wdn_rmpc.calibration.verdict import demand_error
 from wdn_rmpc.network.premises import DAY_S
 from wdn_rmpc.report.calibration import NAMES, error_text, errors, sections
 from wdn_rmpc.report.page import Picture, template
@@ -39,9 +39,9 @@ def save_calibration(found: Calibration, folder: Path) -> None:
 
 
 def _page(found: Calibration) -> str:
-    validation, zones = found.validation, found.estimate.zones
+    validation = found.validation
     ranked = sorted(validation.traces, key=lambda trace: -trace.error(trace.after) / LIMITS[trace.point.quantity])
-    pictures = {"demand": Picture.of(partial(_demand, found))} if len(zones) else {}
+    pictures = {"demand": Picture.of(partial(_demand, found))}
     for quantity in NAMES:
         worst = [trace.point for trace in ranked if trace.point.quantity == quantity][:MOST_PANELS]
         if traces := [trace for trace in validation.traces if trace.point in worst]:
@@ -79,7 +79,7 @@ def _zone_table(found: Calibration) -> Grid:
     estimate, rows = found.estimate, []
     for i, name in enumerate(estimate.zones.names):
         filed_lps, own_lps = estimate.zones.filed_lps[:, i], estimate.profiles_lps[:, i]
-        bound = f"{demand_error(estimate, slice(i, i + 1)):.0%}" if estimate.size_spreads[i] <= SIZE_SPREAD else "-"
+        bound = f"{demand_error(estimate, slice(i, i + 1)):.0%}" if estimate.is_demand_known[i] else "-"
         rows.append([name, f"{filed_lps.mean():.1f}", f"{own_lps.mean():.1f}", f"{own_lps.max():.1f}", bound])
     return Grid(["Zone", "Mean in the file, L/s", "Mean now, L/s", "Peak now, L/s", "Error bound, of the peak"], rows)
 
