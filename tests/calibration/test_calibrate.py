@@ -83,6 +83,11 @@ def test_levels_and_states_alone_give_the_pumps_flow(tmp_path, epanet):
     assert any("efficiency" in text and "PU1" in text for text in found.undetermined)
 
 
+def test_a_pump_that_is_not_logged_is_followed_by_the_level(tmp_path):
+    found = calibrated(tmp_path, TOWN, town_with(("BELOW 2", "BELOW 3")), gauges=[], kinds=("level",))
+    assert found.demand_error < 0.15 and re.fullmatch(r"PU1 starts when T1 is at (2\.9|3\.0)\d m.*", *found.changes)
+
+
 def test_a_file_without_demands_gets_them_on_its_own_clock_from_monday(tmp_path, epanet):
     week = " ".join(str(v) for v in np.tile(np.repeat([0.5, 1.5, 1.2, 0.8], 6), 7) * np.repeat([1] * 5 + [0.6] * 2, 24))
     rows = "\n".join(" DAY " + " ".join(part) for part in np.reshape(week.split(), (14, 12)))
@@ -98,6 +103,18 @@ def test_a_file_without_demands_gets_them_on_its_own_clock_from_monday(tmp_path,
 
     saturday = Setup.of(wdn_rmpc.load_study(tmp_path / "out" / "study.toml", start="2025-01-11"))
     assert saturday.controlled.network.consumption_lps(18)[:, 0] == pytest.approx(ours[120:138], rel=1e-3)
+
+
+def test_no_consumer_is_invented_between_pumps_in_series(tmp_path):
+    filed = town_with(
+        (" J1  12", " A  10  0\n B  10  0\n C  10  0\n J1  12"),
+        (" PU1  R1  J1  HEAD HC1", " PU0  R1  A  HEAD HC1\n PU1  C  J1  HEAD HC1"),
+        (" P1 ", " PA  A  B  50  250  120  0  Open\n PB  B  C  50  250  120  0  Open\n P1 "),
+        ("40  52", "40  26"),
+    )
+    calibrated(tmp_path, filed, filed.replace("0.5 0.4 0.4 0.4", "1.1 1.1 0.9 0.7"))
+    network = read_network(tmp_path / "out" / "calibrated.inp")
+    assert [network.nodes[node] for node in network.demand_nodes] == ["J2", "J3", "J4"] and len(network.patterns) == 3
 
 
 def test_us_units_and_darcy_weisbach(tmp_path, epanet):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from wdn_rmpc.estimation.blockage import suspect_pipes
 from wdn_rmpc.estimation.estimate import Estimate, estimate_of
 from wdn_rmpc.estimation.fit import Fit
 from wdn_rmpc.estimation.record import Record, record_of
+from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.premises import DAY_S
@@ -58,7 +60,9 @@ def calibrate_study(study: Study, paths: Sequence[Path], observer: Observer) -> 
     network = network_from(text, study.join_tanks)
     history = history_of(study, network, paths)
     most_s = DAY_S * int(np.clip(MOST_NODE_DAYS / len(network.nodes), 14, MOST_DAYS))
-    record = _checked(record_of(network, history, most_s), paths)
+    cut = partial(record_of, network, most_s=most_s)
+    history = with_inferred_states(network, history, cut)
+    record = _checked(cut(history), paths)
     held_days = _held_days(record)
     is_held = np.isin(record.day, held_days)
     observer.say(

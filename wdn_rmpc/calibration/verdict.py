@@ -54,6 +54,9 @@ def objections(found: Estimate, validation: Validation) -> Iterator[str]:
     if shares[is_unseen].sum() > UNSEEN_ENERGY * shares.sum():
         names = [pump.name for pump, unseen in zip(network.pumps, is_unseen, strict=True) if unseen]
         yield f"Nothing confirms the flow of {listed(names)}. Log each pump's state, and its flow or its power."
+    demands_lps = found.profiles_lps.mean(axis=0)
+    if found.record.is_gauged.any() and demands_lps[~found.is_demand_known].sum() > demands_lps.sum() / 2:
+        yield "Most of the demand is not determined. Log the pumps' flows, and the level of every tank."
     if found.record.is_gauged.any() and (bound := demand_error(found)) > WILD_DEMAND:
         yield (
             f"The demand that the levels imply strays by {bound:.0%} of its peak from its usual week. Look for a flow "

@@ -12,6 +12,7 @@ from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
 
+SLIGHT = 0.03  # of the first guess for a zone without demand
 SIZE_SPREAD = 0.15  # a zone's demand that is less sure than this share is not determined
 
 
@@ -66,6 +67,10 @@ def estimate_of(fit: Fit) -> Estimate:
         for zone, columns in aspect.columns.items():
             if is_taken[terms].all() and columns.any():
                 aspects[zone].add(aspect.name)
+    # A trickle where the file has no consumer, as between two pumps in series, would change how they can be run.
+    is_slight = fit.profiles_lps.mean(axis=0) < SLIGHT * fit.zones.usual_lps.mean(axis=0)
+    is_empty = fit.zones.is_seeded & (is_slight | ["size" not in each for each in aspects])
+    aspects = [set() if empty else each for empty, each in zip(is_empty, aspects, strict=True)]
     size_spreads = np.zeros(zones)
     for zone, (columns, places) in enumerate(zip(fit.weekly, fit.places, strict=True)):
         means_lps = columns.mean(axis=0)
@@ -90,9 +95,9 @@ def estimate_of(fit: Fit) -> Estimate:
         spreads=dict(zip(fit.unknowns, spreads.tolist(), strict=True)),
         flow_spreads=_flow_spreads(fit, changes @ doubt[:count, :count] @ changes.T),
         running_h=running_h,
-        profiles_lps=fit.profiles_lps,
+        profiles_lps=fit.profiles_lps * ~is_empty,
         aspects=aspects,
-        is_demand_known=fit.zones.is_balanced & (size_spreads <= SIZE_SPREAD),
+        is_demand_known=fit.zones.is_balanced & (is_empty | (size_spreads <= SIZE_SPREAD)),
         errors_lps=fit.errors_lps,
         error_covariance=covariance,
         residuals=np.where(is_seen, fit.residuals, np.nan),

@@ -185,10 +185,10 @@ class Fit:
         )
         inflation = np.maximum(is_seen[self.is_fitted].sum(axis=0) / INDEPENDENT, 1)
         days = len(np.unique(self.record.day[self.is_fitted]))  # a pump may switch at the same moment on every one
+        recurring = self.disturbances.copy()  # and where no profile is fitted, the demand's error is the same on each
+        recurring[..., :zones] *= np.where(self.zones.is_balanced, 1, np.sqrt(days))
         for updates in (2, 0):
-            self.cautious = (
-                noise.weights(self.disturbances, days * known, is_seen, inflation) * self.is_fitted[:, None, None]
-            )
+            self.cautious = noise.weights(recurring, days * known, is_seen, inflation) * self.is_fitted[:, None, None]
             self.normal: Normal = linear.normal(self.cautious)
             self.terms, covariance = self.normal.posterior(self.is_taken)
             self.residuals = linear.residuals(self.terms)

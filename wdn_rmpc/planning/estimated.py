@@ -1,7 +1,7 @@
 """The plant as its last days' rows show it: the levels now, the model's errors, and the file corrected for them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from wdn_rmpc.estimation.estimate import Estimate, estimate_of
 from wdn_rmpc.estimation.fit import Fit
 from wdn_rmpc.estimation.record import WEEK_H, record_of, switch_logs
 from wdn_rmpc.estimation.unknowns import FITTED, Unknown
+from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S
 from wdn_rmpc.network.reader import network_from
@@ -49,7 +50,8 @@ class Estimated:
         if not pumps <= switch_logs(network, history).keys():
             return None
         most_s = DAY_S * np.clip(MOST_NODE_DAYS / len(network.nodes), *DAYS)
-        record = record_of(network, history, most_s, now_s, study.start)
+        cut = partial(record_of, network, most_s=most_s, until_s=now_s, first_day=study.start)
+        record = cut(with_inferred_states(network, history, cut))
         if not (len(record) >= LEAST_HOURS and record.length_s == HOUR_S and pumps <= set(record.links)):
             return None
         if now_s - record.start_s[-1] > 2 * HOUR_S or not record.is_gauged.any():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from wdn_rmpc.estimation import wording
 from wdn_rmpc.estimation.estimate import estimate_of
 from wdn_rmpc.estimation.fit import Fit
 from wdn_rmpc.estimation.record import Record, record_of
+from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.network.premises import DAY_S
@@ -61,7 +63,8 @@ def verify_study(study: Study, paths: Sequence[Path], since: date | str) -> Veri
         raise InputError(f"{study.source}: a linear model has no history to verify. Give a study of an .inp file.")
     network = read_network(network_path(study.network), study.join_tanks)
     history, first_wall_s = history_of(study, network, paths), _wall_s(since)
-    record = record_of(network, history, MOST_DAYS * DAY_S)
+    cut = partial(record_of, network, most_s=MOST_DAYS * DAY_S)
+    record = cut(history := with_inferred_states(network, history, cut))
     record = record.only(record.wall_s >= first_wall_s - DAYS_BEFORE * DAY_S)
     first_new = _checked_first_new(record, first_wall_s, paths, since)
 
