@@ -54,8 +54,8 @@ def run_options(
 ) -> dict[str, list[Run]]:
     """By key. An option that plans runs the `weeks`, and any other the whole year."""
     assert setup.controlled
+    # Reversed, so that the quick runs come last and fill the gaps in the pool.
     study, by_key = setup.study, {option.key: option for option in reversed(options)}
-    # In that order, the quick runs fill the last gaps in the pool.
     sample = [episode_of(study, week) for week in weeks]
     tasks = [Task(key, each) for key, o in by_key.items() for each in (whole_year(study) if o.is_local else sample)]
     due = [task for task in tasks if not store.load(task)]
