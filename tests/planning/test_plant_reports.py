@@ -133,6 +133,12 @@ def test_a_tripped_pump_is_named_and_its_twin_takes_over(planned, status):
     assert due[0] not in set(made.pumps.pump) and made.pumps.on_h.min() < 0.1 and not made.guaranteed
 
 
+def test_a_pump_that_is_back_is_used_at_once(planned):
+    without = planned(2.1, SIX, unavailable=["PU1"])
+    made = planned(1.85, SIX + 2 * HOUR / 3, previous=without)
+    assert without.pumps.empty and made.pumps.on_h.min() == 0
+
+
 def test_a_guarantee_is_earned_and_lost(planned):
     made, flags = planned(4.0, SIX), []
     assert not made.risks and "only 0 of the 3 hours" in made.verdict and not made.hours.guaranteed.any()

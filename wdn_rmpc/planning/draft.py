@@ -35,6 +35,10 @@ class Request(NamedTuple):
     trusts_levels: bool
     reported: Reported
 
+    @property
+    def out(self) -> list[str]:
+        return [name for name in self.switched if not self.observation.orders.is_in_service(name)]
+
 
 class Draft(NamedTuple):
     envelope: Envelope
@@ -56,6 +60,7 @@ class Draft(NamedTuple):
             handed_back=self.handed_back,
             courses={name: self._course(request, name) for name in self.envelope.levels_m},
             checks=checks,
+            out=request.out,
             tripped=dict(request.reported.tripped),
         )
 

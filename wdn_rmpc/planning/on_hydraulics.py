@@ -11,6 +11,7 @@ from wdn_rmpc.control.hydraulic.feedback import one_hour_reach_m
 from wdn_rmpc.control.hydraulic.output_map import MARGIN_TOLERANCE
 from wdn_rmpc.control.hydraulic.sensing import Assessment
 from wdn_rmpc.model.exchange import PumpReading
+from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.model.limits import LEAST_M3
 from wdn_rmpc.model.switching import as_switch
 from wdn_rmpc.network.elements import HOUR_S
@@ -28,6 +29,8 @@ def draft(request: Request, controller: HydraulicController) -> Draft:
     network, stations = controller.controlled.network, controller.controlled.stations
     is_unfit = not _can_follow(request.previous, controller)
     memory, notes = _recall(request._replace(previous=None) if is_unfit else request)
+    if memory.decision and request.previous and request.previous.out != request.out:  # a search is then due at once
+        memory = memory.model_copy(update={"decision": memory.decision.model_copy(update={"searched_h": DAY_H})})
     controller.state, observation = memory, replace(request.observation, late_s=clock.late_s)
     controller.hands_back_as_found = request.running is not None or request.previous is not None
     estimated = request.reported.estimated

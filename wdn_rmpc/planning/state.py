@@ -65,6 +65,7 @@ class Handover(Stored):
     handed_back: str = ""  # why the first hour is left to the file's own rules
     courses: dict[str, Course] = Field(default_factory=dict)  # by tank
     checks: list[Check] = Field(default_factory=list)  # of the last day's plans against the readings that followed
+    out: list[str] = Field(default_factory=list)  # the pumps that were out of service
     tripped: dict[str, float] = Field(default_factory=dict)  # pumps that were off when they should have run, and when
 
 
