@@ -3,7 +3,7 @@
 import textwrap
 import time
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from rich import box
 from rich.console import Console
@@ -11,13 +11,12 @@ from rich.measure import Measurement
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from wdn_rmpc.assessment.procedure import Assessment
 from wdn_rmpc.calibration.procedure import Calibration
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.surrogate import Model, Outline
 from wdn_rmpc.planning.plan import Plan
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
-from wdn_rmpc.report import assessment, calibration, choices, plans
+from wdn_rmpc.report import calibration, choices, plans
 from wdn_rmpc.report.headline import Headline, answer
 from wdn_rmpc.report.scorecards import beside_published
 from wdn_rmpc.report.tables import Grid, comparison, descriptions, fit_of_states
@@ -27,6 +26,9 @@ from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.progress import Observer
 
 LOG_EVERY_S = 30  # where the output is no terminal, and so shows no bars
+
+if TYPE_CHECKING:
+    from wdn_rmpc.assessment.procedure import Assessment
 
 
 class Terminal(Observer):
@@ -142,8 +144,10 @@ class Terminal(Observer):
         for objection in found.objections:
             self.say(f"  {objection}", "red")
 
-    def assessed(self, found: Assessment) -> None:
+    def assessed(self, found: "Assessment") -> None:
         """The advice comes last, where the eye lands."""
+        from wdn_rmpc.report import assessment  # which a plan must not wait for
+
         self.show(assessment.effects(found))
         self.show(assessment.savings(found))
         self.warn(found.cautions)
