@@ -9,7 +9,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.estimate import Estimate
 from wdn_rmpc.estimation.record import Record
 from wdn_rmpc.estimation.replay import Replayer, prepared
-from wdn_rmpc.estimation.unknowns import FITTED, Unknown, with_changes
+from wdn_rmpc.estimation.unknowns import Unknown, with_changes
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.signals.history.series import Point
 
@@ -73,7 +73,7 @@ def validate(found: Estimate, is_held: Array, calibrated: Network, own_record: R
     network, zones, record = found.zones.network, found.zones, found.record.only(is_held)
     demands_lps = (found.record.means @ found.profiles_lps + found.errors_lps)[is_held].clip(0)
     as_filed = prepared(network, record, zones)
-    fitted = with_changes(as_filed, network, {u: value for u, value in found.values.items() if u.kind in FITTED})
+    fitted = with_changes(as_filed, network, found.fitted)
     before, after = (Replayer(network, inp, record, zones).run(demands_lps).readings for inp in (as_filed, fitted))
     wall_s, traces = (record.wall_s[:, None] + record.instants_s).ravel(), []
     for i, point in enumerate(record.gauges):

@@ -9,7 +9,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.estimate import Estimate, estimate_of
 from wdn_rmpc.estimation.fit import INDEPENDENT, Fit
 from wdn_rmpc.estimation.replay import Replayer
-from wdn_rmpc.estimation.unknowns import HYDRAULIC, SPREAD, with_changes
+from wdn_rmpc.estimation.unknowns import SPREAD, with_changes
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp, row
@@ -55,7 +55,7 @@ def _likeliest(fit: Fit) -> list[tuple[list[int], float]]:
     numbers, from which the fit is then made again as far as it is linear.
     """
     network, record, at, linear = fit.network, fit.record, fit.typical.situations, fit.linear
-    values = {u: value for u, value in zip(fit.unknowns, fit.values.tolist(), strict=True) if u.kind in HYDRAULIC}
+    values = fit.hydraulic_values
     fitted = Replayer(network, with_changes(fit.inp, network, values), record, fit.zones).solve(at, fit.demands_lps)
     is_undone = np.array([unknown.kind == "roughness" for unknown in fit.unknowns])
     reference = with_changes(fit.inp, network, {u: value for u, value in values.items() if u.kind != "roughness"})

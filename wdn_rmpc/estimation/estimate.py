@@ -37,11 +37,16 @@ class Estimate:
     levels_m: Array  # as modelled at each interval's end, from the last reading before it
     score: float  # the logarithm of an interval's likelihood, on average, by which two files can be compared
 
+    @property
+    def fitted(self) -> dict[Unknown, float]:
+        """The values that go into the file."""
+        return {unknown: value for unknown, value in self.values.items() if unknown.kind in FITTED}
+
     def applied_to(self, inp: Inp) -> Inp:
         """The file with what was fitted: the pumps, the roughness and the demand."""
-        fitted = {unknown: value for unknown, value in self.values.items() if unknown.kind in FITTED}
         is_reshaped = np.array([bool(each - {"size"}) for each in self.aspects], dtype=bool)
-        return self.zones.with_demands(with_changes(inp, self.zones.network, fitted), self.profiles_lps, is_reshaped)
+        changed = with_changes(inp, self.zones.network, self.fitted)
+        return self.zones.with_demands(changed, self.profiles_lps, is_reshaped)
 
     def is_determined(self, unknown: Unknown) -> bool:
         return self.spreads[unknown] < SPREAD[unknown.kind] / 2

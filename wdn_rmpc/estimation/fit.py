@@ -16,7 +16,7 @@ from wdn_rmpc.estimation.record import Record
 from wdn_rmpc.estimation.regression import EVIDENCE, Noise, Normal, added, pruned
 from wdn_rmpc.estimation.replay import Replayed, Replayer, prepared
 from wdn_rmpc.estimation.sensitivity import Typical, derivatives
-from wdn_rmpc.estimation.unknowns import HYDRAULIC, SPREAD, causes_of, unknowns_of, with_changes
+from wdn_rmpc.estimation.unknowns import HYDRAULIC, SPREAD, Unknown, causes_of, unknowns_of, with_changes
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.model.history import DAY_H
 from wdn_rmpc.network.elements import Network
@@ -80,6 +80,10 @@ class Fit:
         self._converge(MOST_STEPS // 2)
         return self
 
+    @property
+    def hydraulic_values(self) -> dict[Unknown, float]:
+        return {u: value for u, value in zip(self.unknowns, self.values.tolist(), strict=True) if u.kind in HYDRAULIC}
+
     def sample(self) -> Record:
         """Some of the fitted days, spread over the record."""
         days = np.unique(self.record.day[self.is_fitted])
@@ -127,7 +131,7 @@ class Fit:
 
     def _linearise(self) -> None:
         network, record, zones = self.network, self.record, self.zones
-        values = {u: value for u, value in zip(self.unknowns, self.values.tolist(), strict=True) if u.kind in HYDRAULIC}
+        values = self.hydraulic_values
         inp = with_changes(self.inp, network, values)
         self.replayed = replayed = Replayer(network, inp, record, zones).run(self.demands_lps)
         self.comparison = comparison = compared(network, record, replayed)

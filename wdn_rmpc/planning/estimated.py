@@ -171,7 +171,7 @@ class Estimated:
             for each in self.history.set_aside
             if each.point.quantity != "level" and each.rows > 1 and each.end_s > self.now_s - NOTICED_S - HOUR_S / 2
         ]
-        changes = [abs(value) for unknown, value in found.values.items() if unknown.kind in FITTED]
+        changes = [abs(value) for value in found.fitted.values()]
         changes.append(np.abs(found.profiles_lps - zones.filed_lps).sum() / max(2 * found.profiles_lps.sum(), 1e-9))
         if max(changes) > NOTABLE:
             cautions.append(

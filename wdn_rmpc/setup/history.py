@@ -10,6 +10,7 @@ import numpy as np
 
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, suggest
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import Network, Tank, Twin
 from wdn_rmpc.setup.forecaster import _read_history as read_demand
 from wdn_rmpc.setup.meters import Meters
@@ -97,7 +98,7 @@ class Export:
         history, assets = assemble(self._logs, self._matcher, time.tzinfo if knows_zone else None), self._matcher.assets
         now_s, series = (time if knows_zone else time.replace(tzinfo=history.zone)).timestamp(), {}
         for point, own in history.series.items():
-            first, last = np.searchsorted(own.times_s, [now_s - days * 86400, now_s], side="right")
+            first, last = np.searchsorted(own.times_s, [now_s - days * DAY_S, now_s], side="right")
             if len(times_s := own.times_s[(rows := slice(max(first - 1, 0), last))]):
                 series[point] = replace(own, times_s=times_s, values=own.values[rows])
         return with_states(screened(replace(history, series=series), assets), assets), now_s

@@ -9,7 +9,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.estimate import Estimate
 from wdn_rmpc.estimation.record import WEEK_S, Record, Stretches, on_the_wall_s
 from wdn_rmpc.estimation.replay import Replayed, Replayer, prepared
-from wdn_rmpc.estimation.unknowns import FITTED, with_changes
+from wdn_rmpc.estimation.unknowns import with_changes
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.signals.history.series import History, Point
 
@@ -86,8 +86,7 @@ def _replayed(
     """On the calibrated file, with every pump's power as its gauges."""
     shape = len(record), instants or record.readings.shape[1], len(network.pumps)
     record = replace(record, gauges=[Point("power", pump.name) for pump in network.pumps], readings=np.zeros(shape))
-    fitted = {unknown: value for unknown, value in found.values.items() if unknown.kind in FITTED}
-    inp = with_changes(prepared(network, record, found.zones), network, fitted)
+    inp = with_changes(prepared(network, record, found.zones), network, found.fitted)
     return Replayer(network, inp, record, found.zones).run(demands_lps, restarts)
 
 
