@@ -17,7 +17,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def page(name):
-    return (DOCS / f"{name}.md").read_text("utf-8")
+    (path,) = DOCS.rglob(f"{name}.md")
+    return path.read_text("utf-8")
 
 
 def examples(name, language):
@@ -92,7 +93,7 @@ def test_every_public_name_is_documented():
 
 
 def manual():
-    return "\n".join(path.read_text("utf-8") for path in DOCS.glob("*.md"))
+    return "\n".join(path.read_text("utf-8") for path in DOCS.rglob("*.md"))
 
 
 def test_every_key_is_documented():
@@ -106,3 +107,18 @@ def test_the_flags_are_the_real_ones():
     real = {flag for command in commands for option in command.params for flag in option.opts if flag.startswith("--")}
     pages = "\n".join(page(name) for name in ("studies", "networks", "prices", "demand", "plan", "live", "pumps"))
     assert set(re.findall(r"--[a-z][a-z-]+", pages)) == real
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    broken = []
+    for path in (DOCS.parent / "README.md", *DOCS.rglob("*.md")):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", path.read_text("utf-8")):
+            target = path.parent / file if file else path
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{path.name}: {file}#{anchor}")
+    assert broken == []
