@@ -22,6 +22,7 @@ from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.history import DAY_H, HOUR_S
 from wdn_rmpc.model.orders import Target
 from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.network.premises import cases_of
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 
@@ -52,6 +53,7 @@ class Formulation:
         )
         self._known, self._filed_lps = known, np.maximum(filed_lps, 1e-9)
         self._out_of_reach, self._scarcity = out_of_reach(controlled), Scarcity.of(controlled)
+        self._has_level_switch = _has_level_switch(controlled)
 
     def situation(
         self, observation: Observation, levels_m: Array, recalled: StateEstimate, calibration: Calibration, hours: int
@@ -117,6 +119,7 @@ class Formulation:
             high_m=np.where(np.isinf(high_m), high_m, np.minimum(high_m, output_map.top_m)),
             level_weight=scale / (p.level_step_m * hourly_fall_m) * np.where(self._out_of_reach, p.out_of_reach, 1),
             is_chased=~self._out_of_reach,
+            has_level_switch=self._has_level_switch,
             guarded_h=guarded_h,
             back_off_m=reach_m,
             margin_back_off=margin_back_off,
@@ -141,6 +144,16 @@ class Formulation:
             if level_m >= min(limits.max_level_m[tank], self._output_map.top_m[tank]) - slight_m:
                 band_m[1, near, tank] = np.inf  # a target at the upper limit lifts that limit
         return band_m
+
+
+def _has_level_switch(controlled: ControlledNetwork) -> Array:
+    """By tank. The switches of links that keep their own controls do not count, as a plan has those too."""
+    network = controlled.network
+    links = [link for station in controlled.stations for link in station.links]
+    links += [valve.link for valve in controlled.valves]
+    actions = [action for link in links for action in network.actions.get(network.links[link], ())]
+    premises = [premise for action in actions for case in cases_of(network, action) for premise in case]
+    return np.isin(np.arange(len(network.tanks)), [each.at for each in premises if each.measure == "level"])
 
 
 def _forecast_rows(observation: Observation, hours: int) -> Array:

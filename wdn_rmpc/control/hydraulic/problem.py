@@ -81,6 +81,7 @@ class Problem:
     high_m: Array  # inf for a tank that may ride full
     level_weight: Array  # by tank, per metre
     is_chased: Array  # false for a tank that no station can hold
+    has_level_switch: Array  # by tank: the file's rules for the scheduled pumps and valves go by its level
     guarded_h: int
     back_off_m: Array  # (2, hours, tanks): kept clear of `low_m`, and of `high_m`
     margin_back_off: Array  # for each limit, beside what the demand's error takes

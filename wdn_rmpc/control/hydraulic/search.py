@@ -129,11 +129,12 @@ class Search:
 def rules_candidate(problem: Problem, ruled: Trajectory) -> Candidate:
     """The file's own controls in the same problem.
 
-    A level switch answers a disturbance as it comes, so their tube closes after the guarded hours. They may start
-    a pump at any moment, so they get no hour in which one is out. Nothing holds them to a cap, so they must keep it.
+    A level switch answers a disturbance as it comes, so its tank's tube closes after the guarded hours. The rules may
+    start a pump at any moment, so they get no hour in which one is out. Nothing holds them to a cap, so they must
+    keep it.
     """
     is_guarded = np.arange(len(problem.low_m))[:, None] < problem.guarded_h
-    terms = replace(problem, back_off_m=problem.back_off_m * is_guarded).terms(ruled)
+    terms = replace(problem, back_off_m=problem.back_off_m * (is_guarded | ~problem.has_level_switch)).terms(ruled)
     margins = ruled.outputs[:, problem.output_map.margins]
     passes_cap = (margins[:, problem.output_map.is_cap] < -MARGIN_TOLERANCE).any()
     overdraws = any(each.over_m3(ruled).max() > LEAST_M3 for each in problem.allowances)

@@ -33,7 +33,7 @@ class Scarcity(NamedTuple):
         for station in controlled.stations:
             own, fills = network.places(station.pumps), list(station.fills)
             kwh = week.pump_kwh[:, own]
-            running = (kwh.mean(axis=0) / np.maximum(np.quantile(kwh, 0.9, axis=0), 1e-9)).clip(max=1).mean()
+            running = np.mean([_share_of_time(each) for each in kwh.T])
             busy[fills] = np.minimum(busy[fills], np.interp(running, BUSY, [0, 1]))
             # The sum pays for stations in series, and for the dearest of those side by side.
             moved_m3 = baseline.step_l[:, own].sum() / len(station.stages) / 1000
@@ -48,3 +48,8 @@ class Scarcity(NamedTuple):
     def worth_per_m3(self, levels_m: Array, price_per_kwh: Array) -> Array:
         shortage = ((self.wanted_m - levels_m) / np.maximum(self.wanted_m - self.low_m, 1e-9)).clip(0, WORST)
         return np.asarray(PREMIUM * price_per_kwh.max(initial=0) * self.kwh_per_m3 * shortage**2)
+
+
+def _share_of_time(kwh: Array) -> float:
+    """For which a pump ran, from its energy in each hour. One that runs slowly has time to spare too."""
+    return min(kwh.mean() / np.quantile(kwh[kwh > 0], 0.9), 1.0) if kwh.any() else 0.0
