@@ -170,3 +170,12 @@ def test_the_earliest_switch_is_the_first_minute_that_breaks_no_limit(seed):
         assert is_allowed([*times_s, earliest_s]) and not is_allowed([*times_s, earliest_s - 60])
         times_s.append(earliest_s + 60 * int(random.choice([0, 7, 400])))
         history = history.switched(not history.on, times_s[-1])
+
+
+def test_the_last_supply_of_a_zone_without_a_tank_runs_on_past_its_range(town, tmp_path):
+    """At 70% speed the booster's range ends at 8.4 L/s, and its consumer draws up to 16."""
+    zone = "[JUNCTIONS]\nJ5 20 10 DAY\n[PUMPS]\nPU2 J4 J5 HEAD HC2\n[CURVES]\nHC2 20 15"
+    booster = {"control": True, "drive": "fixed", "fixed_speed": 0.7, "duty_flow_lps": 10.0, "max_flow_share": 1.2}
+    answers = [Schedule({"PU1": 1, "PU2": 0.7})]
+    hours, steps = carried_out(town(LARGE_TANK, add=zone), tmp_path, answers, stations={"PU2": booster})
+    assert hours.unmet_demand_m3.sum() == 0 and steps.flow_lps["PU2"].max() > 15

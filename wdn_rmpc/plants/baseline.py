@@ -65,8 +65,8 @@ class Baseline:
 
     @property
     def rides_full(self) -> Array:
-        """The tanks that are full in most hours, with an inlet that shuts so that nothing spills."""
-        return (self.week.full.mean(axis=0) > 0.5) & (self.week.phantom_m3 >= 0).all(axis=0)
+        """The tanks that are full in most hours, with an inlet that shuts. EPANET shuts it a step late at times."""
+        return (self.week.full.mean(axis=0) > 0.5) & ((self.week.phantom_m3 < 0).mean(axis=0) < 0.05)
 
     @cached_property
     def duty_lps(self) -> Array:
