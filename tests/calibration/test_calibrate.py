@@ -193,3 +193,17 @@ def test_bad_input_is_refused_and_nothing_is_lost(cli, tmp_path):
         code, output = cli("calibrate", *arguments)
         assert code == 2 and words in output
     assert not (tmp_path / "calibrated").exists() and Path("mine/study.toml").read_text() == 'network = "../town.inp"'
+
+
+def test_switches_at_one_tanks_level_do_not_move_a_cut_out_on_another(tmp_path):
+    """The pump stops when T1 is full. T2 follows T1, so its level at those moments is much the same each time."""
+    second = ("[PIPES]", " T2  55  3  0.5  6  8  0\n\n[PIPES]\n P9  J4  T2  300  150  120  0  Open")
+    filed = town_with(second, ("[ENERGY]", " LINK PU1 CLOSED IF NODE T2 ABOVE 5.95\n\n[ENERGY]"))
+    found = calibrated(tmp_path, filed, filed.replace("ABOVE 5\n", "ABOVE 4.5\n"), 12)
+    assert len(found.changes) == 1 and re.match(r"PU1 stops when T1 is at 4.[45]\d m", found.changes[0])
+
+
+def test_one_wrong_efficiency_for_all_pumps_reaches_an_idle_twin(tmp_path):
+    spare = (" PU1  R1", " PU2  R1  J1  HEAD HC1\n PU1  R1"), ("[ENERGY]", "[STATUS]\n PU2 Closed\n[ENERGY]")
+    found = calibrated(tmp_path, town_with(*spare), town_with(*spare, ("ency 75", "ency 66")))
+    assert sorted(text.split(" efficient")[0] for text in found.changes) == ["PU1 is 66%", "PU2 is 66%"]

@@ -52,3 +52,10 @@ def test_only_real_causes_are_kept_and_the_noise_is_found():
     assert np.sqrt([*noise.own, *noise.disturbed]) == pytest.approx([0.2, 0.2, 0.2, 0.5, 0.5], rel=0.2)
     assert (pruned(normal, np.ones(7, bool), [(np.array([i]), 3.0) for i in range(7)]) == (truth != 0)).all()
     assert (added(normal, np.zeros(7, bool), range(7)) == (truth != 0)).all()
+
+
+def test_a_gross_error_starts_as_an_outlier_and_a_file_that_is_far_off_does_not():
+    errors = np.column_stack([np.full(9, 50.0), [0.1] * 8 + [50.0], np.full(9, 50.0)])
+    noise = Noise(np.full(3, 0.04), np.full(3, 0.01), np.ones(1))
+    noise.suspect(errors, np.tile([True, True, False], (9, 1)))
+    assert np.argwhere(noise.outlying[:, :2]).tolist() == [[8, 1]]

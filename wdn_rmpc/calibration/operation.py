@@ -70,7 +70,7 @@ def operation_in(network: Network, history: History, since_s: float, until_s: fl
             elif len(is_on) and (is_on.mean() > 0.5) != network.link_open[link]:
                 statuses[name] = not network.link_open[link]
         own = [each for each in triggers if each.link == link and _gauge(network, history, each)]
-        found = _levels_found(network, history, log, is_recent, own)
+        found = _levels_found(network, history, log, is_recent & ~_is_by_clock(network, history, log, name), own)
         moved += [each for each in found.values() if each]
         if own and is_recent.sum() >= 4 * LEAST_SWITCHES and not found:
             unexplained.append(name)
@@ -108,13 +108,14 @@ def _levels_found(
         if series := _gauge(network, history, trigger):
             levels_m[i], rates[i] = _levels_at(series, log)
             is_approaching = rates[i] * (1 if trigger.premise.relation == ">" else -1) > -NEAR_M / 3600
-            may_be = is_recent & (log.turns_on == trigger.turns_on) & _is_in_force(network, history, log, trigger)
+            may_be = is_recent & (log.turns_on == trigger.turns_on)
+            may_be &= _is_in_force(network, history, log, trigger.case).all(axis=0)
+            may_be &= levels_m[i] > network.tanks[trigger.premise.at].bottom_m + NEAR_M  # else it ran out of water
             distances_m[i] = np.where(may_be & is_approaching, np.abs(levels_m[i] - trigger.premise.value), np.nan)
     found: dict[Trigger, Moved | None] = {}
     for i, trigger in enumerate(triggers):
-        # Of two triggers on one tank, such as a duty level and its backstop, a switch belongs to the nearer.
-        rivals = [j for j, other in enumerate(triggers) if other.premise.at == trigger.premise.at]
-        is_own = distances_m[i] <= np.nan_to_num(distances_m[rivals], nan=np.inf).min(axis=0)
+        # Of several triggers, such as a duty level and a low-level cut-out, a switch belongs to the nearest.
+        is_own = distances_m[i] <= np.nan_to_num(distances_m, nan=np.inf).min(axis=0)
         if is_own.sum() < LEAST_SWITCHES:
             continue
         own_m, speed = levels_m[i, is_own], float(np.median(np.abs(rates[i, is_own])))
@@ -138,9 +139,19 @@ def _levels_at(series: Series, log: SwitchLog) -> tuple[Array, Array]:
     ), rates
 
 
-def _is_in_force(network: Network, history: History, log: SwitchLog, trigger: Trigger) -> Array:
-    """A switch at the very beginning of a rule's hours is due to the clock, and tells nothing of its level."""
-    minutes = minutes_of(network, [trigger.case], DAY_S // 60)
+def _is_by_clock(network: Network, history: History, log: SwitchLog, name: str) -> Array:
+    """A switch at the very beginning of some rule's hours tells nothing of any trigger level."""
+    is_by_clock = np.zeros(len(log.seen_s), dtype=bool)
+    for action in network.actions.get(name, ()):
+        for case in cases_of(network, action):
+            before, after = _is_in_force(network, history, log, case)
+            is_by_clock |= after & ~before & (log.turns_on == action.turns_on)
+    return is_by_clock
+
+
+def _is_in_force(network: Network, history: History, log: SwitchLog, case: Case) -> Array:
+    """Whether the clock allows this case just before each switch, and when it was seen."""
+    minutes = minutes_of(network, [case], DAY_S // 60)
     times_s = [log.seen_s - log.window_s - network.rule_step_s - 60, log.seen_s]
     since_s = [(on_the_wall_s(history, each) - network.clock_start_s) % DAY_S for each in times_s]
-    return np.all([minutes[(each // 60).astype(int)] for each in since_s], axis=0)
+    return np.array([minutes[(each // 60).astype(int)] for each in since_s])

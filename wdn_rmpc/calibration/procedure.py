@@ -19,6 +19,7 @@ from wdn_rmpc.estimation.blockage import suspect_pipes
 from wdn_rmpc.estimation.estimate import Estimate, estimate_of
 from wdn_rmpc.estimation.fit import Fit
 from wdn_rmpc.estimation.record import Record, record_of
+from wdn_rmpc.estimation.sensitivity import NEARLY_FULL_M
 from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S, Network
@@ -63,7 +64,7 @@ def calibrate_study(study: Study, paths: Sequence[Path], observer: Observer) -> 
     cut = partial(record_of, network, most_s=most_s)
     history = with_inferred_states(network, history, cut)
     record = _checked(cut(history), paths)
-    held_days = _held_days(record)
+    held_days = _held_days(network, record)
     is_held = np.isin(record.day, held_days)
     observer.say(
         f"Fitting {len(record) * record.length_s / DAY_S:.0f} days, less {len(held_days)} to check the fit on."
@@ -114,13 +115,14 @@ def _checked(record: Record, paths: Sequence[Path]) -> Record:
     return record
 
 
-def _held_days(record: Record) -> Array:
-    """Counted back from the last. A day that has most of some pump's running is needed for the fit."""
+def _held_days(network: Network, record: Record) -> Array:
+    """Counted back from the last. A day with most of a pump's running or a tank's filling is needed for the fit."""
     days = np.unique(record.day[_is_whole_day(record)])[::-HELD_EVERY]
     on_s = np.array([np.diff(each.edges_s) @ (each.commands != 0) for each in record.stretches])
-    held = days[:1]
+    has_room = record.levels_m[:, 1] < [tank.top_m - NEARLY_FULL_M for tank in network.tanks]
+    held, shown = days[:1], np.hstack([on_s, has_room])
     for day in days[1:]:
-        if (on_s[np.isin(record.day, [*held, day])].sum(axis=0) <= on_s.sum(axis=0) / 2).all():
+        if (shown[np.isin(record.day, [*held, day])].sum(axis=0) <= shown.sum(axis=0) / 2).all():
             held = np.append(held, day)
     return held
 

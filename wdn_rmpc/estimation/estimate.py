@@ -7,7 +7,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.fit import FURTHEST, Fit
 from wdn_rmpc.estimation.record import Record
-from wdn_rmpc.estimation.unknowns import FITTED, SPREAD, Unknown, with_changes
+from wdn_rmpc.estimation.unknowns import FITTED, SPREAD, Unknown, head_curves, with_changes
 from wdn_rmpc.estimation.zones import Zones
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
@@ -64,8 +64,9 @@ def estimate_of(fit: Fit) -> Estimate:
     values[felt < 1] = 0
     by_unknown, running_h = dict(zip(fit.unknowns, values.tolist(), strict=True)), _running_h(fit)
     for pump, twins in idle_twins(fit.network, running_h).items():
-        for kind in ("head", "flow"):
-            by_unknown[Unknown(kind, pump)] = float(np.mean([by_unknown[Unknown(kind, twin)] for twin in twins]))
+        for kind in ("head", "flow", "efficiency"):
+            if theirs := [by_unknown[each] for twin in twins if (each := Unknown(kind, twin)) in by_unknown]:
+                by_unknown[Unknown(kind, pump)] = float(np.mean(theirs))
     spreads = np.sqrt(np.einsum("uc,cd,ud->u", changes, doubt[:count, :count], changes))
     aspects: list[set[str]] = [set() for _ in range(zones)]
     for aspect, terms in zip(fit.aspects, fit.groups, strict=True):
@@ -120,7 +121,7 @@ def idle_twins(network: Network, running_h: Array) -> dict[str, list[str]]:
 
     It goes on sharing their curve. Left as filed, it would look better than they do, and plans would rest on it.
     """
-    curves = {line.tokens[0]: line.tokens[at] for line in network.inp.rows("PUMPS") if (at := line.after("HEAD"))}
+    curves = head_curves(network)
     ran = [pump.name for pump, hours in zip(network.pumps, running_h, strict=True) if hours]
     twins = {name: [each for each in ran if curves.get(each) == curve] for name, curve in curves.items()}
     return {name: own for name, own in twins.items() if own and name not in ran}

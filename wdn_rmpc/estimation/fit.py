@@ -4,6 +4,7 @@ It is a Gauss-Newton fit. Each step replays the record in EPANET, linearises the
 in which each zone's demand in each interval is a random disturbance around its weekly profile.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Self
 
@@ -26,7 +27,9 @@ TRUST = 2.0  # spreads, by which an unknown may move in one step
 FURTHEST = 7.0  # spreads, in all
 RENEWED = 0.7  # spreads: once an unknown has moved so far, the derivatives are found again
 SETTLED = 0.15  # spreads
+SHARP = 0.1  # of an output: the doubt that may come from the moments at which pumps and inlets switched
 SAMPLED_DAYS = 6
+LASTING_H = 6  # over which the demand's errors are compared
 INDEPENDENT = 30  # a model's misfit recurs with each situation, so a gauge counts for at most so many intervals
 DEMAND_SPREAD = 0.08  # of a zone's demand in one interval, until the record shows otherwise
 HEAD_SPREAD = 0.005  # the same for a pump's head. It lets a flow meter, and not the curve, close the mass balance
@@ -45,7 +48,7 @@ class Fit:
         self.network, self.zones, self.record = zones.network, zones, record
         self.is_fitted = np.ones(len(record), dtype=bool) if is_fitted is None else is_fitted
         self.unknowns = unknowns_of(self.network, record, zones)
-        self.causes = causes_of(self.unknowns)
+        self.causes = causes_of(self.network, self.unknowns)
         self.changes = np.array([cause.changes for cause in self.causes]).T
         self.spreads = np.array([SPREAD[unknown.kind] for unknown in self.unknowns])
         self.is_hydraulic = np.array([unknown.kind in HYDRAULIC for unknown in self.unknowns])
@@ -60,11 +63,12 @@ class Fit:
         self._converge(2)
         # A misfit passes for noise until its cause is taken, so a suspect is tried first and judged afterwards.
         reported = [i for i, cause in enumerate(self.causes) if cause.role == "reported"]
-        if ((more := added(self.normal, self.is_taken, reported)) != self.is_taken).any():
+        if ((more := added(self._sharp_normal(), self.is_taken, reported)) != self.is_taken).any():
             self.is_taken = more
             self._converge(MOST_STEPS // 2)
+            suspects = [(np.array([i]), self.causes[i].evidence) for i in reported]
+            self.is_taken = pruned(self._sharp_normal().tempered(self.persistence()), self.is_taken, suspects)
         tempered = self.normal.tempered(self.persistence())
-        self.is_taken = pruned(tempered, self.is_taken, [(np.array([i]), self.causes[i].evidence) for i in reported])
         self.doubt = tempered.posterior(self.is_taken)[1]  # before anything that the file can hold is ruled out
         causes = [np.array([i]) for i, cause in enumerate(self.causes) if cause.role == "fitted"]
         is_flow = np.array([unknown.kind == "flow" for unknown in self.unknowns])
@@ -109,6 +113,7 @@ class Fit:
     def _converge(self, most_steps: int) -> None:
         for _ in range(most_steps):
             before, before_lps = self.values, self.profiles_lps
+            self._replay()
             self._linearise()
             self._solve()
             moved_lps = np.abs(self.profiles_lps - before_lps).sum()
@@ -129,19 +134,24 @@ class Fit:
             self.record.means @ self.profiles_lps + mean_lps
         ) / 2  # to which a random error is in proportion
 
-    def _linearise(self) -> None:
+    def _replay(self) -> None:
+        """Run the record at the present values, and find the derivatives again if those have moved far."""
         network, record, zones = self.network, self.record, self.zones
         values = self.hydraulic_values
         inp = with_changes(self.inp, network, values)
         self.replayed = replayed = Replayer(network, inp, record, zones).run(self.demands_lps)
-        self.comparison = comparison = compared(network, record, replayed)
+        self.comparison = compared(network, record, replayed)
         moved = np.abs((self.values - self.derived_at) / self.spreads)[self.is_hydraulic].max()
         if moved > RENEWED:
             self.typical, self.derived_at = Typical.of(network, record, replayed, self.demands_lps), self.values
             self.derivatives = derivatives(inp, record, zones, values, self.typical.situations, self.demands_lps)
+
+    def _linearise(self) -> None:
+        network, record, zones = self.network, self.record, self.zones
         hydraulic, by_demand, by_filling = (
-            self.typical.by_interval(each, comparison.instant_shares) for each in self.derivatives[:3]
+            self.typical.by_interval(each, self.comparison.instant_shares) for each in self.derivatives[:3]
         )
+        self.comparison = comparison = self._without_chatter(self.comparison, by_filling)
 
         # The gauges' errors are applied to the model. Undone in the readings, they could shrink the noise with them.
         gauged = [
@@ -155,7 +165,10 @@ class Fit:
         # Their slopes are taken at the demand's profile, as the interval's own noise would bias them.
         expected = modelled + np.einsum("kiz,kz->ki", by_demand, record.means @ self.profiles_lps - self.demands_lps)
         slopes = np.zeros((*expected.shape, len(self.unknowns)))
-        slopes[..., self.is_hydraulic] = seen * hydraulic
+        slopes[..., self.is_hydraulic] = seen * self._power_ratios(expected)[..., None] * hydraulic
+        self.timing = _timing(self.replayed, comparison) * np.outer(self.scales, self.scales)
+        guessed = np.einsum("kii->ki", self.timing) + ((FILLING_SPREAD * by_filling) ** 2).sum(axis=2)
+        self.is_sharp = comparison.is_seen & (guessed <= self.noise.least_own + (SHARP * expected) ** 2)
         for i, output in gauged:
             if (kind := self.unknowns[i].kind) in _SIGNS:
                 slopes[:, output, i] = _SIGNS[kind] * expected[:, output]
@@ -163,6 +176,7 @@ class Fit:
             slope = 1 if kind == "offset" else -expected[:, output] * self._flow_excess(i, output)
             slopes[:, output, i] = slope * comparison.is_seen[:, output]
             modelled[:, output] += self.values[i] * slopes[:, output, i]
+        self.noise.suspect(comparison.measured - modelled, comparison.is_seen)
         observed = comparison.measured - modelled + slopes @ self.values
         observed += np.einsum("kiz,kz->ki", by_demand, self.demands_lps - record.means @ zones.filed_lps)
 
@@ -172,7 +186,29 @@ class Fit:
             observed * comparison.is_seen, slopes @ self.changes, by_demand, columns, self.places, len(self.is_taken)
         )
         heads, levels = (slopes[..., [each.kind == kind for each in self.unknowns]] for kind in ("head", "level"))
-        self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, by_filling, levels], axis=2)
+        # That an inlet was shut just as the gauges were read says little of how long it was shut.
+        is_tank = (np.arange(len(self.scales)) < len(network.tanks))[:, None]
+        fillings = by_filling * is_tank, by_filling * ~is_tank
+        self.disturbances = np.concatenate([by_demand * self.sizes_lps[:, None], heads, *fillings, levels], axis=2)
+
+    def _power_ratios(self, expected: Array) -> Array:
+        """Of each power to the one at which its derivatives were found; 1 for other outputs.
+
+        Power is in proportion to a pump's head as it is to its efficiency. Slopes that were taken at different powers
+        would seem to tell the two apart.
+        """
+        typical = self.typical.by_interval(self.derivatives.outputs[..., None], self.comparison.instant_shares)[..., 0]
+        is_power = [False] * len(self.network.tanks) + [point.quantity == "power" for point in self.record.gauges]
+        return np.where(is_power & (typical > 0), expected / np.maximum(self.scales * typical, 1e-9), 1).clip(0.2, 5)
+
+    def _without_chatter(self, comparison: Comparison, by_filling: Array) -> Comparison:
+        """A full tank with a second outlet opens and shuts its inlet at moments that no replay can match."""
+        network, sizes = self.network, np.abs(comparison.modelled)
+        stores = {twin.store for twin in network.twins}
+        chatters = [(network.link_ends == tank.node).sum() > 1 or tank.name in stores for tank in network.tanks]
+        sizes[:, : len(chatters)] = self.demands_lps.sum(axis=1, keepdims=True)
+        is_steady = np.abs(by_filling[..., chatters]).sum(axis=2) <= SHARP * sizes
+        return replace(comparison, is_seen=comparison.is_seen & is_steady)
 
     def _flow_excess(self, unknown: int, output: int) -> Array:
         """By interval: the share by which a pump's flow was over its mean, while its power was read."""
@@ -181,18 +217,28 @@ class Fit:
         flows_lps = (shares * self.derivatives.pump_lps[self.typical.at_instants, pump]).sum(axis=1)
         return flows_lps / flows_lps[flows_lps > 0].mean() - 1 if (flows_lps > 0).any() else flows_lps
 
-    def _solve(self) -> None:
-        linear, noise, zones = self.linear, self.noise, len(self.zones)
-        known, is_seen = (
-            _timing(self.replayed, self.comparison) * np.outer(self.scales, self.scales),
-            self.comparison.is_seen,
-        )
-        inflation = np.maximum(is_seen[self.is_fitted].sum(axis=0) / INDEPENDENT, 1)
+    def _cautious_weights(self, is_used: Array) -> Array:
+        """For the errors that recur, which more days do not average away. A rare situation loses less by that."""
+        situation = self.typical.at_instants[:, 0]
+        rarity = np.bincount(situation)[situation, None] ** -0.5
+        inflation = np.maximum((rarity * is_used)[self.is_fitted].sum(axis=0) / INDEPENDENT / rarity, 1)
         days = len(np.unique(self.record.day[self.is_fitted]))  # a pump may switch at the same moment on every one
         recurring = self.disturbances.copy()  # and where no profile is fitted, the demand's error is the same on each
-        recurring[..., :zones] *= np.where(self.zones.is_balanced, 1, np.sqrt(days))
+        recurring[..., : len(self.zones)] *= np.where(self.zones.is_balanced, 1, np.sqrt(days))
+        return self.noise.weights(recurring, days * self.timing, is_used, inflation) * self.is_fitted[:, None, None]
+
+    def _sharp_normal(self) -> Normal:
+        """Where the model has to guess when a pump or an inlet switched, any factor that shrinks it would seem right.
+
+        So a meter or a survey is blamed only on the evidence of the other outputs.
+        """
+        return self.linear.normal(self._cautious_weights(self.is_sharp))
+
+    def _solve(self) -> None:
+        linear, noise, zones = self.linear, self.noise, len(self.zones)
+        known, is_seen = self.timing, self.comparison.is_seen
         for updates in (2, 0):
-            self.cautious = noise.weights(recurring, days * known, is_seen, inflation) * self.is_fitted[:, None, None]
+            self.cautious = self._cautious_weights(is_seen)
             self.normal: Normal = linear.normal(self.cautious)
             self.terms, covariance = self.normal.posterior(self.is_taken)
             self.residuals = linear.residuals(self.terms)
@@ -216,8 +262,8 @@ class Fit:
     def persistence(self) -> float:
         """The number of intervals that count as one, since an error of the demand lasts for hours."""
         errors_lps = self.errors_lps[self.is_fitted].sum(axis=1)
-        correlation = errors_lps[1:] @ errors_lps[:-1] / max(errors_lps @ errors_lps, 1e-12)
-        return float(np.clip((1 + correlation) / (1 - correlation), 2, 10))
+        correlations = sum(errors_lps[lag:] @ errors_lps[:-lag] for lag in range(1, LASTING_H + 1))
+        return float(np.clip(1 + 2 * correlations / max(errors_lps @ errors_lps, 1e-12), 2, 10))
 
 
 def _first_noise(network: Network, record: Record, zones: int) -> Noise:
@@ -227,7 +273,9 @@ def _first_noise(network: Network, record: Record, zones: int) -> Noise:
     gauges[[point.quantity == "pressure" for point in record.gauges]] = PRESSURE_NOISE_M
     rises_m = np.maximum(np.sqrt(2) * record.level_noise_m, LEVEL_NOISE_M)
     least = np.append(1000 * rises_m * [tank.area_m2 for tank in network.tanks] / record.length_s, gauges)
-    disturbed = np.repeat([DEMAND_SPREAD, HEAD_SPREAD, FILLING_SPREAD], [zones, len(network.pumps), len(network.tanks)])
+    disturbed = np.repeat(
+        [DEMAND_SPREAD, HEAD_SPREAD, FILLING_SPREAD], [zones, len(network.pumps), 2 * len(network.tanks)]
+    )
     disturbed = np.append(disturbed, np.full((~record.is_gauged).sum(), SPREAD["level"]))
     return Noise((10 * least) ** 2, least**2, disturbed**2)
 

@@ -15,6 +15,7 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 
 OUTLIER = 3.0  # standard deviations, beyond which a residual loses weight
+GROSS = 10.0  # times the usual error, as when EPANET has settled on a false solution
 EVIDENCE = 3.0  # the logarithm of the Bayes factor that a cause needs: odds of 20 to 1
 PRIOR_INTERVALS = 4  # what a first guess of a variance counts for
 
@@ -42,6 +43,12 @@ class Noise:
         covariance *= both
         covariance[:, outputs, outputs] += inflation * (self.own + self.outlying)
         return np.linalg.inv(covariance) * both
+
+    def suspect(self, errors: Array, is_seen: Array) -> None:
+        """Errors that are far larger than their output's usual one start as outliers, or the fit would bend to them."""
+        usual = np.ma.median(np.ma.array(np.abs(errors), mask=~is_seen), axis=0).filled(0)
+        is_gross = errors**2 > GROSS**2 * (usual**2 + self.own)
+        self.outlying = np.maximum(self.outlying, np.where(is_gross, errors**2, 0))
 
     def update(self, residuals: Array, weights: Array, disturbances: Array, is_fitted: Array, spent: Array) -> None:
         """MacKay's fixed point. `spent` is the share of each disturbance's evidence that the fit has used up."""

@@ -70,6 +70,7 @@ class Derivatives(NamedTuple):
     by_unknown: Array  # the hydraulic ones
     by_demand: Array  # of each zone
     by_filling: Array  # what it does that a tank which is nearly full shuts its inlet
+    outputs: Array
     pump_by_unknown: Array  # of the pumps' flows, metered or not
     pump_lps: Array
 
@@ -101,7 +102,7 @@ def derivatives(
                 for level_m in (tank.top_m, tank.top_m - NEARLY_FULL_M)
             )
             by_filling[is_near, :, i] = full - filling
-    own = (np.nan_to_num(each[:, :-count]) for each in (by_unknown, by_demand, by_filling))
+    own = (np.nan_to_num(each[:, :-count]) for each in (by_unknown, by_demand, by_filling, outputs))
     return Derivatives(*own, *(np.nan_to_num(each[:, -count:]) for each in (by_unknown, outputs)))  # type: ignore[call-arg]
 
 

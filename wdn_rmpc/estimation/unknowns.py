@@ -75,9 +75,15 @@ def unknowns_of(network: Network, record: Record, zones: Zones) -> list[Unknown]
     return found + [Unknown("area", name) for name in tanks]
 
 
-def causes_of(unknowns: Sequence[Unknown]) -> list[Cause]:
+def causes_of(network: Network, unknowns: Sequence[Unknown]) -> list[Cause]:
     kinds, each = np.array([unknown.kind for unknown in unknowns]), np.eye(len(unknowns))
     causes = [Cause(NETWORK_ROUGHNESS_SPREAD * (kinds == "roughness"), "fitted")]
+    # What the file gives several pumps alike may be wrong for them all: its efficiency, or the curve of one make.
+    curves = head_curves(network)
+    shared = [kinds == "efficiency"]
+    for curve in dict.fromkeys(curves.values()):
+        shared.append(np.array([kind == "head" and curves.get(name) == curve for kind, name, _ in unknowns]))
+    causes += [Cause(SPREAD[kinds[is_in][0]] * is_in, "fitted") for is_in in shared if is_in.sum() > 1]
     for own, (kind, name, _) in zip(each, unknowns, strict=True):
         evidence = EVIDENCE if kind in (*FITTED, "offset") else STRONG_EVIDENCE
         role: Role = "fitted" if kind in FITTED else "tolerance" if kind in ("tilt", "level") else "reported"
@@ -87,6 +93,11 @@ def causes_of(unknowns: Sequence[Unknown]) -> list[Cause]:
         if kind == "flow":  # by the affinity laws
             causes.append(Cause(IMPELLER_SPREAD * (own + 2 * each[unknowns.index(Unknown("head", name))]), "fitted"))
     return causes
+
+
+def head_curves(network: Network) -> dict[str, str]:
+    """The name of each pump's, if it has one."""
+    return {line.tokens[0]: line.tokens[at] for line in network.inp.rows("PUMPS") if (at := line.after("HEAD"))}
 
 
 def _pipe_groups(network: Network, zones: Zones) -> Iterator[Unknown]:

@@ -150,7 +150,9 @@ def _seeds_lps(network: Network, centre: Array, gauged: list[int], supplied: set
     may_draw[network.sources] = False
     is_open = set(centre[[*network.reservoirs, *tanks]].tolist()) - set(gauged)
     seeds_lps: dict[int, float] = {}
-    for each in sorted(set(centre[may_draw].tolist()) - supplied - is_open):
+    empty = set(centre[may_draw].tolist()) - supplied - is_open
+    # A file that has consumers is believed where it has neither those nor a tank, as between pumps in series.
+    for each in sorted(empty & set(gauged) if supplied else empty):
         nodes, total_lps = np.flatnonzero(may_draw & (centre == each)), min(p.design_lps for p in network.pumps) / 3
         if tank := tanks.get(each):
             served = nodes[network.elevation_m[nodes] < tank.elevation_m - SERVED_HEAD_M]
