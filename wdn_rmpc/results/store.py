@@ -152,6 +152,10 @@ class Store:
         if outcome.replay:
             write_text(self._replay_path(task), outcome.replay)
         write_text(self._path(task, ".json"), json.dumps(vars(outcome.run)))
+        self.checkpoint_path(task).unlink(missing_ok=True)
+
+    def checkpoint_path(self, task: Task) -> Path:
+        return self._path(task, ".checkpoint")
 
     def load_triggers(self) -> TriggerTable | None:
         try:

@@ -25,6 +25,7 @@ from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.pace import JUDGED_H, Pace, TooSlowError
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
 from wdn_rmpc.setup.surrogate import identify_study
+from wdn_rmpc.simulation.checkpoints import Checkpoints
 from wdn_rmpc.simulation.entrants import Entrants
 from wdn_rmpc.simulation.parallel import run_tasks
 from wdn_rmpc.simulation.tasks import Bench, PlantFactory, list_tasks
@@ -92,7 +93,11 @@ def run_study(
             observer.say(f"{len(tasks) - len(due)} of {len(tasks)} runs are already done in {store.folder}.")
         solving = [name in entrants.on_surrogate for name in entrants.built_in if not kind_of(name).is_local]
         prepare_kernels(observer, on_surrogate=any(solving), on_hydraulics=not all(solving))
-        bench = Bench(setup, outline, fitted, controllers, plant, entrants.optional, truths, triggers)
+        # A cluster's workers may not see this folder.
+        checkpoints = None if scheduler else _checkpoints(due, store, observer)
+        bench = Bench(
+            setup, outline, fitted, controllers, plant, entrants.optional, truths, triggers, checkpoints=checkpoints
+        )
         failures = run_and_save(bench, due, entrants, store, observer, jobs, scheduler)
         observer.warn(entrants.notes)
         save_study()  # without those that proved too slow
@@ -103,6 +108,16 @@ def run_study(
         if not publish(store, setup, fitted or outline, tasks, failures, [*shortage, *entrants.notes], baselines):
             raise RunError(failures, store.folder)
     return Results.load(store.folder)
+
+
+def _checkpoints(tasks: list[Task], store: Store, observer: Observer) -> Checkpoints:
+    checkpoints = Checkpoints.of(store)
+    for task in tasks:
+        if saved := checkpoints.load(task):
+            observer.say(f"{task.key} goes on from its checkpoint, after {len(saved.decisions)} hours.")
+        elif store.checkpoint_path(task).exists():
+            observer.say(f"{task.key} starts again, as its checkpoint is damaged, or from other inputs or code.")
+    return checkpoints
 
 
 def _given_model(setup: Setup, model: Outline | None, source: str) -> Model | None:

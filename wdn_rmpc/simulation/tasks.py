@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ from wdn_rmpc.setup.controllers import factory_of
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.pace import JUDGED_H, Pace, TooSlowError
 from wdn_rmpc.setup.surrogate import identify_model
+from wdn_rmpc.simulation.checkpoints import Checkpoints, DivergedError, Resumable, Stateful
 from wdn_rmpc.simulation.closed_loop import ClosedLoop
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
 from wdn_rmpc.simulation.scenarios import NetworkScenarios, scenarios_of
@@ -57,6 +58,7 @@ class Bench:
     truths: Mapping[str, Setup] = field(default_factory=dict)  # by scenario: `setup` with its true plant
     triggers: TriggerTable | None = None  # if any task needs them
     replays: bool = True  # whether a run gives its replay, and the figures that take one
+    checkpoints: Checkpoints | None = None
 
     def attempt(self, task: Task, tick: Callable[[int], None]) -> Outcome:
         """Never raises, so that one failed run loses no other. `tick` hears how many hours are done."""
@@ -69,6 +71,9 @@ class Bench:
         try:
             with threadpool_limits(1):  # the results must not depend on the number of cores
                 return self.perform(task, paced if task.controller in self.optional else tick)
+        except DivergedError:
+            assert self.checkpoints
+            return replace(self, checkpoints=replace(self.checkpoints, resumes=False)).attempt(task, tick)
         except TooSlowError as error:
             return Outcome(None, expected_s=error.expected_s)
         except Exception as error:
@@ -86,6 +91,9 @@ class Bench:
         elif not kind.is_local:
             known = _foreknowledge(truth, episode) if kind.knows_future and context.controlled else None
             controller = made_by(factory_of(kind, known), context)
+        # Nothing could tell whether the user's own code has changed since a checkpoint.
+        if self.checkpoints and kind and not self.own_plant and isinstance(controller, Stateful):
+            controller = Resumable(controller, self.checkpoints, task)
         if self.own_plant or context.uses_surrogate:
             truth = truth.for_surrogate()
 
@@ -101,6 +109,8 @@ class Bench:
             loop = ClosedLoop(truth, model, context.controlled, episode, plant)
             run = loop.run(controller, bool(kind and kind.knows_future), tick)
             replay = plant.replay() if self.replays and isinstance(plant, EpanetPlant) else ""
+        if isinstance(controller, Resumable):
+            run.solve_ms = controller.solve_ms  # the loop has timed the repeating and the saving
         names = filed.study.controller_names
         if replay and controller and OWN_RULES.name in names and name == lead_controller(names):
             run.fixed_speed_cost = fixed_speed_cost(truth, model, run, episode)
