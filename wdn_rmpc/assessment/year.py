@@ -10,7 +10,7 @@ import numpy as np
 from wdn_rmpc.config.schema import DemandSettings, Study
 from wdn_rmpc.control.registry import OWN_RULES
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.setup.forecaster import _filed_lps, _read_history, _scaled
+from wdn_rmpc.setup.measured_demand import filed_mean_lps, read_measured_demand, scaled
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.signals.demand_window import DemandWindow
 
@@ -59,7 +59,7 @@ def _with_demand(study: Study) -> Setup:
         return Setup.of(study)
     setup = Setup.of(study.model_copy(update={"demand": DemandSettings(error=study.demand.error)}))
     assert setup.controlled
-    (history, own), hours = _read_history(study), 24 * PIECE_DAYS
+    (history, own), hours = read_measured_demand(study), 24 * PIECE_DAYS
     first = setup.forecaster.tariff.start or history.matching_day(None, hours)
     offsets, days = range(0, study.days, PIECE_DAYS), {}
     for offset in offsets:
@@ -78,7 +78,7 @@ def _with_demand(study: Study) -> Setup:
         for name in ("actual_lps", "filled", "forecast_lps", "bound_lps")
     )
     window = DemandWindow(actual_lps, filled, forecast_lps, bound_lps, float(actual_lps.mean()))
-    factor = 1.0 if study.demand.scale is False else _filed_lps(setup.controlled) / window.mean_lps
+    factor = 1.0 if study.demand.scale is False else filed_mean_lps(setup.controlled) / window.mean_lps
     note = f"{history.description}. The year is pieced together from it, four weeks at a time, times {factor:.4g}"
     cautions = []
     if lacking := len(offsets) - len(days):
@@ -86,5 +86,5 @@ def _with_demand(study: Study) -> Setup:
             f"The measured demand lacks the season for {lacking} of the year’s {len(offsets)} pieces. The nearest "
             "measured weeks stand in, and the ranges do not cover the difference."
         )
-    forecaster = replace(setup.forecaster, history=_scaled(window, factor), demand_note=note, cautions=cautions)
+    forecaster = replace(setup.forecaster, history=scaled(window, factor), demand_note=note, cautions=cautions)
     return Setup(study.model_copy(update={"start": setup.study.start}), setup.system, forecaster)

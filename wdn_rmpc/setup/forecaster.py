@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,21 +12,16 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.model.exchange import Observation, Switch
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.model.surrogate import Outline
-from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import HOUR_S
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import Clock, clock_doubt
+from wdn_rmpc.setup.measured_demand import filed_mean_lps, read_measured_demand, scaled, sized_for_plan
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.setup.orders import AHEAD_H, orders_of, with_ends
 from wdn_rmpc.setup.tariff import Tariff
 from wdn_rmpc.setup.wording import naming_keys
-from wdn_rmpc.signals.demand import DemandHistory, read_demand
 from wdn_rmpc.signals.demand_window import DemandWindow
 from wdn_rmpc.signals.price_window import Start
-
-# Ratios of a history's mean to the file's, either way round.
-NOTICED_RATIO = 1.25
-FOREIGN_RATIO = 2.0  # more than growth or leakage explains: it is another district's, or in another unit
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ class Forecaster:
         meters, clock_hour = Meters.of(study, controlled), controlled.network.clock_hour if controlled else 0.0
         day = study.start or meters.first_day(clock_hour, dated=True)
         any_monday = None if day else meters.first_day(clock_hour, dated=False)
-        history, own = _read_history(study) if controlled and study.demand.file else (None, None)
+        history, own = read_measured_demand(study) if controlled and study.demand.file else (None, None)
         with naming_keys(study, "demand"):
             demand_day = history and (study.demand.start or history.matching_day(day, study.hours))
         if any_monday:  # a tariff by the calendar keeps in step with the measured demand
@@ -76,8 +71,8 @@ class Forecaster:
             return cls(study.horizon_hours, tariff, error, None, note, orders)
         with naming_keys(study, "demand"):
             window = history.window(demand_day, clock_hour, study.hours, study.horizon_hours, own)
-        factor = 1.0 if study.demand.scale is False else _filed_lps(controlled) / window.mean_lps
-        window = _scaled(window, factor)
+        factor = 1.0 if study.demand.scale is False else filed_mean_lps(controlled) / window.mean_lps
+        window = scaled(window, factor)
         size = "as measured" if study.demand.scale is False else f"times {factor:.4g} to suit the network"
         note = (
             f"{history.description}. The run follows it from {demand_day}, {size}; "
@@ -91,7 +86,7 @@ class Forecaster:
     ) -> tuple[Self, Clock]:
         """From a time that is read on the network's clock, unless it has an offset from UTC."""
         meters, clock_hour = Meters.of(study, controlled), controlled.network.clock_hour if controlled else 0.0
-        history, own = _read_history(study) if study.demand.file else (None, None)
+        history, own = read_measured_demand(study) if study.demand.file else (None, None)
         zone, anchored = meters.clock(study, history.series if history else None)
         clock = Clock.of(time, clock_hour, zone, anchored, whole_hours)
         start = Start(clock.start, clock.anchored, clock_hour + clock.model_hour(clock_hour, study.start))
@@ -104,7 +99,7 @@ class Forecaster:
         if controlled and history:
             now = history.series.local(start.instant_s(history.series.zone, history.series.anchored))
             window = history.outlook(now.date(), now.hour + now.minute / 60, study.horizon_hours, own)
-            window, size, cautions = _sized_for_plan(window, _filed_lps(controlled), study.demand.scale)
+            window, size, cautions = sized_for_plan(window, filed_mean_lps(controlled), study.demand.scale)
             note = f"{history.description}. The forecast is {size}"
         orders = orders_of(study, controlled, start, 1) if controlled else Orders()
         return cls(study.horizon_hours, tariff, error, window, note, orders, cautions), clock
@@ -144,41 +139,3 @@ class Forecaster:
     def price_known(self) -> Array:
         """For each hour of the first horizon: false where an earlier day's price stands in."""
         return self.tariff.is_known(0, self.horizon_hours)
-
-
-def _read_history(study: Study) -> tuple[DemandHistory, DemandHistory | None]:
-    """The measured demand, and the user's own forecast of it if there is one."""
-    settings, how = study.demand, study.demand.how_to_read
-    assert settings.file
-    own: dict[str, Any] = how | {"column": settings.forecast_column, "column_flag": "[demand] forecast_column"}
-    with naming_keys(study, "demand"):
-        return read_demand(settings.file, **how), read_demand(settings.forecast, **own) if settings.forecast else None
-
-
-def _filed_lps(controlled: ControlledNetwork) -> float:
-    return float(Conditions(controlled.network.period_h).demand_lps(controlled.network).mean())
-
-
-def _sized_for_plan(window: DemandWindow, filed_lps: float, scale: bool | None) -> tuple[DemandWindow, str, list[str]]:
-    """Meters know today's demand better than the file does. With words for what was done, and any caution."""
-    factor = filed_lps / window.mean_lps
-    ratio, cautions = max(factor, 1 / factor) if factor else np.inf, []
-    is_scaled = ratio > FOREIGN_RATIO if scale is None else scale
-    if scale is None and ratio > NOTICED_RATIO:
-        done = "taken for another district's, and scaled to the file" if is_scaled else "used as measured"
-        cautions.append(
-            f"The measured demand averages {window.mean_lps:.4g} L/s, and the network's file {filed_lps:.4g}. It is "
-            f"{done}. Check its column and unit, and then set scale = true or false under [demand]."
-        )
-    if is_scaled:
-        return _scaled(window, factor), f"times {factor:.4g} to suit the network", cautions
-    return window, f"as measured, where the network's file has a mean of {filed_lps:.4g} L/s", cautions
-
-
-def _scaled(window: DemandWindow, factor: float) -> DemandWindow:
-    return replace(
-        window,
-        actual_lps=window.actual_lps * factor,
-        forecast_lps=window.forecast_lps * factor,
-        bound_lps=window.bound_lps * factor,
-    )

@@ -12,7 +12,7 @@ from wdn_rmpc.config.schema import Study
 from wdn_rmpc.errors import InputError, suggest
 from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import Network, Tank, Twin
-from wdn_rmpc.setup.forecaster import _read_history as read_demand
+from wdn_rmpc.setup.measured_demand import read_measured_demand
 from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.signals.history.archive import is_archive, read_archive
 from wdn_rmpc.signals.history.assembly import assemble, with_states
@@ -153,5 +153,6 @@ def _file_zone(study: Study) -> tzinfo | None:
 def _plant_zone(study: Study) -> tzinfo | None:
     """As a plan finds it."""
     own = study.model_copy(update={"prices": study.prices.model_copy(update={"stations": None})})
-    zone, anchored = Meters.of(own, None).clock(own, read_demand(study)[0].series if study.demand.file else None)
+    demand = read_measured_demand(study)[0].series if study.demand.file else None
+    zone, anchored = Meters.of(own, None).clock(own, demand)
     return zone if anchored or zone is not UTC else None
