@@ -8,6 +8,7 @@ import time
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
+from unittest import mock
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
@@ -332,3 +333,22 @@ def has_ended(process):
         except psutil.NoSuchProcess:
             return True
         time.sleep(0.1)
+
+
+def test_plans_know_the_peak_of_the_billing_month(tmp_path):
+    study = write_study(tmp_path, start="2025-03-31", prices="demand_charge_per_kw = 10\nbilling_days = 30")
+    with Rig(study, writes=False) as rig, mock.patch("wdn_rmpc.service.worker.make_plan") as make_plan:
+        make_plan.side_effect = InputError("Only its arguments matter.")
+
+        def peak_kw(power_kw, minutes):
+            rig.forced["PU1.Power"] = power_kw
+            rig.run(minutes)
+            return make_plan.call_args.kwargs["peak_kw"]
+
+        assert peak_kw(20.0, 10) == 0 and peak_kw(20.0, 5) == 20
+        assert peak_kw(900.0, 5) == peak_kw(None, 5) == peak_kw(10.0, 20) == 20
+        rig.stop()
+        rig.start()
+        assert peak_kw(10.0, 0) == 20
+        rig.plant.now_s += 24 * 3600
+        assert peak_kw(10.0, 20) == 10

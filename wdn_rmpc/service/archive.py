@@ -33,6 +33,7 @@ CREATE TABLE IF NOT EXISTS plans (time_s INTEGER PRIMARY KEY, why TEXT, json TEX
 CREATE TABLE IF NOT EXISTS commands (time_s INTEGER, tag TEXT, value REAL);
 CREATE TABLE IF NOT EXISTS events (time_s INTEGER, kind TEXT, text TEXT);
 CREATE TABLE IF NOT EXISTS residuals (time_s INTEGER, tank TEXT, residual_m REAL, is_inside INTEGER);
+CREATE TABLE IF NOT EXISTS peaks (time_s INTEGER PRIMARY KEY, power_kw REAL);
 CREATE INDEX IF NOT EXISTS residuals_by_time ON residuals (time_s);
 """
 

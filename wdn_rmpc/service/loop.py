@@ -15,6 +15,7 @@ from wdn_rmpc.model.history import HOUR_S
 from wdn_rmpc.service.archive import Archive
 from wdn_rmpc.service.issued import Issued
 from wdn_rmpc.service.obedience import GRACE_S, Obedience
+from wdn_rmpc.service.peak import Peak
 from wdn_rmpc.service.picture import BLIND_S, Picture
 from wdn_rmpc.service.site import Site, file_stamps
 from wdn_rmpc.service.sources import LinkError, Source
@@ -75,6 +76,7 @@ class Service:
         study = load()
         self._stamps, self._site = file_stamps(study), Site.of(study)
         self._source, self._picture, self._obedience = connect(self._site), Picture(self._site, now_s), Obedience()
+        self._peak = Peak(archive)
         self._faults: dict[str, str] = {}  # by the step that failed
         self._counts: Counter[str] = Counter()
         self._pending: Pending | None = None
@@ -149,6 +151,8 @@ class Service:
         self._faults.pop("link", None)
         self._picture.update(logs)
         self.archive.add_readings(logs, self._picture.state_tags)
+        if self._site.controlled.limits.charge_per_kw_day:
+            self._peak.note(self._site, now_s, self._picture.power_kw(now_s))
         if surprises := self._obedience.check(now_s, self._asked, self._picture, was_commanded=bool(self._sent)):
             self._reason = self._reason or f"{', '.join(surprises)} switched against the plan"
 
@@ -167,7 +171,7 @@ class Service:
         # A plan that was not followed says nothing of the model or the pumps, and one for other pumps is a poor start.
         follows_on = not obedience.strayed and circumstances[0] == self._planned_for[0]
         previous = plan.text if plan and follows_on else None
-        order = Order(site.study, site.local(now_s), self.archive.path, circumstances[0], previous)
+        order = Order(site.study, site.local(now_s), self.archive.path, circumstances[0], previous, self._peak.power_kw)
         if self.archive.fault:  # it lacks the latest readings
             running = [name for name in site.controlled.top_settings if picture.is_on(name)]
             order = order._replace(

@@ -8,7 +8,7 @@ from wdn_rmpc.service.site import Site
 from wdn_rmpc.signals.history.assembly import COUNTERS, matched
 from wdn_rmpc.signals.history.latest import STALE_S
 from wdn_rmpc.signals.history.reader import Log
-from wdn_rmpc.signals.history.series import Point
+from wdn_rmpc.signals.history.series import Point, Quantity
 from wdn_rmpc.signals.history.units import to_si
 
 BLIND_S = 3 * 3600  # for so long, the plans may go by a predicted level
@@ -66,11 +66,18 @@ class Picture:
         return None if math.isnan(state) else state >= 0.5
 
     def levels_m(self, now_s: int, within_s: int = STALE_S) -> dict[str, float]:
-        """Those that are good and recent."""
+        return self._recent("level", now_s, within_s)
+
+    def power_kw(self, now_s: int) -> float:
+        """Of all the pumps that have a reading of it."""
+        return sum(self._recent("power", now_s, STALE_S).values())
+
+    def _recent(self, quantity: Quantity, now_s: int, within_s: int) -> dict[str, float]:
+        """The good readings, by element."""
         return {
             point.element: reading.value
             for point, reading in self.readings.items()
-            if point.quantity == "level" and math.isfinite(reading.value) and now_s - reading.good_s < within_s
+            if point.quantity == quantity and math.isfinite(reading.value) and now_s - reading.good_s < within_s
         }
 
     def blind(self, now_s: int) -> list[str]:

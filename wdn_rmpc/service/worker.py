@@ -23,6 +23,7 @@ class Order(NamedTuple):
     archive: Path | None
     unavailable: list[str]
     previous: str | None  # the text of plan.json
+    peak_kw: float = 0.0
     levels_m: Mapping[str, float] = {}
     running: list[str] | None = None
 
@@ -40,6 +41,7 @@ class Order(NamedTuple):
                 levels_file=self.archive,
                 running=self.running,
                 previous=folder if self.previous else None,
+                peak_kw=self.peak_kw,
                 unavailable=self.unavailable,
             )
             save_plan(plan, folder, self.time.timestamp())
