@@ -76,6 +76,11 @@ def test_a_pump_that_is_taken_out_brings_a_plan_at_once(rig):
     assert rig.run(25).is_in_control() and rig.plant.outputs()["PU1.State"] and len(rig.reasons()) == 4
 
 
+def test_a_plan_that_counts_on_a_lost_pump_is_dropped_if_no_other_can_be_made(rig):
+    rig.worker.trouble, rig.forced = "fail", {"PU1.Available": False}
+    assert rig.run(15).is_local() and "the last plan counts on PU1" in rig.text()
+
+
 def test_prices_run_out(tmp_path):
     def publish(days):
         hours = (datetime(2025, 3, 8, tzinfo=UTC) + timedelta(hours=hour) for hour in range(24 * days))

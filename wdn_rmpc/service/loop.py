@@ -234,6 +234,10 @@ class Service:
         for name, refusal in refusals.items():
             if not refusal.is_out or plan.data["risks"]:  # the plant's own controls may yet run it
                 return f"{name} {refusal.what}"
+        if "plan" in self._faults:  # no new plan does without the pump, and the plant's own controls may start another
+            for name in self._unavailable():
+                if any(run.name == name and run.off_s > now_s for run in plan.runs):
+                    return f"the last plan counts on {name}, which is out of service"
         if self._pending and self._mode == "local":
             return "a plan is being made"
         return ""
