@@ -73,6 +73,8 @@ def test_a_year_is_assessed_and_then_priced_without_running_again(market, cli, m
     page = Path("assessment/report.html").read_text("utf-8")
     assert "passed its check" in page and "No drive is sure to add" in page and "never" in page
     assert "other settings" in cli(*command, "--max-starts", 3).output
+    monkeypatch.setattr("wdn_rmpc.assessment.procedure.Predictors.of", mock.Mock(side_effect=KeyboardInterrupt))
+    assert cli(*command, "--overwrite").code == 130 and not list(Path("assessment/runs").glob("*/*.json"))
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,8 @@ class Store:
             raise InputError(f"{self.folder}: cannot write here ({error.strerror}). Choose another --out.") from None
         with lock:
             # An unfinished run of the same study goes on, or --overwrite would undo each resumption.
-            if overwrite and (self.conflict() or (self.folder / "details.json").exists()):
+            is_finished = any((self.folder / name).exists() for name in ("details.json", "assessment.csv"))
+            if overwrite and (self.conflict() or is_finished):
                 self._clear()
             for pattern in (*(f".{name}.*" for name in FILES), *(f"{name}/**/.*" for name in FOLDERS)):
                 for partial in self.folder.glob(f"{pattern}.partial"):  # left by a kill
