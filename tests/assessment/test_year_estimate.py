@@ -1,6 +1,7 @@
 """The estimator, on years whose every week is known."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from wdn_rmpc.assessment.estimate import Estimate, saving
 from wdn_rmpc.assessment.options import PLANS, Option
 from wdn_rmpc.assessment.predictors import Predictors, ideal_pumping_m3
 from wdn_rmpc.assessment.procedure import _table
+from wdn_rmpc.report.assessment import advice
 
 
 def a_year(random):
@@ -53,6 +55,18 @@ def test_drives_are_ranked_by_the_payback_of_what_they_add():
     assert table.option.tolist() == ["robust-fixed", "drive:2", "drive:1", "drive:0"]
     np.testing.assert_allclose(table.saving_per_year, [200, 250, 300, np.nan])
     np.testing.assert_allclose(table.payback_years, [np.nan, 2, 9, np.nan])
+
+    # Plans that leave consumers short are cheap, and no drive's payback is counted from them.
+    table = _table(options, costs, dict.fromkeys(bills, pd.Series()), serving - {PLANS.key}, predictors)
+    assert table.payback_years.isna().all() and table.saving_per_year.count() == 2
+
+
+def test_a_sure_saving_with_drives_is_advised_though_neither_step_is_sure():
+    options = {"robust-fixed": PLANS, "drive:P": Option("drive:P", "robust", (0,), ("P",))}
+    columns = ["option", "saving_per_year", "saving_low", "saving_high", "added_low"]
+    table = pd.DataFrame([["robust-fixed", 50, -10, 110, np.nan], ["drive:P", 100, 40, 160, -5]], columns=columns)
+    found = SimpleNamespace(table=table, options=options, cost_per_year=1000, currency="EUR")
+    assert advice(found)[0].startswith("Plans, a drive on P: this saves 100 EUR")
 
 
 def test_the_ideal_load_shift_is_the_best_of_all_schedules():

@@ -129,7 +129,7 @@ def _table(
         total = added = _UNKNOWN
         if option.key in serving:
             total = saving(costs[RULES.key], costs[option.key], predictors)
-            if option.stations and PLANS.key in costs:
+            if option.stations and PLANS.key in serving:  # or else their cost is no yardstick
                 added = saving(costs[PLANS.key], costs[option.key], predictors)
         price = math.nan if option.price is None else option.price
         row = {

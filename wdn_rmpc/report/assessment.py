@@ -40,9 +40,11 @@ def advice(found: Assessment) -> list[str]:
         elif sentences:
             sentences.append(f"It is not certain that {what} add to that.")
     if drives := [row for row in rows if found.options[row.option].stations]:
-        gains = [row for row in drives if row.saving_low > 0 and not row.added_low <= 0]
-        if gains and not sentences:
-            sentences.append(f"{label(found, gains[0].option)}: this saves {_yearly(found, gains[0])}.")
+        savers = [row for row in drives if row.saving_low > 0]
+        gains = [row for row in savers if not row.added_low <= 0]
+        if savers and not sentences:
+            best_row = (gains or savers)[0]
+            sentences.append(f"{label(found, best_row.option)}: this saves {_yearly(found, best_row)}.")
         if sentences:
             sentences.append(_on_drives(found, gains[0]) if gains else "No drive is sure to add to hourly plans.")
     return [each for each in sentences if each] or ["Keep today’s controls: no option is sure to save."]
