@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -25,6 +26,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is al
 Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs at once; by default one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 _RESUMES = "Finished runs are saved, and the same command carries on from them."
+_EXAMPLES = ("town.inp", "tariff.csv", "history.csv", "history-since.csv")
 _RUN_FLAGS = [name for name in FLAGS if name != "drive_price"]
 _ASSESS_FLAGS = [name for name in FLAGS if name not in ("model", "controllers", "days", "seeds", "solver", "drive")]
 _PLAN_FLAGS = [
@@ -67,6 +69,23 @@ def run(
     terminal.say(f"Report: {write_page(results)}")
     if failures := results.details["failures"]:
         raise RunError(failures, results.folder)
+
+
+@app.command()
+def examples(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put them.")] = Path("town"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Copy the manual's example network, tariff and histories into a folder."""
+    from wdn_rmpc.config.load import bundled_folder
+    from wdn_rmpc.text import write_bytes
+
+    files = {out / name: (bundled_folder() / "examples" / name).read_bytes() for name in _EXAMPLES}
+    if (taken := [path for path in files if os.path.lexists(path)]) and not overwrite:
+        raise InputError(f"{taken[0]} already exists. Choose another --out, or add --overwrite to replace it.")
+    for path, data in files.items():
+        write_bytes(path, data)
+    print(f"Copied {', '.join(_EXAMPLES)} to {out}. In that folder, try: wdn-rmpc run town.inp --prices tariff.csv")
 
 
 @app.command()

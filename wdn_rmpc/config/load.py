@@ -34,9 +34,14 @@ def load_with_flags(source: str | Path, settings: Mapping[str, Any], flags: Mapp
     return study
 
 
-def bundled_studies() -> dict[str, Path]:
+def bundled_folder() -> Path:
+    """Holds `networks`, `experiments` and `examples`: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
-    root = package / "bundled" if (package / "bundled").is_dir() else package.parent
+    return package / "bundled" if (package / "bundled").is_dir() else package.parent
+
+
+def bundled_studies() -> dict[str, Path]:
+    root = bundled_folder()
     return {path.stem: path for name in ("networks", "experiments") for path in sorted((root / name).glob("*.toml"))}
 
 
