@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -14,6 +13,7 @@ from wdn_rmpc.setup.opened import Setup
 
 pytestmark = pytest.mark.usefixtures("few_searches")
 DOCS = Path(__file__).parents[2] / "docs"
+JOBS = ("tutorial", "compare", "calibrate", "make-the-case", "go-live", "prove-it")
 
 
 def page(name):
@@ -25,11 +25,35 @@ def examples(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), flags=re.DOTALL)
 
 
+def commands(name):
+    """Those in an `sh` block work as typed on the examples. Those in a `bash` block need the user's own files."""
+    lines = "".join(examples(name, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("wdn-rmpc")]
+
+
+def not_said(name, output):
+    """The lines that a page quotes and the output lacks. Only the words count, as a fit's last digits may move."""
+
+    def words(text):
+        return " ".join(re.sub(r"[\d.]+", "0", text).split())
+
+    quoted = [line for block in examples(name, "text") for line in block.splitlines() if line != "..."]
+    return [line for line in quoted if words(line) not in words(output)]
+
+
 @pytest.fixture
-def town(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("town.inp", "tariff.csv", "history.csv"):
-        shutil.copy(DOCS.parent / "examples" / name, name)
+def town(cli, monkeypatch):
+    assert cli(*commands("tutorial")[0]).code == 0
+    monkeypatch.chdir("town")
+
+
+def test_the_examples_replace_no_file_unasked(town, cli):
+    assert {path.name for path in Path().iterdir()} == {"town.inp", "tariff.csv", "history.csv", "history-since.csv"}
+    Path("town.inp").unlink()
+    Path("tariff.csv").write_text("mine")
+    code, output = cli("examples", "--out", ".")
+    assert code == 2 and "tariff.csv already exists" in output and not Path("town.inp").exists()
+    assert cli("examples", "--out", ".", "--overwrite").code == 0 and "Night" in Path("tariff.csv").read_text()
 
 
 @pytest.mark.usefixtures("unrendered")
@@ -64,17 +88,36 @@ def test_the_environments_example_runs(town):
     assert names["info"]["hour"] == 47 and names["info"]["summary"]["violation_hours"] == 0
 
 
-def test_the_tutorials_commands_run(town, cli):
-    lines = "".join(examples("tutorial", "sh")).replace("\\\n", " ").splitlines()
-    commands = [shlex.split(line)[1:] for line in lines if line.startswith("wdn-rmpc")]
-    assert [command[0] for command in commands] == ["run", "init", "calibrate", "plan", "plan", "plan"]
-    commands[0] += ["--days", "1", "--jobs", "1"]
-    outputs = [cli(*command) for command in commands]
-    assert [code for code, _ in outputs] == [0] * 6
-    said = [line.strip() for line in examples("tutorial", "text")[1].splitlines() if line != "..."]
-    assert [line for line in said if line not in outputs[2].output] == []
-    assert "EUR a year" in outputs[0].output and "Do now, from Mon 22:00" in outputs[-2].output
-    assert "Limits are guaranteed" in outputs[-1].output
+def test_the_tutorials_first_run(town, cli):
+    code, output = cli(*commands("tutorial")[1], "--days", "1", "--jobs", "1")
+    assert code == 0 and "EUR a year" in output
+
+
+def test_calibrating_and_then_planning(town, cli):
+    outputs = [cli(*command) for command in (*commands("calibrate"), *commands("go-live")[:3])]
+    assert [code for code, _ in outputs] == [0] * 5
+    assert not_said("calibrate", outputs[0].output + outputs[1].output) == []
+    assert "Do now, from Mon 22:00" in outputs[-2].output and "Limits are guaranteed" in outputs[-1].output
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_examples_saving_is_proved(town, cli):
+    code, output = cli(*commands("prove-it")[0])
+    assert code == 0 and re.search(r"pumping has cost 2\d\.\d% less", output)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_jobs_commands_are_well_formed(name):
+    """The slow ones are only parsed."""
+    known = typer.main.get_command(app).commands
+    for command, *arguments in commands(name):
+        known[command].make_context(command, arguments)
+
+
+def test_the_jobs_studies_open(town):
+    Path("stress.toml").write_text(examples("compare", "toml")[0])
+    Path("live.toml").write_text('format = 2\nnetwork = "town.inp"\n' + examples("go-live", "toml")[0])
+    assert len(wdn_rmpc.load_study("stress.toml").scenarios) == 2 and wdn_rmpc.load_study("live.toml").live.url
 
 
 def test_each_equation_is_where_the_manual_says():
@@ -105,7 +148,9 @@ def test_every_key_is_documented():
 def test_the_flags_are_the_real_ones():
     commands = typer.main.get_command(app).commands.values()
     real = {flag for command in commands for option in command.params for flag in option.opts if flag.startswith("--")}
-    pages = "\n".join(page(name) for name in ("studies", "networks", "prices", "demand", "plan", "live", "pumps"))
+    pages = "\n".join(
+        page(name) for name in ("studies", "networks", "prices", "demand", "plan", "live", "pumps", "savings", "verify")
+    )
     assert set(re.findall(r"--[a-z][a-z-]+", pages)) == real
 
 
