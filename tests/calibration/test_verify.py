@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import wdn_rmpc
+from wdn_rmpc.report.verification import _days
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TOWN = (EXAMPLES / "town.inp").read_text()
@@ -57,6 +58,8 @@ def test_a_real_saving_is_measured_from_the_old_file(study, tmp_path):
     assert found.saving_low < true < found.saving_high and found.cost == pytest.approx(true_cost(changed), rel=0.06)
     assert json.loads((tmp_path / "out" / "verification.json").read_text())["saving"] == found.saving
     assert found.verdict in (tmp_path / "out" / "report.html").read_text("utf-8")
+    for width in (360, 960):
+        assert all(label.get_text().endswith(" Sep") for label in _days(found, width).axes[0].get_xticklabels()[1:-1])
 
 
 def test_no_saving_is_shown_where_nothing_changed(cli):

@@ -29,8 +29,9 @@ def errors(found: Calibration) -> Grid:
         if (mean := found.validation.mean_errors(quantity))
     ]
     note = (
-        f"Mean errors on {found.validation.days} days that were not fitted. A level's is a share of its tank's depth. "
-        f"The demand is within {found.demand_error:.0%} of its peak from its usual week in 99% of the hours."
+        f"Mean errors on {found.validation.days} days that were not fitted. A level's error is a share of its "
+        "tank's depth. In 99% of the hours, the demand differs from its usual week by no more than "
+        f"{found.demand_error:.0%} of its peak."
     )
     return Grid(["", "Before", "After", "Good enough"], rows, note=note)
 

@@ -4,7 +4,7 @@ import json
 from functools import partial
 from pathlib import Path
 
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -44,6 +44,6 @@ def _days(found: Verification, width: int) -> Figure:
     for ax in (daily, running):
         ax.axvline(days.index[days.is_new][0], color=INK, linewidth=0.8, linestyle="--")
         ax.set_xlim(days.index[0], days.index[-1])
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=width // 70))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        ax.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=width // 90))
+        ax.xaxis.set_major_formatter(DateFormatter("%d %b" if len(days) < 200 else "%d %b %y"))
     return chart
