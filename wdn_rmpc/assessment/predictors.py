@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.assessment.weeks import WARM_UP_H, WEEKS, hours_of, whole_year
-from wdn_rmpc.plants.baseline import WEEK_H
+from wdn_rmpc.model.history import WEEK_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.results.metrics import storage_factor
 from wdn_rmpc.setup.opened import Setup

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.model.history import DAY_H
+from wdn_rmpc.model.history import DAY_H, WEEK_H
 from wdn_rmpc.model.storage import Storage
-from wdn_rmpc.plants.baseline import WEEK_H
 from wdn_rmpc.plants.outline import tank_model
 from wdn_rmpc.results.metrics import UNMET_TOLERANCE, storage_factor
 from wdn_rmpc.results.runs import Episode, Run

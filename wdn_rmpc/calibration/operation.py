@@ -9,9 +9,10 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.record import on_the_wall_s, switch_logs
 from wdn_rmpc.estimation.switches import SwitchLog
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp, Line, row
-from wdn_rmpc.network.premises import DAY_S, Case, Premise, cases_of, minutes_of, number
+from wdn_rmpc.network.premises import Case, Premise, cases_of, minutes_of, number
 from wdn_rmpc.signals.history.series import History, Point, Series
 
 LEAST_SWITCHES = 4

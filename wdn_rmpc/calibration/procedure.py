@@ -22,8 +22,8 @@ from wdn_rmpc.estimation.record import Record, record_of
 from wdn_rmpc.estimation.sensitivity import NEARLY_FULL_M
 from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import HOUR_S, Network
-from wdn_rmpc.network.premises import DAY_S
 from wdn_rmpc.network.reader import network_from
 from wdn_rmpc.setup.history import history_of
 from wdn_rmpc.setup.progress import Observer

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.estimation.record import WEEK_H, Record
+from wdn_rmpc.estimation.record import Record
 from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.model.history import WEEK_H
 
 
 class Aspect(NamedTuple):

@@ -11,12 +11,13 @@ import pandas as pd
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.estimation.switches import SwitchLog
+from wdn_rmpc.model.history import DAY_S, WEEK_H
 from wdn_rmpc.network.elements import HOUR_S, Network, Tank
-from wdn_rmpc.network.premises import DAY_S, number
+from wdn_rmpc.network.premises import number
 from wdn_rmpc.network.stepping import CLOSED, OPEN
 from wdn_rmpc.signals.history.series import History, Point, Series
 
-WEEK_S, WEEK_H = 7 * DAY_S, 7 * 24
+WEEK_S = 7 * DAY_S
 FIRST_MONDAY_S = 4 * DAY_S  # after the start of 1970
 MOST_INSTANTS = 4  # of an interval, at which the gauges are compared
 SETTLING_S = 90  # after a switch, until the gauges show the new steady state

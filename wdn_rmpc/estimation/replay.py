@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.estimation.record import WEEK_H, Record
+from wdn_rmpc.estimation.record import Record
 from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.model.history import WEEK_H
 from wdn_rmpc.network.conditions import Conditions, with_conditions, with_options
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.engine import Link, Node

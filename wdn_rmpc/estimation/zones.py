@@ -9,11 +9,12 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
-from wdn_rmpc.estimation.record import WEEK_H, Record
+from wdn_rmpc.estimation.record import Record
+from wdn_rmpc.model.history import DAY_S, WEEK_H
 from wdn_rmpc.network.conditions import at_fine_step, pattern_rows
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.network.inp import Inp, Line
-from wdn_rmpc.network.premises import DAY_S, number
+from wdn_rmpc.network.premises import number
 from wdn_rmpc.network.zones import zone_centres
 
 FLOOR = 1e-3  # of a pattern's mean, so that an hour without demand in the file can be given some

@@ -10,6 +10,7 @@ from typing import NamedTuple
 HOUR_S = 3600
 DAY_H = 24
 DAY_S = DAY_H * HOUR_S
+WEEK_H = 7 * DAY_H
 LONG_AGO_S = -10 * DAY_S
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Line
 from wdn_rmpc.network.rules import Action, or_groups
 
-DAY_S = 24 * HOUR_S
 MOST_CASES = 1000  # of one rule; beyond that, its premises are taken as one case
 _UNITS_H = {"SEC": 1 / HOUR_S, "MIN": 1 / 60, "DAY": 24}
 _RELATIONS = {"BELOW": "<", "<=": "<", "ABOVE": ">", ">=": ">", "IS": "=", "NOT": "<>"}

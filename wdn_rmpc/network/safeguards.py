@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import Network, Pump
 from wdn_rmpc.network.intent import Companion, own_speeds, setting_of
-from wdn_rmpc.network.premises import DAY_S, Case, Premise, cases_of, minutes_of
+from wdn_rmpc.network.premises import Case, Premise, cases_of, minutes_of
 from wdn_rmpc.network.rules import Action
 from wdn_rmpc.network.timers import repeat_period_s
 

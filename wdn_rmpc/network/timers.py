@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp, Line, row
-from wdn_rmpc.network.premises import DAY_S, cases_of, minutes_of, time_s
+from wdn_rmpc.network.premises import cases_of, minutes_of, time_s
 from wdn_rmpc.network.rules import or_groups, rules_of
 
 

@@ -14,11 +14,11 @@ from wdn_rmpc.control.state import Fault, Sensor
 from wdn_rmpc.estimation import wording
 from wdn_rmpc.estimation.estimate import Estimate, estimate_of
 from wdn_rmpc.estimation.fit import Fit
-from wdn_rmpc.estimation.record import WEEK_H, record_of, switch_logs
+from wdn_rmpc.estimation.record import record_of, switch_logs
 from wdn_rmpc.estimation.unknowns import FITTED, Unknown
 from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
-from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S
+from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S, WEEK_H
 from wdn_rmpc.network.reader import network_from
 from wdn_rmpc.planning.evidence import GAUGE_M, NEEDED_H, Check
 from wdn_rmpc.planning.levels import Readings

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
-from wdn_rmpc.model.history import most_in_a_day
+from wdn_rmpc.model.history import WEEK_H, most_in_a_day
 from wdn_rmpc.network.conditions import Conditions, with_conditions
 from wdn_rmpc.network.elements import CUT_OFF_M, HOUR_S, Network
 from wdn_rmpc.network.engine import UNBALANCED, Engine, Link
@@ -17,7 +17,6 @@ from wdn_rmpc.network.stations import Station
 from wdn_rmpc.plants.epanet import EpanetPlant, released_inp
 from wdn_rmpc.plants.record import Record
 
-WEEK_H = 168
 HEADROOM = 0.02  # of a tank's depth: "just under the top"
 GOOD_PRESSURE_M, PRESSURE_ALLOWANCE_M = 25.0, 1.0
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.model.exchange import Decision
+from wdn_rmpc.model.history import WEEK_H
 from wdn_rmpc.model.schedule import Schedule
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.plants.baseline import WEEK_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.pump_ratings import PumpRatings

@@ -14,7 +14,7 @@ from wdn_rmpc.calibration import files
 from wdn_rmpc.calibration.procedure import Calibration
 from wdn_rmpc.calibration.validation import LIMITS, Trace
 from wdn_rmpc.calibration.verdict import demand_error
-from wdn_rmpc.network.premises import DAY_S
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.report.calibration import NAMES, error_text, errors, sections
 from wdn_rmpc.report.page import Picture, template
 from wdn_rmpc.report.style import INK, RULE, columns_for, panels, styled

@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.errors import InputError
+from wdn_rmpc.model.history import WEEK_H
 from wdn_rmpc.signals.error_bounds import error_bounds
-from wdn_rmpc.signals.forecast import WEEK_H, rolling_forecasts
+from wdn_rmpc.signals.forecast import rolling_forecasts
 from wdn_rmpc.signals.tabular.series import Series
 from wdn_rmpc.signals.tabular.stamps import DAY, EPOCH, HOUR
 from wdn_rmpc.signals.tabular.zones import to_wall

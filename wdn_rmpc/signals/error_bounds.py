@@ -7,7 +7,7 @@ means in the last 26 weeks.
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.signals.forecast import WEEK_H
+from wdn_rmpc.model.history import WEEK_H
 
 _SIZE_GAIN = 0.05  # a memory of about twenty days
 _CALIBRATION_H = 26 * WEEK_H

@@ -10,8 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-
-DAY_H, WEEK_H = 24, 168
+from wdn_rmpc.model.history import DAY_H, WEEK_H
 
 # The constants were chosen on the Battle of Water Demand Forecasting's data from before its first evaluation week.
 _HOUR, _WEEKEND = np.arange(WEEK_H) % DAY_H, np.arange(WEEK_H) >= 5 * DAY_H

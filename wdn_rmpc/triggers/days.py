@@ -9,7 +9,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
-from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S
+from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S, WEEK_H
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.meters import Meter, Meters
 from wdn_rmpc.setup.tariff import Tariff
@@ -20,7 +20,6 @@ from wdn_rmpc.signals.tabular.zones import to_wall
 from wdn_rmpc.signals.time_of_use.when import DATES, HOLIDAY, MINUTES, show_dates, show_days
 from wdn_rmpc.triggers.table import Calendar
 
-WEEK_H = 168
 SLOT_MINUTES = 15  # periods begin on these, and prices are read in them
 SLOTS = MINUTES // SLOT_MINUTES
 PAST_DAYS = 28  # of market prices, whose mean day stands for those to come

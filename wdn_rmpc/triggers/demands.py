@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.history import DAY_H
+from wdn_rmpc.model.history import DAY_H, WEEK_H
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import Network
 from wdn_rmpc.setup.forecaster import Forecaster
-from wdn_rmpc.triggers.days import WEEK_H
 
 STREAM = 27  # a seed's errors come from a generator of one number, so those of a pair are never a run's
 ORDINARY_WEEKS = 4

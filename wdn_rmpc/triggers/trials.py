@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S
+from wdn_rmpc.model.history import DAY_H, DAY_S, HOUR_S, WEEK_H
 from wdn_rmpc.model.limits import LEVEL_TOLERANCE_M, POWER_TOLERANCE, PRESSURE_TOLERANCE_M, SOURCE_TOLERANCE
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.network.conditions import Conditions, with_options
@@ -20,7 +20,7 @@ from wdn_rmpc.network.zones import supply_zones
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.plants.epanet import TRIALS
 from wdn_rmpc.plants.meter import RUNNING_KW
-from wdn_rmpc.triggers.days import SLOT_MINUTES, SLOTS, WEEK_H
+from wdn_rmpc.triggers.days import SLOT_MINUTES, SLOTS
 from wdn_rmpc.triggers.rules import Controls
 from wdn_rmpc.triggers.table import Setting, TriggerTable
 

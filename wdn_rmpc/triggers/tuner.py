@@ -6,13 +6,13 @@ from contextlib import closing
 import numpy as np
 
 from wdn_rmpc.config.operating_settings import read_moment
-from wdn_rmpc.model.history import HOUR_S
+from wdn_rmpc.model.history import HOUR_S, WEEK_H
 from wdn_rmpc.model.orders import Orders
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.opened import Setup
 from wdn_rmpc.setup.orders import orders_of, with_ends
 from wdn_rmpc.triggers.blocks import blocks_of
-from wdn_rmpc.triggers.days import PAST_DAYS, WEEK_H, Days
+from wdn_rmpc.triggers.days import PAST_DAYS, Days
 from wdn_rmpc.triggers.demands import ORDINARY_WEEKS, Demands
 from wdn_rmpc.triggers.layout import Layout
 from wdn_rmpc.triggers.loops import loops_of

@@ -23,8 +23,8 @@ from wdn_rmpc.estimation.fit import Fit
 from wdn_rmpc.estimation.record import Record, record_of
 from wdn_rmpc.estimation.unlogged import with_inferred_states
 from wdn_rmpc.estimation.zones import Zones
+from wdn_rmpc.model.history import DAY_S
 from wdn_rmpc.network.elements import HOUR_S
-from wdn_rmpc.network.premises import DAY_S
 from wdn_rmpc.network.reader import described, network_from, read_network
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.clock import moment_of

@@ -9,7 +9,8 @@ from twin import write_twin
 
 import wdn_rmpc
 from wdn_rmpc.control.hydraulic.controller import HydraulicController
-from wdn_rmpc.control.hydraulic.terminal_value import Scarcity
+from wdn_rmpc.control.hydraulic.parameters import Parameters
+from wdn_rmpc.control.hydraulic.terminal_value import RefillPremium
 from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.plants.outline import outline_of
@@ -159,10 +160,10 @@ def test_a_brief_cut_off_that_no_pump_can_prevent_is_left_to_the_rules(town, lev
 
 
 def test_a_station_with_a_seldom_used_assist_pump_has_time_to_spare(town):
-    """The duty pump never rests, and the tank is never full. That is no scarcity while the other pump stands by."""
+    """The duty pump never rests, and the tank is never full. Its water is still easy to replace."""
     assist = "[PUMPS]\nPU2 R1 J1 HEAD HC1\n[STATUS]\nPU2 Closed\n[CONTROLS]\nLINK PU2 OPEN AT CLOCKTIME 3 AM\n"
     assist += "LINK PU2 CLOSED AT CLOCKTIME 4 AM"
     network = town(("HC1  40  52", "HC1  15  52"), ("0.5  6    14 ", "0.5  6    40 "), add=assist)
     controlled = Setup.of(wdn_rmpc.load_study(network)).controlled
     assert (controlled.baseline.week.pump_kwh > 0).mean(axis=0) == pytest.approx([1, 1 / 24])
-    assert Scarcity.of(controlled).kwh_per_m3.tolist() == [0]
+    assert RefillPremium(controlled, Parameters()).kwh_per_m3.tolist() == [0]

@@ -131,7 +131,7 @@ def estimate_parameters(misses: Sequence[Residual], swing_m: Array, actuators: i
 
 
 def _is_explained_by_demand(errors_m: Array, demand_m: Array) -> bool:
-    """Whether every hour's residuales are what some demand within its bound would have caused."""
+    """Whether every hour's residuals are what some demand within its bound would have caused."""
     g = ((errors_m * demand_m).sum(axis=1) / ((demand_m**2).sum(axis=1) + 1e-12)).clip(-1, 1)
     return bool((np.abs(errors_m - g[:, None] * demand_m) <= CURVATURE * np.abs(demand_m) + LEAST_BOX_M).all())
 

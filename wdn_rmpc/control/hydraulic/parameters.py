@@ -22,6 +22,13 @@ class Parameters(BaseModel):
     terminal_share: Share = 0.5  # of the water's mean cost: what is left at the end displaces the cheapest pumping
     unmet_h: Positive = 300.0  # scales for an hour's demand that is not delivered: it is worse than any low pressure
 
+    # A premium on the terminal value, where the pumps barely keep up.
+    busy_shares: tuple[Share, Share] = (0.8, 0.95)  # of the time for which they run: from which it counts, and in full
+    weeks_held: Count = 4  # a tank that sinks though its pumps never rest should hold the loss of so many weeks
+    premium: Positive = 1.5  # times the cost of pumping the water in the dearest hour
+    premium_depth: Share = 0.1  # of the tank: it is worth that so far under the level that it should hold
+    premium_steps: Positive = 3.0  # and rises to so many times that depth, as a station's last litres cost the most
+
     half_weight_h: Positive = 8.0  # a penalty so far ahead weighs half, as further decisions can still avoid it
 
     # Penalties on the levels, for each hour.
@@ -60,5 +67,7 @@ class Parameters(BaseModel):
     growth: Positive = 1.2  # a penalty that has grown to so many times the last search's calls for another at once
     shortfall: Positive = 0.1  # scales, on top of that: less is not worth a search
     stiffness: Positive = 8.0  # in rounding, an hour's pumping beyond a limit costs so many hours of it, each hour
+    source_stiffness: tuple[Positive, Positive] = (100.0, 0.1)  # likewise for a source's hourly change; daily volume
+    coupled: Share = 0.3  # of a station's range of flow: another that moves it by so much is in series, or on its main
     spare_share: Share = 0.5  # in rounding, of the cost of water pumped too early: refinement trims the rest
     beam_width: Count = 16

@@ -15,7 +15,7 @@ from wdn_rmpc.control.hydraulic.parameters import Parameters
 from wdn_rmpc.control.hydraulic.prediction import Calibration, Situation, Trajectory
 from wdn_rmpc.control.hydraulic.problem import LastPlan, Problem
 from wdn_rmpc.control.hydraulic.switching import SwitchingConstraints
-from wdn_rmpc.control.hydraulic.terminal_value import Scarcity
+from wdn_rmpc.control.hydraulic.terminal_value import RefillPremium
 from wdn_rmpc.control.tuning import Tuning
 from wdn_rmpc.identification.states import out_of_reach
 from wdn_rmpc.model.exchange import Observation
@@ -52,7 +52,7 @@ class Formulation:
             parameters,
         )
         self._known, self._filed_lps = known, np.maximum(filed_lps, 1e-9)
-        self._out_of_reach, self._scarcity = out_of_reach(controlled), Scarcity.of(controlled)
+        self._out_of_reach, self._premium = out_of_reach(controlled), RefillPremium(controlled, parameters)
         self._has_level_switch = _has_level_switch(controlled)
 
     def situation(
@@ -90,8 +90,8 @@ class Formulation:
         if situation.edges_s[-1] in orders.ends_s:  # targets hold the levels there
             terminal_per_m3 = 0.0
         elif not self._known:  # else the plan ends with the run, whose score values water at its mean cost
-            scarce_per_m3 = self._scarcity.worth_per_m3(situation.levels_m, price) * ~self._out_of_reach
-            terminal_per_m3 = p.terminal_share * terminal_per_m3 + scarce_per_m3
+            premium_per_m3 = self._premium.per_m3(situation.levels_m, price) * ~self._out_of_reach
+            terminal_per_m3 = p.terminal_share * terminal_per_m3 + premium_per_m3
 
         reach_m = one_hour_reach_m(estimate.generators(along))
         margin_back_off = np.where([kind == "balance" for kind, _ in output_map.limits], 0, p.margin_back_off)

@@ -18,8 +18,6 @@ from wdn_rmpc.model.history import LONG_AGO_S
 from wdn_rmpc.network.elements import HOUR_S
 
 THOROUGH_SIZE = 15_000
-COUPLED = 0.3  # of an actuator's range of flow: another that can change it by so much is in series, or on its main
-HOURLY_STIFFNESS, DAILY_STIFFNESS = 100.0, 0.1  # for a source with a limit on its change, and on its volume alone
 
 
 class Rounding:
@@ -82,7 +80,7 @@ class Rounding:
         own_lps = np.ptp(self._options[i].change[..., flow], axis=1).max()
         for other, options in self._options.items():
             swings[other] = np.ptp(options.change[..., flow], axis=1).max()
-        return swings > COUPLED * own_lps
+        return swings > self._problem.parameters.coupled * own_lps
 
     def _options_beside(self, i: int, followed: Array, line_ups: Array, speeds: Array) -> Options:
         """Actuators that are not `followed` stand as they do in most of each hour."""
@@ -156,7 +154,7 @@ class Rounding:
         )
         free = np.where(np.arange(len(beyond))[:, None] % STAGES == STAGES - 1, np.zeros(len(limited)), np.inf)
         swing = np.maximum(STAGES * np.ptp(beyond[..., limited], axis=1).mean(axis=0), 0.1)
-        weight = problem.scale / swing**2 * np.where(by_hour, HOURLY_STIFFNESS, DAILY_STIFFNESS)
+        weight = problem.scale / swing**2 * np.where(by_hour, *problem.parameters.source_stiffness)
         return stages._replace(
             rise_m=np.dstack([stages.rise_m, (beyond + off[:, None])[..., limited]]).copy(),
             A=np.array([block_diag(A, np.diag(1.0 * ~by_hour)) for A in stages.A]),
