@@ -11,7 +11,7 @@ from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Calibration, Predic
 from wdn_rmpc.control.state import Residual
 
 MEMORY_H = 48
-ALLOWANCE = 1.25  # on the largest error of that time, since so few hours seldom show the worst
+RECENT_H = 24  # the error set holds every residual of this time
 # What an uncalibrated file is expected to be off by, as standard deviations, and the steps of their differences.
 DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
 SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
@@ -121,12 +121,12 @@ def estimate_parameters(misses: Sequence[Residual], swing_m: Array, actuators: i
 
     scaled_m = demand_m / own_variance
     g = ((scaled_m * left_m).sum(axis=1) / ((scaled_m * demand_m).sum(axis=1) + 1e-9)).clip(-1, 1)
-    largest_m = np.abs(left_m - g[:, None] * demand_m).max(axis=0)
+    recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:]
     fading_m = FIRST_BOX * swing_m / (1 + len(misses) / FADING_H)
     return ParameterEstimate(
         (found * prior).clip(-4 * prior, 8 * prior),
-        np.maximum(ALLOWANCE * largest_m, fading_m) + LEAST_BOX_M,
-        least_reach=float(np.clip(ALLOWANCE * np.abs(g).max(), 0.5, 1)),
+        np.maximum(recent_m.max(axis=0), fading_m) + LEAST_BOX_M,
+        least_reach=float(np.clip(1.25 * np.abs(g).max(), 0.5, 1)),
     )
 
 
