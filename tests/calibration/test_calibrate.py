@@ -207,3 +207,25 @@ def test_one_wrong_efficiency_for_all_pumps_reaches_an_idle_twin(tmp_path):
     spare = (" PU1  R1", " PU2  R1  J1  HEAD HC1\n PU1  R1"), ("[ENERGY]", "[STATUS]\n PU2 Closed\n[ENERGY]")
     found = calibrated(tmp_path, town_with(*spare), town_with(*spare, ("ency 75", "ency 66")))
     assert sorted(text.split(" efficient")[0] for text in found.changes) == ["PU1 is 66%", "PU2 is 66%"]
+
+
+@pytest.mark.parametrize(("diameter_m", "step_s"), [(8, 3600), (2.5, 300)])
+def test_the_trigger_of_a_valve_that_is_not_logged_is_where_the_level_turns(tmp_path, diameter_m, step_s):
+    """The smaller tank fills or empties within the hour."""
+    zone = (
+        f"[JUNCTIONS]\n J9  10  6\n[TANKS]\n T9  35  3  0.5  6  {diameter_m}  0\n"
+        "[PIPES]\n P8  J2  T9  400  100  120  0  Open\n P9  T9  J9  200  150  120  0  Open\n"
+        "[CONTROLS]\n LINK P8 OPEN IF NODE T9 BELOW 2.6\n LINK P8 CLOSED IF NODE T9 ABOVE 5.5\n"
+    )
+    filed = town_with(("[ENERGY]", f"{zone}[ENERGY]"))
+    found = calibrated(tmp_path, filed, filed.replace("BELOW 2.6", "BELOW 2.1"), 6, step_s=step_s)
+    assert len(found.changes) == 1 and re.match(r"P8 opens when T9 is at 2.(05|10|15) m", found.changes[0])
+
+
+def test_a_day_that_runs_an_hour_late_is_found_in_full(tmp_path, epanet):
+    """So wide a tank shows the demand through much noise."""
+    filed = town_with(("6    14", "6    22"))
+    true = drifted.edited(filed, "PATTERNS", lambda words: [words[0], *np.roll(words[1:], 1)])
+    calibrated(tmp_path, filed, true, 10)
+    ours, theirs = (sum(each.demand_lps.values()) for each in same_day(epanet, tmp_path))
+    assert np.abs(ours - theirs).mean() < 0.04 * theirs.mean()

@@ -104,11 +104,14 @@ def _levels_found(
     network: Network, history: History, log: SwitchLog, is_recent: Array, triggers: list[Trigger]
 ) -> Mapping[Trigger, Moved | None]:
     """The triggers whose switches agree on a level, with None where that is the file's."""
-    levels_m, rates, distances_m = (np.full((len(triggers), len(log.seen_s)), np.nan) for _ in range(3))
+    levels_m, rates, windows_s, distances_m = np.full((4, len(triggers), len(log.seen_s)), np.nan)
     for i, trigger in enumerate(triggers):
         if series := _gauge(network, history, trigger):
+            sign, windows_s[i] = 1 if trigger.premise.relation == ">" else -1, log.window_s
             levels_m[i], rates[i] = _levels_at(series, log)
-            is_approaching = rates[i] * (1 if trigger.premise.relation == ">" else -1) > -NEAR_M / 3600
+            for switch, level_m, step_s in _turning_points(series, log, sign):
+                levels_m[i, switch], windows_s[i, switch] = level_m, step_s
+            is_approaching = sign * rates[i] > -NEAR_M / 3600
             may_be = is_recent & (log.turns_on == trigger.turns_on)
             may_be &= _is_in_force(network, history, log, trigger.case).all(axis=0)
             may_be &= levels_m[i] > network.tanks[trigger.premise.at].bottom_m + NEAR_M  # else it ran out of water
@@ -120,7 +123,7 @@ def _levels_found(
         if is_own.sum() < LEAST_SWITCHES:
             continue
         own_m, speed = levels_m[i, is_own], float(np.median(np.abs(rates[i, is_own])))
-        blur_m = speed * float(np.median(log.window_s[is_own]))
+        blur_m = speed * float(np.median(windows_s[i, is_own]))
         lag_m = speed * network.rule_step_s if trigger.line.section == "RULE" else 0.0
         level_m = float(np.median(own_m))
         if np.mean(np.abs(own_m - level_m) <= NEAR_M + (blur_m + lag_m) / 2) >= AGREEING:
@@ -138,6 +141,24 @@ def _levels_at(series: Series, log: SwitchLog) -> tuple[Array, Array]:
     return np.where(
         log.times_s - last_s <= 2 * span_s, series.values[rows] + rates * (log.times_s - last_s), np.nan
     ), rates
+
+
+def _turning_points(series: Series, log: SwitchLog, sign: int) -> Iterator[tuple[int, float, float]]:
+    """Where levels were read within a switch's window, the switch is at their peak, or at their trough if `sign` is -1.
+
+    Gives the switch, the level at which the slopes on either side meet, and the time between those rows.
+    """
+    is_read = np.isfinite(series.values)
+    times_s, heights_m = series.times_s[is_read], sign * series.values[is_read]
+    firsts, ends = np.searchsorted(times_s, log.seen_s - log.window_s, "right"), np.searchsorted(times_s, log.seen_s)
+    for switch in np.flatnonzero((ends > firsts) & (firsts >= 2) & (ends <= len(times_s) - 2)).tolist():
+        peak = firsts[switch] + heights_m[firsts[switch] : ends[switch]].argmax()
+        early, before, after, late = np.diff(heights_m[peak - 2 : peak + 3]) * [1, 1, -1, -1]
+        if min(before, after) >= 0:
+            peaks_later = before * (late - after) / (before + late) if late > after else 0
+            peaks_earlier = after * (early - before) / (after + early) if early > before else 0
+            level_m = sign * (heights_m[peak] + max(peaks_later, peaks_earlier))
+            yield switch, level_m, times_s[peak + 1] - times_s[peak]
 
 
 def _is_by_clock(network: Network, history: History, log: SwitchLog, name: str) -> Array:

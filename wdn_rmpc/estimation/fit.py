@@ -73,10 +73,13 @@ class Fit:
         causes = [np.array([i]) for i, cause in enumerate(self.causes) if cause.role == "fitted"]
         is_flow = np.array([unknown.kind == "flow" for unknown in self.unknowns])
         slopes = [terms for terms in causes if self.changes[is_flow, terms[0]].any()]
-        local = [terms for terms, aspect in zip(self.groups, self.aspects, strict=True) if len(aspect.columns) == 1]
+        # A misfit that recurs at the same hour is as good as a demand, so the day's shape needs no caution.
+        plain = self.linear.normal(self.weights * self.is_fitted[:, None, None]).tempered(self.persistence())
+        (local_days, days), (local, others) = self._aspect_terms(is_daily=True), self._aspect_terms(is_daily=False)
         # A pump's curve keeps its shape if a loss of head will do, and a zone follows the town if that will.
-        for groups in ([*slopes, *local], [*causes, *self.groups]):
-            self.is_taken = pruned(tempered, self.is_taken, [(terms, EVIDENCE) for terms in groups])
+        stages = (plain, local_days), (tempered, [*slopes, *local]), (plain, days), (tempered, [*causes, *others])
+        for normal, groups in stages:
+            self.is_taken = pruned(normal, self.is_taken, [(terms, EVIDENCE) for terms in groups])
         # What has proven its change is then fitted to the meters as they read.
         is_meter = np.array([unknown.kind in ("meter", "efficiency") for unknown in self.unknowns])
         for i, cause in enumerate(self.causes):
@@ -92,6 +95,11 @@ class Fit:
         """Some of the fitted days, spread over the record."""
         days = np.unique(self.record.day[self.is_fitted])
         return self.record.only(np.isin(self.record.day, days[:: max(len(days) // SAMPLED_DAYS, 1)]) & self.is_fitted)
+
+    def _aspect_terms(self, is_daily: bool) -> tuple[list[Array], list[Array]]:
+        """Of the day's shape, or of the other aspects: those of single zones, and all."""
+        own = [pair for pair in zip(self.aspects, self.groups, strict=True) if (pair[0].name == "day") == is_daily]
+        return [terms for aspect, terms in own if len(aspect.columns) == 1], [terms for _, terms in own]
 
     def _approach(self) -> None:
         """A few days are enough to come near the fit."""

@@ -36,7 +36,10 @@ def aspects_of(zones: Zones, record: Record, mean_lps: Array) -> list[Aspect]:
         weekly["weekdays"] = 0.05 * (weekday[:, None] == np.arange(5))
     usual = zones.usual_lps.T[..., None]
     filed_shape = usual / usual.mean(axis=1, keepdims=True) - 1  # a term of the shape too, so that it can be forgotten
-    daily = np.concatenate([0.7 * filed_shape, np.broadcast_to(0.25 * waves, (len(zones), *waves.shape))], axis=2)
+    # The file's day may also be right but for its clock, as when its patterns were made in winter time.
+    shifted = [0.4 * (np.roll(filed_shape, hours, axis=1) - filed_shape) for hours in (-2, -1, 1, 2)]
+    harmonics = np.broadcast_to(0.25 * waves, (len(zones), *waves.shape))
+    daily = np.concatenate([0.7 * filed_shape, *shifted, harmonics], axis=2)
     by_zone = {
         "size": usual * np.where(zones.is_seeded, 3.0, 0.25)[:, None, None],
         "day": mean_lps[:, None, None] * daily,

@@ -78,13 +78,21 @@ class Record:
 
 
 def record_of(
-    network: Network, history: History, most_s: float, until_s: float = np.inf, first_day: date | None = None
+    network: Network,
+    history: History,
+    most_s: float,
+    until_s: float = np.inf,
+    first_day: date | None = None,
+    parts: int = 1,
 ) -> Record:
-    """The last `most_s` before `until_s`. The file's patterns begin on the weekday of `first_day`, or on Monday."""
+    """The last `most_s` before `until_s`. The file's patterns begin on the weekday of `first_day`, or on Monday.
+
+    With `parts`, each hour is cut into so many intervals, if the rows are that close together.
+    """
     levels = [Point("level", tank.name) for tank in network.tanks]
     gauges = [point for point in history.series if point.quantity in ("flow", "power", "pressure")]
     timed = [history.series[p] for p in levels if p in history.series] or list(history.series.values())
-    start_s, length_s, instants = _intervals(network, history, timed, most_s, until_s)
+    start_s, length_s, instants = _intervals(network, history, timed, most_s, until_s, parts)
     instants_s = start_s[:, None] + np.arange(instants) * length_s // instants
 
     logs = switch_logs(network, history)
@@ -170,7 +178,7 @@ def _noise(series: Series | None) -> float:
 
 
 def _intervals(
-    network: Network, history: History, timed: Sequence[Series], most_s: float, until_s: float
+    network: Network, history: History, timed: Sequence[Series], most_s: float, until_s: float, parts: int
 ) -> tuple[Array, int, int]:
     """Their starts, their length, and the number of instants in each. They end on rows, so few are interpolated."""
     rows_s = [each.times_s[each.times_s <= until_s] for each in timed]
@@ -179,6 +187,8 @@ def _intervals(
     densest_s = min(rows_s, key=lambda each: np.median(np.diff(each)))
     step_s = max(float(np.median(np.diff(densest_s))), 1.0)
     length_s = HOUR_S * int(np.clip(round(step_s / HOUR_S), 1, 24))
+    if step_s < 1.1 * length_s / parts:
+        length_s //= parts
     first_s, last_s = min(each[0] for each in rows_s), max(each[-1] for each in rows_s)
     if np.isinf(until_s):  # begin near the file's own hours, in which its patterns change
         past_s = (on_the_wall_s(history, densest_s[-1000:]) - network.clock_start_s + HOUR_S / 2) % HOUR_S - HOUR_S / 2

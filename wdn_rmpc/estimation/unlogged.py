@@ -6,6 +6,7 @@ blames the demand.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +23,8 @@ CLEAR = 0.3  # of the distance between on and off: an interval that is further f
 MOSTLY = 0.7  # the share of the intervals that must be clear, or else the levels do not tell
 
 
-def with_inferred_states(network: Network, history: History, cut: Callable[[History], Record]) -> History:
-    """For links that the file switches by a level. `cut` gives a history's record."""
+def with_inferred_states(network: Network, history: History, cut: Callable[..., Record]) -> History:
+    """For links that the file switches by a level. `cut` is `record_of`, for a history and its `parts`."""
     switched = [
         name
         for name, actions in network.actions.items()
@@ -31,8 +32,11 @@ def with_inferred_states(network: Network, history: History, cut: Callable[[Hist
     ]
     logged = switch_logs(network, history)
     for name in [name for name in switched if network.links.index(name) not in logged][:MOST_LINKS]:
-        is_follower = network.links.index(name) in switch_logs(network, history)
-        if not is_follower and (series := _inferred(network, history, cut, point := Point("state", name))):
+        if network.links.index(name) in switch_logs(network, history):  # it follows one that was just worked out
+            continue
+        # Whole hours show a state through more noise, but a small tank's inlet may switch in most of them.
+        point, by_quarters = Point("state", name), partial(cut, parts=4)
+        if series := _inferred(network, history, cut, point) or _inferred(network, history, by_quarters, point):
             note = f"The state of {name} is not logged, and is worked out from the levels."
             history = replace(history, series=history.series | {point: series}, notes=[*history.notes, note])
     return history
