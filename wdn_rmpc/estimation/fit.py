@@ -159,7 +159,7 @@ class Fit:
         hydraulic, by_demand, by_filling = (
             self.typical.by_interval(each, self.comparison.instant_shares) for each in self.derivatives[:3]
         )
-        self.comparison = comparison = self._without_chatter(self.comparison, by_filling)
+        self.comparison = comparison = self._informative(self.comparison, by_filling)
 
         # The gauges' errors are applied to the model. Undone in the readings, they could shrink the noise with them.
         gauged = [
@@ -209,13 +209,19 @@ class Fit:
         is_power = [False] * len(self.network.tanks) + [point.quantity == "power" for point in self.record.gauges]
         return np.where(is_power & (typical > 0), expected / np.maximum(self.scales * typical, 1e-9), 1).clip(0.2, 5)
 
-    def _without_chatter(self, comparison: Comparison, by_filling: Array) -> Comparison:
-        """A full tank with a second outlet opens and shuts its inlet at moments that no replay can match."""
+    def _informative(self, comparison: Comparison, by_filling: Array) -> Comparison:
+        """Without what a tank at its top or its bottom hides.
+
+        A full one with a second outlet opens and shuts its inlet at moments that no replay can match. One that has run
+        empty does not show how much more was wanted.
+        """
         network, sizes = self.network, np.abs(comparison.modelled)
         stores = {twin.store for twin in network.twins}
         chatters = [(network.link_ends == tank.node).sum() > 1 or tank.name in stores for tank in network.tanks]
         sizes[:, : len(chatters)] = self.demands_lps.sum(axis=1, keepdims=True)
         is_steady = np.abs(by_filling[..., chatters]).sum(axis=2) <= SHARP * sizes
+        empty_m = [tank.bottom_m + 4 * LEVEL_NOISE_M for tank in network.tanks]
+        is_steady[:, : len(chatters)] &= ~(self.record.levels_m[:, 1] < empty_m)
         return replace(comparison, is_seen=comparison.is_seen & is_steady)
 
     def _flow_excess(self, unknown: int, output: int) -> Array:
