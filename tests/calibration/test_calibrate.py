@@ -231,8 +231,11 @@ def test_a_day_that_runs_an_hour_late_is_found_in_full(tmp_path, epanet):
     assert np.abs(ours - theirs).mean() < 0.04 * theirs.mean()
 
 
-def test_a_tank_that_runs_empty_each_evening_invents_no_demand(tmp_path, epanet):
+def test_a_tank_that_runs_empty_each_evening_invents_no_demand(tmp_path):
     timer = "LINK PU1 CLOSED AT CLOCKTIME 4 PM\n LINK PU1 OPEN AT CLOCKTIME 10 PM"
-    filed = re.sub(r"LINK PU1 OPEN.*\n.*ABOVE 5", timer, town_with(("6    14", "6    8")))
-    found = calibrated(tmp_path, filed, filed, step_s=3600)
-    assert pd.read_csv(tmp_path / "history.csv")["T1 level (m)"].min() < 0.52 and found.changes == []
+    filed = re.sub(r"LINK PU1 OPEN.*\n.*ABOVE 5", timer, town_with(("6    14", "6    7")))
+    true = drifted.edited(filed, "PATTERNS", lambda words: [words[0], *(0.9 * np.roll(np.array(words[1:], float), 1))])
+    calibrated(tmp_path, filed, true, step_s=3600, gauges=[])
+    assert pd.read_csv(tmp_path / "history.csv")["T1 level (m)"].min() < 0.52
+    ours, theirs = (read_network(tmp_path / name).consumption_lps(24) for name in ("out/calibrated.inp", "true.inp"))
+    assert ours == pytest.approx(theirs, abs=2)

@@ -38,7 +38,8 @@ def aspects_of(zones: Zones, record: Record, mean_lps: Array) -> list[Aspect]:
     filed_shape = usual / usual.mean(axis=1, keepdims=True) - 1  # a term of the shape too, so that it can be forgotten
     # The file's day may also be right but for its clock, as when its patterns were made in winter time.
     shifted = [0.4 * (np.roll(filed_shape, hours, axis=1) - filed_shape) for hours in (-2, -1, 1, 2)]
-    harmonics = np.broadcast_to(0.25 * waves, (len(zones), *waves.shape))
+    # A new shape has its own mean too. Held to the file's, it would make up the rest in hours that no level shows.
+    harmonics = np.broadcast_to(0.25 * day, (len(zones), *day.shape))
     daily = np.concatenate([0.7 * filed_shape, *shifted, harmonics], axis=2)
     by_zone = {
         "size": usual * np.where(zones.is_seeded, 3.0, 0.25)[:, None, None],
