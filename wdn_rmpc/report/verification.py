@@ -43,7 +43,7 @@ def _days(found: Verification, width: int) -> Figure:
     running.plot(days.index, (days.old_cost - days.cost).cumsum(), color=AFTER)
     for ax in (daily, running):
         ax.axvline(days.index[days.is_new][0], color=INK, linewidth=0.8, linestyle="--")
-        ax.set_xlim(days.index[0], days.index[-1])
+        ax.set_xlim(days.index[0], days.index[-1] + (days.index[-1] - days.index[0]) / 20)  # room for the last date
         ax.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=width // 90))
         ax.xaxis.set_major_formatter(DateFormatter("%d %b" if len(days) < 200 else "%d %b %y"))
     return chart
