@@ -97,6 +97,7 @@ def test_calibrating_and_then_planning(town, cli):
     outputs = [cli(*command) for command in (*commands("calibrate"), *commands("go-live")[:3])]
     assert [code for code, _ in outputs] == [0] * 5
     assert not_said("calibrate", outputs[0].output + outputs[1].output) == []
+    assert "lets T1 fall to 2.07 m, but the plant refills it from 2.50 m" in " ".join(outputs[1].output.split())
     assert "Do now, from Mon 22:00" in outputs[-2].output and "Limits are guaranteed" in outputs[-1].output
 
 

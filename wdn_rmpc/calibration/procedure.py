@@ -9,7 +9,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.calibration import files, verdict
-from wdn_rmpc.calibration.operation import operation_in
+from wdn_rmpc.calibration.operation import Operation, operation_in
 from wdn_rmpc.calibration.validation import Validation, validate
 from wdn_rmpc.config.load import network_path
 from wdn_rmpc.config.schema import Study
@@ -84,6 +84,7 @@ def calibrate_study(study: Study, paths: Sequence[Path], observer: Observer) -> 
             f"The file's controls do not switch {wording.listed(operation.unexplained)} as the history does, so "
             "savings against `rules` are not savings against your own operation. Put the real controls in."
         )
+    cautions += _spent_reserves(study, network, operation)
     if len(record) * record.length_s < 7 * DAY_S:
         cautions.append("The history is under a week, so the demand's shape and bound are rough. Export four weeks.")
     return Calibration(
@@ -139,6 +140,20 @@ def _demand_error(study: Study, found: Estimate) -> float:
     if not (found.record.is_gauged.any() and found.is_demand_known.any()):
         return study.demand.error
     return min(round(verdict.demand_error(found), 3), 1.0)
+
+
+def _spent_reserves(study: Study, network: Network, operation: Operation) -> list[str]:
+    """A band that was set by the old file's triggers lets plans draw a tank lower than its operators do."""
+    cautions = {}
+    for trigger, level_m in operation.moved:
+        name = network.tanks[trigger.premise.at].name
+        least_m = study.tanks[name].min_level_m if name in study.tanks else None
+        if trigger.premise.relation == "<" and least_m is not None and max(least_m, trigger.premise.value) < level_m:
+            cautions[name] = (
+                f"The study lets {name} fall to {least_m:.2f} m, but the plant refills it from {level_m:.2f} m. "
+                "Plans will use that water, so raise its min_level_m if today's reserve must stay."
+            )
+    return list(cautions.values())
 
 
 def _blockage(network: Network, pipes: list[int]) -> list[str]:

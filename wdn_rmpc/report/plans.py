@@ -94,6 +94,7 @@ def switching(plan: Plan) -> Grid:
             f"{run.off_h - run.on_h:.2f}",
         ]
         for run in plan.pumps.sort_values("on_h", kind="stable").itertuples()
+        if run.on_h < plan.edges_h[-1] - 1 / 120  # a start in the last half minute would show as no run at all
     ]
     return Grid(
         ["Pump", "Speed", "On", "Off", "Hours"],
