@@ -67,3 +67,10 @@ def test_the_works_move_their_pumping_together_and_carry_on_with_one_intake_out(
     is_out = steps.time_s[:-1] < 7 * 3600
     assert (lift == first | second).all() and not first[is_out].any() and second[is_out].any()
     assert summary.saving > 0.2 and summary.violation_hours == 0
+
+
+def test_an_intake_that_the_file_keeps_closed_does_not_part_the_others(works):
+    controls = " LINK IN2 OPEN IF NODE T1 BELOW 2\n LINK IN2 CLOSED IF NODE T1 ABOVE 5\n"
+    third = ("IN1  R1", "IN3  R3  J0  HEAD HC0\n IN1  R1"), (" R2  8", " R2  8\n R3  6")
+    (actuator,) = actuators(works((controls, ""), *third, add="[STATUS]\n IN2 Closed\n IN3 Closed"))
+    assert [unit.name for unit in actuator.units] == ["IN1", "PU1"]

@@ -120,7 +120,8 @@ def _own_feeders(controlled: ControlledNetwork, station: Station) -> list[int]:
     """The stations that give this one all its water, if they have no other use for theirs and nothing is bypassed."""
     stations, fed_by = controlled.stations, station.fed_by
     feeders = {i: each for i, each in enumerate(stations) if fed_by & {pump.link for pump in each.pumps}}
-    are_all = fed_by <= {pump.link for each in feeders.values() for pump in each.every_pump}
+    spares = [each for each in controlled.others if each.stands_by]  # the file keeps them closed, so they give nothing
+    are_all = fed_by <= {pump.link for each in (*feeders.values(), *spares) for pump in each.every_pump}
     are_shared = any(fed_by & each.fed_by for each in (*stations, *controlled.others) if each is not station)
     fill_tanks = any(each.fills for each in feeders.values())
     has_bypass = any(stage.bypasses for each in (station, *feeders.values()) for stage in each.stages)
