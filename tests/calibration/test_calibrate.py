@@ -239,3 +239,12 @@ def test_a_tank_that_runs_empty_each_evening_invents_no_demand(tmp_path):
     assert pd.read_csv(tmp_path / "history.csv")["T1 level (m)"].min() < 0.52
     ours, theirs = (read_network(tmp_path / name).consumption_lps(24) for name in ("out/calibrated.inp", "true.inp"))
     assert ours == pytest.approx(theirs, abs=2)
+
+
+def test_an_impossible_efficiency_is_named_and_the_file_still_opens(tmp_path):
+    def too_low(table):
+        return table.assign(**{"PU1 power (kW)": table["PU1 power (kW)"] * 0.6})
+
+    found = calibrated(tmp_path, TOWN, TOWN, 5, too_low)
+    assert found.changes == [] and re.search(r"No pump is 12\d% efficient", " ".join(found.objections))
+    assert (tmp_path / "out" / "calibrated.inp").read_text() == TOWN

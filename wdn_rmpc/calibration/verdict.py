@@ -7,7 +7,6 @@ import numpy as np
 from wdn_rmpc.calibration.operation import Operation
 from wdn_rmpc.calibration.validation import LIMITS, Trace, Validation
 from wdn_rmpc.estimation.estimate import Estimate
-from wdn_rmpc.estimation.unknowns import Unknown
 from wdn_rmpc.estimation.wording import listed
 from wdn_rmpc.signals.history.series import Point
 
@@ -17,7 +16,6 @@ WRONG_METER = 0.15  # with so large an error, it is unsure which gauge is the wr
 MOST_BLURRED = 0.4  # of the time, in which it is unknown whether a pump had switched yet
 WILD_DEMAND = 0.4  # of its peak: a bound beyond this stands for something that the model lacks
 UNSEEN_ENERGY = 0.2  # the share that may go to pumps whose flow nothing confirms
-BEST_EFFICIENCY, WORST_EFFICIENCY = 0.95, 0.25
 
 
 def demand_error(found: Estimate, zones: slice = slice(None)) -> float:
@@ -43,10 +41,8 @@ def objections(found: Estimate, validation: Validation) -> Iterator[str]:
             yield f"Tank {name} is not the size that the file says. Correct it in [TANKS], and calibrate again."
         if kind == "meter" and abs(value) > WRONG_METER:
             yield f"The flow of {name} does not add up with the levels. Check its meter, and the tag's unit."
-    for pump in network.pumps:
-        best = pump.curve[:, 2].max() * np.exp(change := found.values.get(Unknown("efficiency", pump.name), 0.0))
-        if change and not WORST_EFFICIENCY <= best <= BEST_EFFICIENCY:
-            yield f"No pump is {best:.0%} efficient, as {pump.name} seems to be. Check its power meter, and its unit."
+    for name, best in found.impossible_efficiencies.items():
+        yield f"No pump is {best:.0%} efficient, as {name} seems to be. Check its power meter, and its unit."
     shares = found.running_h * [
         pump.design_lps * np.interp(pump.design_lps, *pump.curve.T[:2]) for pump in network.pumps
     ]

@@ -13,6 +13,7 @@ from wdn_rmpc.network.elements import HOUR_S, Network
 from wdn_rmpc.network.inp import Inp
 
 SLIGHT = 0.03  # of the first guess for a zone without demand
+BEST_EFFICIENCY, WORST_EFFICIENCY = 0.95, 0.25
 SIZE_SPREAD = 0.15  # a zone's demand that is less sure than this share is not determined
 
 
@@ -39,8 +40,18 @@ class Estimate:
 
     @property
     def fitted(self) -> dict[Unknown, float]:
-        """The values that go into the file."""
-        return {unknown: value for unknown, value in self.values.items() if unknown.kind in FITTED}
+        """The values that go into the file. An efficiency that no pump has stays out, as the fault lies elsewhere."""
+        left_out = {Unknown("efficiency", name) for name in self.impossible_efficiencies}
+        return {each: value for each, value in self.values.items() if each.kind in FITTED and each not in left_out}
+
+    @property
+    def impossible_efficiencies(self) -> dict[str, float]:
+        """By pump: what its best efficiency seems to be."""
+        changes = {pump.name: self.values.get(Unknown("efficiency", pump.name), 0) for pump in self.zones.network.pumps}
+        best = {pump.name: pump.curve[:, 2].max() * np.exp(changes[pump.name]) for pump in self.zones.network.pumps}
+        return {
+            name: own for name, own in best.items() if changes[name] and not WORST_EFFICIENCY <= own <= BEST_EFFICIENCY
+        }
 
     def applied_to(self, inp: Inp) -> Inp:
         """The file with what was fitted: the pumps, the roughness and the demand."""

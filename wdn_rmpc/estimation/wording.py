@@ -13,7 +13,7 @@ SMALLEST = 0.005  # a share that is not worth a sentence
 
 def differences(found: Estimate) -> Iterator[str]:
     """How the plant's pumps, pipes and demand differ from the file."""
-    values, idle = found.values, idle_twins(found.zones.network, found.running_h)
+    values, idle = found.fitted, idle_twins(found.zones.network, found.running_h)
     for pump in found.zones.network.pumps:
         head, flow, efficiency = (
             np.expm1(values.get(Unknown(kind, pump.name), 0.0)) for kind in ("head", "flow", "efficiency")

@@ -184,7 +184,7 @@ class Estimated:
         """For plan.json: factors on the file's curves."""
         kinds = (kind for kind in FITTED if kind != "roughness")
         return {
-            f"{kind}_factor": round(float(np.exp(self.found.values.get(Unknown(kind, name), 0))), 3) for kind in kinds
+            f"{kind}_factor": round(float(np.exp(self.found.fitted.get(Unknown(kind, name), 0))), 3) for kind in kinds
         }
 
     def zones(self, pattern_hour: int) -> list[dict[str, Any]]:
