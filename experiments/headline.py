@@ -20,7 +20,8 @@ def row(name: str, study: Path, year: int, folder: Path, **settings: object) -> 
     table, cells = found.table.set_index("option"), []
     for option in OPTIONS:
         shares = table.loc[option, ["saving_per_year", "saving_low", "saving_high"]] / found.cost_per_year
-        cells.append("{:.1%} ({:.1%} to {:.1%})".format(*shares))
+        fails = table.fails_consumers[option]
+        cells.append("Serves consumers worse" if fails else "{:.1%} ({:.1%} to {:.1%})".format(*shares))
     hours = [found.today.outside_band_hours, *table.outside_band_hours[OPTIONS]]
     print(f"| {name} | {' | '.join(cells)} | {' / '.join(f'{each:g}' for each in hours)} |", flush=True)
 
