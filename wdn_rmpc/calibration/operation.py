@@ -107,7 +107,8 @@ def _levels_found(
     levels_m, rates, windows_s, distances_m = np.full((4, len(triggers), len(log.seen_s)), np.nan)
     for i, trigger in enumerate(triggers):
         if series := _gauge(network, history, trigger):
-            sign, windows_s[i] = 1 if trigger.premise.relation == ">" else -1, log.window_s
+            sign = 1 if trigger.premise.relation == ">" else -1
+            windows_s[i] = log.window_s
             levels_m[i], rates[i] = _levels_at(series, log)
             for switch, level_m, step_s in _turning_points(series, log, sign):
                 levels_m[i, switch], windows_s[i, switch] = level_m, step_s

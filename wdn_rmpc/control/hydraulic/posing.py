@@ -149,9 +149,7 @@ class Formulation:
 def _has_level_switch(controlled: ControlledNetwork) -> Array:
     """By tank. The switches of links that keep their own controls do not count, as a plan has those too."""
     network = controlled.network
-    links = [link for station in controlled.stations for link in station.links]
-    links += [valve.link for valve in controlled.valves]
-    actions = [action for link in links for action in network.actions.get(network.links[link], ())]
+    actions = [action for link in controlled.scheduled_links for action in network.actions.get(network.links[link], ())]
     premises = [premise for action in actions for case in cases_of(network, action) for premise in case]
     return np.isin(np.arange(len(network.tanks)), [each.at for each in premises if each.measure == "level"])
 
