@@ -1,5 +1,6 @@
 """How the kernels are compiled, and whether that has happened yet."""
 
+import gc
 import os
 import stat
 import sys
@@ -55,6 +56,16 @@ class _Interruptible(CPUDispatcher):
                 raise cause from None
             raise
 
+    def _compile_for_args(self, *arguments: Any, **named: Any) -> Any:
+        """Compiling makes so many objects that collecting garbage on the way would take a tenth of its time."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super()._compile_for_args(*arguments, **named)
+        finally:
+            if was_collecting:
+                gc.enable()
+
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """One that other kernels call in their inner loops, and take in whole. It may not allocate."""
@@ -62,7 +73,7 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Part of a `main_kernel`. It may not allocate, which spares it counting references to its many arrays."""
+    """Part of a kernel in its own file, or of a `main_kernel`. It may not allocate, which spares it counting references to its many arrays."""
     return register_jitable(**OPTIONS, _nrt=False)(function)
 
 

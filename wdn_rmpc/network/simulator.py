@@ -117,6 +117,9 @@ class Simulator:
             asked_demand=np.int32(engine.asked_demand),
             pressure_driven=network.pressure_driven,
             iterations=np.zeros(1),
+            seconds=np.zeros(1, np.int64),
+            number=np.zeros(1),
+            heads=np.zeros(len(gauged)),
         )
         with nullcontext(engine) if all_active == solved else Engine(solved, version) as untouched:
             self.initial_states = self.state_reader(untouched)()
@@ -165,7 +168,8 @@ class Simulator:
             _real(drift_m_per_s / metres),
             _whole(steps_s),
         )
-        return Steps(time_s, levels * metres, after, readings, trials)
+        # These are the first rows of arrays with room for a step in every second, which should not be kept alive.
+        return Steps(time_s.copy(), levels * metres, after.copy(), readings.copy(), trials)
 
 
 class _Values:

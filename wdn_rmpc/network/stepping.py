@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_rmpc.arrays import Array
-from wdn_rmpc.jit import copy_into, kernel
+from wdn_rmpc.jit import copy_into, kernel, subroutine
 from wdn_rmpc.network.batch import toolkit
 
 CLOSED, OPEN = 0.0, -1.0
@@ -77,6 +77,9 @@ class Wiring(NamedTuple):
     asked_demand: np.int32  # the code
     pressure_driven: bool
     iterations: Array  # one number: all that EPANET has made
+    seconds: Array  # these three are room for the toolkit's answers: one whole number,
+    number: Array  # one real number,
+    heads: Array  # and one for each gauged node
 
 
 @kernel
@@ -106,11 +109,9 @@ def simulate(
     A stretch's first demand factor holds, and the others are only tried at its start. `drift` is added to the
     levels, per second. Gives each step's time, levels, states and reading, and each stretch's trial readings.
     """
-    allowed = np.diff(edges_s)
-    for k in range(len(allowed)):
-        if edges_s[k] - edges_s[0] >= w.exact_s:
-            allowed[k] = SPARE_STEPS + 2 * allowed[k] // w.shortest_step_s
-    most, width = allowed.sum() + 1, _width(w)
+    most, width = 1, _width(w)
+    for k in range(len(commands)):
+        most += _most_steps(w, edges_s, k)
     times_s, path, seen = np.empty(most, np.int64), np.empty((most, len(levels))), np.empty((most, len(states)))
     readings, trials = np.empty((most, width)), np.empty((factors.shape[1] - 1, len(commands), width))
     _put(w, edges_s[0], levels, states)
@@ -124,10 +125,9 @@ def simulate(
         for j in range(len(trials)):
             if factors[k, 1 + j] != factors[k, 0]:
                 _solve(w, factors[k, 1 + j], trials[j, k])
-                _get_states(w, seen[i + 1])
-                if (seen[i + 1] != seen[i]).any():  # a control on a pressure may have acted on the trial alone
+                if _has_left(w, seen[i]):  # a control on a pressure may have acted on the trial alone
                     _put(w, now_s, path[i], seen[i])
-        while now_s < end_s and i - first < allowed[k]:
+        while now_s < end_s and i - first < _most_steps(w, edges_s, k):
             _solve(w, factors[k, 0], readings[i])
             _get_states(w, seen[i])
             step_s = min(UNBALANCED_STEP_S, steps_s[k]) if readings[i, 0] else steps_s[k]
@@ -146,13 +146,19 @@ def simulate(
                 copy_into(trials[j, k], readings[first])
     times_s[i] = edges_s[-1]
     _get_states(w, seen[i])
-    return times_s[: i + 1].copy(), path[: i + 1].copy(), seen[: i + 1].copy(), readings[:i].copy(), trials
+    return times_s[: i + 1], path[: i + 1], seen[: i + 1], readings[:i], trials
 
 
-@kernel
+@subroutine
+def _most_steps(w: Wiring, edges_s: Array, stretch: int) -> int:
+    length_s: int = edges_s[stretch + 1] - edges_s[stretch]
+    return length_s if edges_s[stretch] - edges_s[0] < w.exact_s else SPARE_STEPS + 2 * length_s // w.shortest_step_s
+
+
+@subroutine
 def _advance(w: Wiring, at_most_s: int, drift: Array, before: Array, levels: Array) -> int:
     """Move on to the next event, and fill in the levels there. Gives the seconds that passed."""
-    passed_s = np.zeros(1, np.int64)
+    passed_s = w.seconds
     toolkit(w.settimeparam, (w.project, _STEP, at_most_s))
     toolkit(w.nextH, (w.project, passed_s.ctypes.data))
     for j in range(len(levels)):
@@ -172,32 +178,32 @@ def read_states(w: Wiring) -> Array:
     return states
 
 
-@kernel
+@subroutine
 def _width(w: Wiring) -> int:
     return 2 + len(w.node_items) + len(w.link_items) + w.zones
 
 
-@kernel
+@subroutine
 def _solve(w: Wiring, factor: float, reading: Array) -> None:
     """A reading is: whether it is unbalanced, the unmet demand, the nodes' and links' items, each zone's spare head."""
     toolkit(w.setoption, (w.project, _MULTIPLIER, w.multiplier * factor))
     for i in range(len(w.inflows)):
         toolkit(w.setbasedemand, (w.project, w.inflows[i, 0], w.inflows[i, 1], w.inflow_bases[i] / factor))
-    clock, head = np.zeros(1, np.int64), np.zeros(1)
+    made = w.number
     for _ in range(2):
-        code = toolkit(w.runH, (w.project, clock.ctypes.data))
-        toolkit(w.getstatistic, (w.project, _ITERATIONS, head.ctypes.data))
-        w.iterations[0] += head[0]
+        code = toolkit(w.runH, (w.project, w.seconds.ctypes.data))
+        toolkit(w.getstatistic, (w.project, _ITERATIONS, made.ctypes.data))
+        w.iterations[0] += made[0]
         reading[0] = code == _UNBALANCED or code >= 100
         # After a switch, EPANET may settle with a check valve wrongly shut. It then warns, and a second solve mends it.
-        if not reading[0] and (not code or head[0] <= SETTLED):
+        if not reading[0] and (not code or made[0] <= SETTLED):
             break
     reading[1], at = _unmet(w) if code or w.pressure_driven else 0.0, 2
     for getter, items in ((w.getnodevalue, w.node_items), (w.getlinkvalue, w.link_items)):
         for i in range(len(items)):
             toolkit(getter, (w.project, items[i, 0], items[i, 1], reading[at + i :].ctypes.data))
         at += len(items)
-    reading[at:], heads = np.inf, np.empty(len(w.gauged))
+    reading[at:], heads = np.inf, w.heads
     for i in range(len(heads)):
         toolkit(w.getnodevalue, (w.project, w.gauged[i], _HEAD, heads[i:].ctypes.data))
     for i in range(len(w.watched)):
@@ -205,10 +211,10 @@ def _solve(w: Wiring, factor: float, reading: Array) -> None:
         reading[zone] = min(reading[zone], first + w.shares[i] * (second - first) - w.least_heads[i])
 
 
-@kernel
+@subroutine
 def _unmet(w: Wiring) -> float:
     """The consumers' deficit, or else the demand of those that are cut off. EPANET always warns of the latter."""
-    total, value = 0.0, np.zeros(1)
+    total, value = 0.0, w.number
     for i in range(len(w.consumers)):
         toolkit(w.getnodevalue, (w.project, w.consumers[i], _HEAD, value.ctypes.data))
         if w.pressure_driven or value[0] < w.cut_off_heads[i]:
@@ -218,9 +224,9 @@ def _unmet(w: Wiring) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _put(w: Wiring, time_s: int, levels: Array, states: Array) -> None:
-    status = np.zeros(1)
+    status = w.number
     for i in range(len(states)):
         if w.is_throttle[i] and states[i] > 0:
             toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, status.ctypes.data))
@@ -231,13 +237,13 @@ def _put(w: Wiring, time_s: int, levels: Array, states: Array) -> None:
     _set_states(w, states)
 
 
-@kernel
+@subroutine
 def _set_levels(w: Wiring, levels: Array) -> None:
     for j in range(len(levels)):
         levels[j] = _set_level(w, j, levels[j], w.at_wall)
 
 
-@kernel
+@subroutine
 def _set_level(w: Wiring, tank: int, level: float, at_wall: float) -> float:
     """EPANET 2.3 shuts a tank's links only at its very bottom or top. A rounding error short of it, water passes."""
     if level <= w.tank_ranges[tank, 1] + at_wall:
@@ -248,13 +254,11 @@ def _set_level(w: Wiring, tank: int, level: float, at_wall: float) -> float:
     return level
 
 
-@kernel
+@subroutine
 def _set_states(w: Wiring, states: Array) -> None:
     """A link that has its state is left alone, since writing it would also reset its status."""
-    present = np.empty(len(states))
-    _get_states(w, present)
     for i in range(len(states)):
-        if states[i] == present[i]:
+        if states[i] == _state(w, i):
             continue
         state, is_reopened = states[i], w.is_throttle[i] and states[i] < OPEN
         if state in (CLOSED, OPEN) or is_reopened:
@@ -263,20 +267,32 @@ def _set_states(w: Wiring, states: Array) -> None:
             toolkit(w.setlinkvalue, (w.project, w.links[i], _SETTING, OPEN - state if is_reopened else state))
 
 
-@kernel
+@subroutine
 def _get_states(w: Wiring, states: Array) -> None:
+    for i in range(len(states)):
+        states[i] = _state(w, i)
+
+
+@subroutine
+def _has_left(w: Wiring, states: Array) -> bool:
+    has_left = False
+    for i in range(len(states)):
+        has_left |= states[i] != _state(w, i)
+    return has_left
+
+
+@subroutine
+def _state(w: Wiring, i: int) -> float:
     """As commanded: a link that a full tank, a weak pump or a reverse flow has shut for the moment keeps its state.
 
     A valve that is held open or shut reads a setting of 0, so the file must be `with_readable_settings`.
     """
-    status, setting = np.zeros(1), np.zeros(1)
-    for i in range(len(states)):
-        toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, status.ctypes.data))
-        toolkit(w.getlinkvalue, (w.project, w.links[i], _SETTING, setting.ctypes.data))
-        is_shut = status[0] == _SHUT_BY_CONTROL
-        if w.is_pump[i]:
-            states[i] = CLOSED if is_shut else setting[0]
-        elif w.is_pipe[i] or not setting[0]:
-            states[i] = CLOSED if is_shut else OPEN
-        else:
-            states[i] = OPEN - setting[0] if w.is_throttle[i] and status[0] != _ACTIVE else setting[0]
+    toolkit(w.getlinkvalue, (w.project, w.links[i], _RAW_STATUS, w.number.ctypes.data))
+    status = w.number[0]
+    toolkit(w.getlinkvalue, (w.project, w.links[i], _SETTING, w.number.ctypes.data))
+    setting, is_shut = float(w.number[0]), status == _SHUT_BY_CONTROL
+    if w.is_pump[i]:
+        return CLOSED if is_shut else setting
+    if w.is_pipe[i] or not setting:
+        return CLOSED if is_shut else OPEN
+    return OPEN - setting if w.is_throttle[i] and status != _ACTIVE else setting

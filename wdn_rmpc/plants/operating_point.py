@@ -15,8 +15,8 @@ HABIT = 0.01  # what a change of pumps, or a stop within the hour, must save
 SPEED_STEP = 0.002
 
 
-@kernel
-def shape(share: Array) -> Array:
+@inner_kernel
+def shape(share: float) -> float:
     """Friction grows with the square of the flow, on top of what consumers already draw through the pipes."""
     return share * (share + 0.5)
 

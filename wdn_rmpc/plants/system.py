@@ -29,22 +29,26 @@ class SystemCurves:
 
 @kernel
 def _update(rise: Array, last: Array, share: Array, head: Array, learn: bool) -> None:
-    moved = shape(np.maximum(share, 0.0)) - last[0]
-    size = (moved * moved).sum()
+    moved, size = np.empty(len(head)), 0.0
+    for j in range(len(head)):
+        moved[j] = shape(max(share[j], 0.0)) - last[0, j]
+        size += moved[j] ** 2
+        last[0, j] += moved[j]
     for i in range(len(head)):
         if learn and size > 1e-8:
-            # A station's own flow explains most of its head, so it takes most of the correction.
-            weighed = moved.copy()
-            weighed[i] *= 4
-            miss = head[i] - last[1, i] - (rise[i] * moved).sum()
-            rise[i] += miss * weighed / (weighed * moved).sum()
+            miss = head[i] - last[1, i]
+            for j in range(len(head)):
+                miss -= rise[i, j] * moved[j]
+            for j in range(len(head)):
+                # A station's own flow explains most of its head, so it takes most of the correction.
+                rise[i, j] += miss * moved[j] * (4 if j == i else 1) / (size + 3 * moved[i] ** 2)
             rise[i, i] = min(max(rise[i, i], 0.01), 1e3)
-    last[0] += moved
-    last[1] = head
+        last[1, i] = head[i]
 
 
 @kernel
 def _curve(rise: Array, last: Array, reference: Array, flow: Array, i: int) -> System:
-    moved = shape(np.maximum(flow, 0.0) / reference) - last[0]
-    moved[i] = -last[0, i]
-    return last[1, i] + (rise[i] * moved).sum(), rise[i, i], reference[i]
+    base = last[1, i]
+    for j in range(len(flow)):
+        base += rise[i, j] * ((0.0 if j == i else shape(max(flow[j], 0.0) / reference[j])) - last[0, j])
+    return base, rise[i, i], reference[i]
