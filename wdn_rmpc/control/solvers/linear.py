@@ -41,7 +41,14 @@ _STATUSES = _STOPPED_EARLY | {
     _Ended.kLoadError: Status.SOLVER_ERROR,
     _Ended.kModelError: Status.SOLVER_ERROR,
 }
-_LINEAR_OPTIONS: dict[str, Any] = {"output_flag": False, "presolve": "off", "simplex_iteration_limit": 100_000}
+# These programs take a few dozen iterations. To presolve, scale or find exact edge weights would take longer than those.
+_LINEAR_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_iteration_limit": 100_000,
+}
 _NONE = np.zeros(0, dtype=int)
 
 
