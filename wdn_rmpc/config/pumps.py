@@ -82,11 +82,14 @@ def ratings_of(study: Study, baseline: Baseline) -> PumpRatings:
         own, top_speed = settings_of(study, station), _top_speed(baseline, station)
         for pump, i in zip(station.pumps, network.places(station.pumps), strict=True):
             duty_lps = ratings.duty_lps[i] = own.duty_flow_lps or baseline.duty_lps[i]
-            seen_lps = baseline.step_lps[baseline.step_lps[:, i] > 0, i]
+            # Identical pumps take turns, so they share one range, whichever of them the file's rules favour.
+            twins = network.places(station.twins_of(pump))
+            seen_lps = baseline.step_lps[:, twins][baseline.step_lps[:, twins] > 0]
+            most_duty_lps = own.duty_flow_lps or baseline.duty_lps[twins].max()
             if own.min_flow_share is not None:
-                ratings.flow_range_lps[i, 0] = own.min_flow_share * duty_lps
+                ratings.flow_range_lps[i, 0] = own.min_flow_share * most_duty_lps
             elif not ideal:
-                ratings.flow_range_lps[i, 0] = seen_lps.min(initial=MIN_FLOW_SHARE * duty_lps)
+                ratings.flow_range_lps[i, 0] = seen_lps.min(initial=MIN_FLOW_SHARE * most_duty_lps)
             if own.max_flow_share is not None:
                 ratings.flow_range_lps[i, 1] = own.max_flow_share * pump.last_lps
             elif not ideal:

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from wdn_rmpc.config.load import network_path
 from wdn_rmpc.config.operating import sources_of, valves_of
 from wdn_rmpc.config.pumps import as_operated, ratings_of
@@ -33,7 +35,11 @@ def open_plant(study: Study, scenario: Scenario, filed: ControlledNetwork) -> Co
         if missing := [name for name in names if name and name not in there]:
             raise InputError(f"{place} has no {kind} {missing[0]}, which the study names. Give it that ID there too.")
 
-    return with_hydraulics_of(study, network, filed, place)
+    plant = with_hydraulics_of(study, network, filed, place)
+    # A protection's settings are known to whoever schedules the pump, so it stops none within the range they were given.
+    own, given = plant.flow_range_lps, filed.flow_range_lps
+    range_lps = np.column_stack([np.minimum(own, given)[:, 0], np.maximum(own, given)[:, 1]])
+    return replace(plant, ratings=replace(plant.ratings, flow_range_lps=range_lps))
 
 
 def with_hydraulics_of(study: Study, network: Network, filed: ControlledNetwork, place: str) -> ControlledNetwork:

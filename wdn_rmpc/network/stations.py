@@ -48,6 +48,11 @@ class Station:
     def pumps(self) -> list[Pump]:
         return [pump for stage in self.stages for pump in stage.pumps]
 
+    def twins_of(self, pump: Pump) -> list[Pump]:
+        """The pumps side by side with it that have its curves, itself among them."""
+        beside = next(stage.pumps for stage in self.stages if pump.link in [each.link for each in stage.pumps])
+        return [each for each in beside if each.curve.tobytes() == pump.curve.tobytes()]
+
     @property
     def cut_outs_m(self) -> list[tuple[int, float]]:
         """Tanks that it draws on, and the levels at which it must stop."""

@@ -40,6 +40,7 @@ class Parameters(BaseModel):
     dry_weight: Positive = 20.0  # and for running dry, on top of both
     dry_share: Share = 0.02  # of a tank's depth: the level that counts as running dry
     fading_m: Positive = 0.3  # so far out, a metre costs half: one tank is not held at the cost of all the rest
+    dry_time: Positive = 0.02  # a tank that is dry for this share of the file's own week weighs half as much as others
     out_of_reach: Share = 1e-4  # of its weight is left to a tank that no station can hold
 
     # Penalties on pressures, pumps' ranges and caps, for each hour and unit of margin.

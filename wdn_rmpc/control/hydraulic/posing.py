@@ -53,6 +53,7 @@ class Formulation:
         )
         self._known, self._filed_lps = known, np.maximum(filed_lps, 1e-9)
         self._out_of_reach, self._premium = out_of_reach(controlled), RefillPremium(controlled, parameters)
+        self._priority = np.where(self._out_of_reach, parameters.out_of_reach, _priority(controlled, parameters))
         self._has_level_switch = _has_level_switch(controlled)
 
     def situation(
@@ -117,7 +118,7 @@ class Formulation:
             terminal_per_m=terminal_per_m3 * output_map.area_m2,
             low_m=low_m,
             high_m=np.where(np.isinf(high_m), high_m, np.minimum(high_m, output_map.top_m)),
-            level_weight=scale / (p.level_step_m * hourly_fall_m) * np.where(self._out_of_reach, p.out_of_reach, 1),
+            level_weight=scale / (p.level_step_m * hourly_fall_m) * self._priority,
             is_chased=~self._out_of_reach,
             has_level_switch=self._has_level_switch,
             guarded_h=guarded_h,
@@ -144,6 +145,12 @@ class Formulation:
             if level_m >= min(limits.max_level_m[tank], self._output_map.top_m[tank]) - slight_m:
                 band_m[1, near, tank] = np.inf  # a target at the upper limit lifts that limit
         return band_m
+
+
+def _priority(controlled: ControlledNetwork, parameters: Parameters) -> Array:
+    """By tank. One that the file's own operation cannot keep wet is not filled by draining those that it does keep."""
+    priority = 1 / (1 + controlled.baseline.week.dry.mean(axis=0) / parameters.dry_time)
+    return np.asarray(priority / priority.max())
 
 
 def _has_level_switch(controlled: ControlledNetwork) -> Array:

@@ -182,13 +182,15 @@ class Problem:
     def tiers(self) -> list[Tier]:
         """From the innermost out: the slight part of the back-off, the rest of it, the band, and running dry."""
         low, high, output_map, p = self.low_m, self.high_m, self.output_map, self.parameters
-        below, above = np.minimum(self.back_off_m, 0.48 * (np.minimum(high, output_map.top_m) - low).clip(0))
-        weight = self.level_weights
-        is_guarded = (np.arange(len(low)) < self.guarded_h)[:, None]
-        dry_m = np.minimum(
-            output_map.bottom_m + p.dry_share * (output_map.top_m - output_map.bottom_m), low + below / 2
-        )
+        weight, is_guarded = self.level_weights, (np.arange(len(low)) < self.guarded_h)[:, None]
+        # No decision comes in time to make good the first hour's back-off, so its slight part lies on top of it.
+        wanted_m = self.back_off_m.copy()
+        wanted_m[:, 0] += np.minimum(p.slight_m, wanted_m[:, 0] / 3)
+        below, above = np.minimum(wanted_m, 0.48 * (np.minimum(high, output_map.top_m) - low).clip(0))
         low_m, high_m = (each - np.minimum(p.slight_m, each / 4) for each in (below, above))
+        dry_m = np.minimum(
+            output_map.bottom_m + p.dry_share * (output_map.top_m - output_map.bottom_m) + below, low + below / 2
+        )
         # In the guarded hours, a narrow back-off weighs as much as a wide one: either is all that keeps the limit.
         width_m = np.maximum(np.maximum(below, above), p.slight_m / 2)
         urgent = p.urgency * np.maximum(self.scale * self.is_chased / width_m, weight) - weight
