@@ -27,7 +27,7 @@ def tube_around(predictor: Predictor, problem: Problem, estimate: ParameterEstim
     linear, ends_m, E = Linearisation.of(predictor, along), problem.ends_m(along), estimate.generators(along)
     changes = np.zeros((problem.guarded_h, len(problem.switching), 2, along.outputs.shape[1]))
     for hour in range(1, problem.guarded_h):
-        changes[hour] = recourse(predictor, problem, along, hour).changes
+        changes[hour] = recourse(predictor, problem, along, hour)
     room_m = np.array([ends_m - problem.low_m, problem.high_m - ends_m])
     feedback = design_feedback(linear.A, changes[..., predictor.output_map.rise], E, room_m)
     back_off_m = np.maximum(feedback.tube_m, _unaided_m(problem, one_hour_reach_m(E), along))

@@ -66,64 +66,68 @@ def design_feedback(A: Array, B: Array, E: Array, room_m: Array) -> Feedback:
     return Feedback(found, tube_m)
 
 
-class Recourse(NamedTuple):
-    """By actuator, for the most that it may do in one hour, and then for the least."""
-
-    changes: Array  # in the hour's outputs
-    line_ups: Array
-    speeds: Array
-
-
-def recourse(predictor: Predictor, problem: Problem, along: Trajectory, hour: int) -> Recourse:
-    """Only settings that press no margin further count."""
-    count, back_offs = len(problem.switching), problem.margin_back_offs(along)
-    own = np.arange(along.first[hour], along.first[hour + 1])
-    steps, main = np.unique(along.stretch[own]), along.main_steps[hour]
-    length_h = np.bincount(along.stretch[own], along.length_h[own])[steps]
-    tried = np.array([(i, *each) for i in range(count) for each in _settings(problem, along, i, hour)]).reshape(-1, 3)
-    outputs = _with(predictor, along, np.full(len(tried), main), tried)
-    harmless = problem.margin_rates(outputs, back_offs[main]) <= problem.margin_rates(
-        along.outputs[main], back_offs[main]
-    )
-    able, ends = np.unique(tried[harmless, 0]).astype(int), []
+def recourse(predictor: Predictor, problem: Problem, along: Trajectory, hour: int) -> Array:
+    """By actuator: the change in the hour's outputs from the most that it may do, and then from the least."""
+    settings, flow_lps = _harmless_settings(predictor, problem, along, hour)
+    able, ends = np.unique(settings[:, 0]).astype(int), []
     for i in able:
-        allowed = np.flatnonzero(harmless & (tried[:, 0] == i))
-        flow_lps = outputs[allowed, predictor.output_map.flow][:, predictor.actuators[i].columns[-1]]
-        ends += allowed[np.argsort(flow_lps, kind="stable")[[-1, 0]]].tolist()
-    found = Recourse(np.zeros((count, 2, outputs.shape[1])), np.zeros((count, 2), dtype=int), np.zeros((count, 2)))
-    after = _with(predictor, along, np.tile(steps, len(ends)), tried[ends].repeat(len(steps), axis=0))
-    found.changes[able] = length_h @ (after.reshape(-1, 2, len(steps), outputs.shape[1]) - along.outputs[steps])
-    found.line_ups[able], found.speeds[able] = tried[ends, 1].reshape(-1, 2), tried[ends, 2].reshape(-1, 2)
-    return found
+        own = np.flatnonzero(settings[:, 0] == i)
+        ends += own[np.argsort(flow_lps[own], kind="stable")[[-1, 0]]].tolist()
+    changes = np.zeros((len(problem.switching), 2, along.outputs.shape[1]))
+    changes[able] = _changes(predictor, along, hour, settings[ends]).reshape(-1, *changes.shape[1:])
+    return changes
 
 
 def corrected(predictor: Predictor, problem: Problem, A: Array, along: Trajectory) -> Timetable | None:
     """Apply the feedback, if the errors that have come leave the guarded hours without their back-off.
 
-    The last decision's gains showed that some shares of this hour would restore it. These are the least that do.
+    The last decision's gains showed that some shares of this hour would restore it. These are the gentlest that do, so
+    that two pumps are not started where one is enough.
     """
     hours, tier, ends_m = problem.guarded_h, problem.tiers[1], problem.ends_m(along)
     if tier.penalty(ends_m)[:hours].sum() < problem.parameters.shortfall * problem.scale:
         return None
-    options, program = recourse(predictor, problem, along, 0), LinearProgram()
-    shares, rise_m = program.variables(options.speeds.shape), options.changes[..., predictor.output_map.rise]
-    program.require((0, shares[:, 0]), (1, shares), upper=1)
-    program.add_cost(problem.scale * EFFORT_WEIGHT, shares)
-    B, slopes = rise_m.reshape(-1, rise_m.shape[2]).T, tier.slope(tier.beyond_m(ends_m))
+    if not len(settings := _harmless_settings(predictor, problem, along, 0)[0]):
+        return None
+    B, program = _changes(predictor, along, 0, settings)[:, predictor.output_map.rise].T, LinearProgram()
+    shares, size_m = program.variables(len(settings)), np.abs(B).sum(axis=0)
+    owners = settings[:, 0] == np.arange(len(problem.switching))[:, None]
+    program.require((np.zeros(len(owners)), shares[0]), (owners, shares[None]), upper=1)
+    program.add_cost(problem.scale * (EFFORT_WEIGHT + size_m**2 / 10), shares)
+    slopes = tier.slope(tier.beyond_m(ends_m))
     for k in range(hours):
         B = A[k] @ B if k else B
-        terms = (np.zeros(len(B)), shares[0, 0]), (B, shares.reshape(1, -1))
+        terms = (np.zeros(len(B)), shares[0]), (B, shares[None])
         program.require(*terms, lower=(problem.tiers[0].low_m - ends_m)[k], penalty=slopes[k])
         program.require(*terms, upper=(problem.tiers[0].high_m - ends_m)[k].clip(max=1e3), penalty=slopes[k])
     if not (solution := program.solve()):
         return None
     timetable, (now_s, next_s), end_s = list(along.timetable), along.situation.edges_s[:2], int(along.time_s[-1])
-    for i, (constraints, own) in enumerate(zip(problem.switching, solution.values[shares], strict=True)):
-        if own.max() > 1e-3:
-            setting = Spells.of([now_s], *(each[i, [own.argmax()]] for each in (options.line_ups, options.speeds)))
-            until_s = int(now_s + own.max() * (next_s - now_s))
-            timetable[i] = with_spell(constraints, timetable[i], setting, until_s, end_s)
+    for i, (constraints, own) in enumerate(zip(problem.switching, owners * solution.values[shares], strict=True)):
+        if (used_m := size_m * (own > 1e-3)).any():  # where two settings are mixed, the stronger does it all
+            _, line_up, speed = settings[used_m.argmax()]
+            until_s = int(now_s + own @ size_m / used_m.max() * (next_s - now_s))
+            timetable[i] = with_spell(constraints, timetable[i], Spells.of([now_s], [line_up], [speed]), until_s, end_s)
     return tuple(timetable) if any(a is not b for a, b in zip(timetable, along.timetable, strict=True)) else None
+
+
+def _harmless_settings(predictor: Predictor, problem: Problem, along: Trajectory, hour: int) -> tuple[Array, Array]:
+    """Rows of actuator, line-up and speed that press no margin further in this hour, and the actuator's flow at each."""
+    main, count = along.main_steps[hour], len(problem.switching)
+    tried = np.array([(i, *each) for i in range(count) for each in _settings(problem, along, i, hour)]).reshape(-1, 3)
+    outputs, back_offs = _with(predictor, along, np.full(len(tried), main), tried), problem.margin_back_offs(along)[main]
+    harmless = problem.margin_rates(outputs, back_offs) <= problem.margin_rates(along.outputs[main], back_offs)
+    columns = np.array([actuator.columns[-1] for actuator in predictor.actuators])[tried[:, 0].astype(int)]
+    return tried[harmless], outputs[:, predictor.output_map.flow][np.arange(len(tried)), columns][harmless]
+
+
+def _changes(predictor: Predictor, along: Trajectory, hour: int, settings: Array) -> Array:
+    """In the hour's outputs, if each setting is held throughout it."""
+    own = np.arange(along.first[hour], along.first[hour + 1])
+    steps = np.unique(along.stretch[own])
+    length_h = np.bincount(along.stretch[own], along.length_h[own])[steps]
+    after = _with(predictor, along, np.tile(steps, len(settings)), settings.repeat(len(steps), axis=0))
+    return np.asarray(length_h @ (after.reshape(-1, len(steps), along.outputs.shape[1]) - along.outputs[steps]))
 
 
 def _settings(problem: Problem, along: Trajectory, i: int, hour: int) -> list[tuple[int, float]]:

@@ -40,7 +40,10 @@ def refined(
     for left in reversed(range(steps if start.total < np.inf else 0)):
         step, origin = _Step(predictor, problem, linear, best.trajectory, radius), best
         timetable, promised = step.solve()
-        if promised <= least_gain or origin.total - (left + 1) * promised > to_beat:
+        # A tank that is full or empty spoils margins, which come back with its level. The program cannot see that.
+        is_cut_off = np.abs(problem.levels_m(origin.trajectory) - origin.trajectory.levels_m[1:]).max() > AT_WALL_M
+        hoped = (left + 1) * promised + is_cut_off * origin.terms.margins
+        if promised <= least_gain or origin.total - hoped > to_beat:
             break
         lost_before = np.inf
         for corrections in reversed(range(p.corrections + 1)):
