@@ -13,6 +13,7 @@ LAYERS = [
     "errors",
     "text",
     "jit",
+    "threads",
     "model",
     "signals",
     "network",

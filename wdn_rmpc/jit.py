@@ -61,7 +61,7 @@ class _Interruptible(CPUDispatcher):
         was_collecting = gc.isenabled()
         gc.disable()
         try:
-            return super()._compile_for_args(*arguments, **named)
+            return super()._compile_for_args(*arguments, **named)  # type: ignore[misc]
         finally:
             if was_collecting:
                 gc.enable()
@@ -73,7 +73,10 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Part of a kernel in its own file, or of a `main_kernel`. It may not allocate, which spares it counting references to its many arrays."""
+    """Part of a kernel in its own file, or of a `main_kernel`.
+
+    It may not allocate, which spares it counting references to its many arrays.
+    """
     return register_jitable(**OPTIONS, _nrt=False)(function)
 
 

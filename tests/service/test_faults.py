@@ -38,6 +38,9 @@ def test_a_tag_goes_bad(rig):
     assert "The tag 'T1.Level', for T1 level, has had no good value since Mon 00:10" in rig.text("cautions")
     assert "The tag 'PU1.Available', for whether PU1 is available, is bad" in rig.text("cautions")
     assert rig.run(75).is_local() and "T1 has had no good reading for 3 hours" in rig.text()
+    served = rig.client.get("/api/plan").json
+    assert served["mode"] == "local" and not (served["guaranteed"] or served["pumps"])
+    assert "no good reading" in served["verdict"]
     rig.forced = {"PU1.Available": True}
     assert rig.run(10).is_in_control() and "no good value" not in rig.text()
 

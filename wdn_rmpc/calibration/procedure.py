@@ -28,6 +28,7 @@ from wdn_rmpc.network.reader import network_from
 from wdn_rmpc.setup.history import history_of
 from wdn_rmpc.setup.progress import Observer
 from wdn_rmpc.signals.history.series import History
+from wdn_rmpc.threads import one_thread
 
 MOST_DAYS, LEAST_DAYS = 84, 2  # plants drift and seasons turn, so older days are left out
 MOST_NODE_DAYS = 40_000  # a large network is fitted on fewer days, though on two weeks at least
@@ -53,6 +54,7 @@ class Calibration:
     has_week: bool = field(repr=False)
 
 
+@one_thread()
 def calibrate_study(study: Study, paths: Sequence[Path], observer: Observer) -> Calibration:
     if not study.network:
         raise InputError(f"{study.source}: a linear model cannot be calibrated. Give a study of an .inp file.")

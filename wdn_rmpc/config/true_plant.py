@@ -36,7 +36,7 @@ def open_plant(study: Study, scenario: Scenario, filed: ControlledNetwork) -> Co
             raise InputError(f"{place} has no {kind} {missing[0]}, which the study names. Give it that ID there too.")
 
     plant = with_hydraulics_of(study, network, filed, place)
-    # A protection's settings are known to whoever schedules the pump, so it stops none within the range they were given.
+    # Whoever schedules a pump knows its protection's settings, so it is not stopped within the range they were given.
     own, given = plant.flow_range_lps, filed.flow_range_lps
     range_lps = np.column_stack([np.minimum(own, given)[:, 0], np.maximum(own, given)[:, 1]])
     return replace(plant, ratings=replace(plant.ratings, flow_range_lps=range_lps))

@@ -15,7 +15,7 @@ from wdn_rmpc.estimation.linearisation import compared
 from wdn_rmpc.estimation.record import Record, switch_logs
 from wdn_rmpc.estimation.replay import Replayer, prepared
 from wdn_rmpc.network.elements import Network
-from wdn_rmpc.network.premises import cases_of
+from wdn_rmpc.network.premises import level_premises
 from wdn_rmpc.signals.history.series import History, Point, Series
 
 MOST_LINKS = 8
@@ -26,9 +26,7 @@ MOSTLY = 0.7  # the share of the intervals that must be clear, or else the level
 def with_inferred_states(network: Network, history: History, cut: Callable[..., Record]) -> History:
     """For links that the file switches by a level. `cut` is `record_of`, for a history and its `parts`."""
     switched = [
-        name
-        for name, actions in network.actions.items()
-        if any(p.measure == "level" for action in actions for case in cases_of(network, action) for p in case)
+        name for name, actions in network.actions.items() if any(level_premises(network, action) for action in actions)
     ]
     logged = switch_logs(network, history)
     for name in [name for name in switched if network.links.index(name) not in logged][:MOST_LINKS]:

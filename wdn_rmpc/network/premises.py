@@ -49,6 +49,11 @@ def cases_of(network: Network, action: Action) -> list[Case]:
     return list(product(*groups))
 
 
+def level_premises(network: Network, action: Action) -> list[Premise]:
+    """Those of its premises that are on a tank's level, each once."""
+    return list(dict.fromkeys(each for case in cases_of(network, action) for each in case if each.measure == "level"))
+
+
 def minutes_of(network: Network, cases: Iterable[Case], count: int) -> Array:
     """For each of a run's first minutes, whether the time allows any of these cases."""
     middle_s, allowed = 60 * np.arange(count) + 30, np.zeros(count, dtype=bool)

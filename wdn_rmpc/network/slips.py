@@ -10,7 +10,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.network.elements import Network, Pump
 from wdn_rmpc.network.inp import Line
 from wdn_rmpc.network.intent import setting_of
-from wdn_rmpc.network.premises import cases_of, number
+from wdn_rmpc.network.premises import level_premises, number
 
 # Each pair holds the value from which a number is odd, and that from which it is impossible.
 SPEED = 1.5, 5.0
@@ -191,7 +191,7 @@ def _switch_levels(network: Network) -> Iterator[Slip]:
     """A level just over the top is a way to say never. One of twice the top is in another unit."""
     unit = units_of(network)[1]
     for action in (action for pump in network.pumps for action in network.actions.get(pump.name, ())):
-        for _, at, _, level_m in {p for case in cases_of(network, action) for p in case if p.measure == "level"}:
+        for _, at, _, level_m in level_premises(network, action):
             if level_m > 2 * (tank := network.tanks[at]).top_m:
                 yield Slip(
                     Doubt.ODD,

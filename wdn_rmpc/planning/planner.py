@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.config.linear_model import LinearSystem
 from wdn_rmpc.config.model_file import check_model, load_model
@@ -44,6 +43,7 @@ from wdn_rmpc.setup.forecaster import Forecaster
 from wdn_rmpc.setup.opened import Setup, network_of, open_system
 from wdn_rmpc.setup.orders import check_scheduled
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
+from wdn_rmpc.threads import one_thread
 
 NOTICED_MINUTES = 10
 
@@ -85,7 +85,7 @@ def make_plan(
     forecaster, clock = Forecaster.for_plan(study, network_of(system), time, whole_hours=not is_hydraulic)
     if handover and (why := why_unfit(handover, model, clock)):
         handover, cautions = None, [*cautions, f"The previous plan is set aside: {why}."]
-    with threadpool_limits(1):
+    with one_thread():
         reported = Reported.of(study, network_of(system), file, handover, clock, estimates=is_hydraulic)
     expecting = model  # the demand
     if reported.corrected and reported.corrected is not system:
@@ -135,7 +135,7 @@ def make_plan(
         reported,
     )
     prepare_kernels(observer, on_surrogate=on_policy, on_hydraulics=is_hydraulic)
-    with threadpool_limits(1):
+    with one_thread():
         return _finished(request, _draft(request, made), notes, cautions)
 
 

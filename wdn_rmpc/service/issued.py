@@ -30,6 +30,10 @@ class Issued:
     def is_local(self) -> bool:
         return self.data["mode"] != "schedule"
 
+    def withdrawn(self, why: str) -> dict[str, Any]:
+        """Its data, with no order for a pump and no guarantee."""
+        return self.data | {"mode": "local", "guaranteed": False, "guaranteed_hours": 0, "verdict": why, "pumps": []}
+
     def settings(self, names: Iterable[str], time_s: float) -> dict[str, float]:
         """0 is off or shut. A plan of whole hours may start a little later than it was asked for."""
         time_s = max(time_s, self.edges_s[0])

@@ -48,9 +48,12 @@ def web_app(service: Service, is_demo: bool = False) -> Flask:
     @app.get("/api/plan")
     def plan() -> Response | tuple[Response, int]:
         status = service.status
-        if found := earlier_plan() or (status.plan if status.is_current and not is_stalled(status) else None):
-            return Response(found.text, mimetype="application/json")
-        return jsonify(error="There is no current plan.", cautions=status.cautions), 503
+        if not (found := earlier_plan()):
+            if not (found := status.plan) or not status.is_current or is_stalled(status):
+                return jsonify(error="There is no current plan.", cautions=status.cautions), 503
+            if status.why_local and not found.is_local:  # no client should carry out what the service does not
+                return jsonify(found.withdrawn(f"The pumps are left to local control: {status.why_local}."))
+        return Response(found.text, mimetype="application/json")
 
     @app.get("/healthz")
     def health() -> tuple[Response, int]:

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from threadpoolctl import threadpool_limits
-
 from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.resolve import open_network
 from wdn_rmpc.config.schema import IdentificationSettings, Study
@@ -16,6 +14,7 @@ from wdn_rmpc.model.surrogate import Model
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 from wdn_rmpc.setup.pace import Pace
 from wdn_rmpc.setup.progress import Observer, prepare_kernels
+from wdn_rmpc.threads import one_thread
 
 
 def identify_study(
@@ -48,5 +47,5 @@ def identify_model(
             model, controlled.limits, Tightening(model, 1.0), optimiser, horizon_h(controlled, model)
         )
 
-    with threadpool_limits(1):  # sums in one order, so that the model is the same on any number of cores
+    with one_thread():
         return identify_network(controlled, controller_for, settings.days, settings.seed, tick)

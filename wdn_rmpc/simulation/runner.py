@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from wdn_rmpc.config.export import resolved_toml
 from wdn_rmpc.config.linear_model import read_linear_system
 from wdn_rmpc.config.model_file import check_model, has_twins_apart, load_model, save_model
@@ -30,6 +28,7 @@ from wdn_rmpc.simulation.entrants import Entrants
 from wdn_rmpc.simulation.parallel import run_tasks
 from wdn_rmpc.simulation.tasks import Bench, PlantFactory, list_tasks
 from wdn_rmpc.text import write_text
+from wdn_rmpc.threads import one_thread
 from wdn_rmpc.triggers.table import TriggerTable
 from wdn_rmpc.triggers.tuner import tune
 
@@ -168,7 +167,7 @@ def tuned_triggers(setup: Setup, store: Store, entrants: Entrants, observer: Obs
             pace.check(done)
 
     try:
-        with threadpool_limits(1):  # the levels must not depend on the number of cores
+        with one_thread():
             table = tune(setup, tick)
     except TooSlowError as error:
         entrants.leave_out_slow([TRIGGERS.name], "Tuning its levels", error.expected_s)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.config.schema import Study
@@ -28,6 +27,7 @@ from wdn_rmpc.simulation.checkpoints import Checkpoints, DivergedError, Resumabl
 from wdn_rmpc.simulation.closed_loop import ClosedLoop
 from wdn_rmpc.simulation.same_volumes import fixed_speed_cost
 from wdn_rmpc.simulation.scenarios import NetworkScenarios, scenarios_of
+from wdn_rmpc.threads import one_thread
 from wdn_rmpc.triggers.rules import Controls
 from wdn_rmpc.triggers.table import TriggerTable
 
@@ -69,7 +69,7 @@ class Bench:
             pace.check(done_h)
 
         try:
-            with threadpool_limits(1):  # the results must not depend on the number of cores
+            with one_thread():
                 return self.perform(task, paced if task.controller in self.optional else tick)
         except DivergedError:
             assert self.checkpoints

@@ -11,7 +11,7 @@ from wdn_rmpc.network.conditions import Conditions
 from wdn_rmpc.network.elements import HOUR_S, Network, Pump, Tank
 from wdn_rmpc.network.engine import Engine, Node
 from wdn_rmpc.network.intent import setting_of
-from wdn_rmpc.network.premises import cases_of
+from wdn_rmpc.network.premises import level_premises
 from wdn_rmpc.network.settings import write_settings
 from wdn_rmpc.network.stations import Stage, Station
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
@@ -66,7 +66,7 @@ def _own_levels(network: Network, station: Station, pump: Pump) -> tuple[int, tu
     starts, stops = list[tuple[float, int]](), list[tuple[float, int]]()
     for action in network.actions.get(pump.name, ()):
         runs = setting_of(network, pump.link, action) > 0
-        for premise in (each for case in cases_of(network, action) for each in case if each.measure == "level"):
+        for premise in level_premises(network, action):
             if premise.relation == ("<" if runs else ">") and premise.at not in station.draws_on:
                 (starts if runs else stops).append((premise.value, premise.at))
     if not (starts or stops):

@@ -33,6 +33,7 @@ from wdn_rmpc.setup.meters import Meters
 from wdn_rmpc.setup.tariff import Tariff
 from wdn_rmpc.signals.history.series import History
 from wdn_rmpc.signals.price_window import Start
+from wdn_rmpc.threads import one_thread
 from wdn_rmpc.verification.accounts import Account, as_run, under_old_controls
 
 LEAST_DAYS, DAYS_BEFORE, MOST_DAYS = 3, 56, 450
@@ -58,6 +59,7 @@ class Verification:
     days: pd.DataFrame = field(repr=False)  # by date: is_new, hours, cost and old_cost
 
 
+@one_thread()
 def verify_study(study: Study, paths: Sequence[Path], since: date | str) -> Verification:
     if not study.network:
         raise InputError(f"{study.source}: a linear model has no history to verify. Give a study of an .inp file.")

@@ -13,6 +13,7 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import REST
+from wdn_rmpc.control.hydraulic.options import TRIAL_STEP
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.problem import Problem
 from wdn_rmpc.control.hydraulic.switching import is_allowed, with_spell
@@ -112,10 +113,13 @@ def corrected(predictor: Predictor, problem: Problem, A: Array, along: Trajector
 
 
 def _harmless_settings(predictor: Predictor, problem: Problem, along: Trajectory, hour: int) -> tuple[Array, Array]:
-    """Rows of actuator, line-up and speed that press no margin further in this hour, and the actuator's flow at each."""
+    """Rows of actuator, line-up and speed that press no margin further in this hour, and the flow that each gives."""
     main, count = along.main_steps[hour], len(problem.switching)
     tried = np.array([(i, *each) for i in range(count) for each in _settings(problem, along, i, hour)]).reshape(-1, 3)
-    outputs, back_offs = _with(predictor, along, np.full(len(tried), main), tried), problem.margin_back_offs(along)[main]
+    outputs, back_offs = (
+        _with(predictor, along, np.full(len(tried), main), tried),
+        problem.margin_back_offs(along)[main],
+    )
     harmless = problem.margin_rates(outputs, back_offs) <= problem.margin_rates(along.outputs[main], back_offs)
     columns = np.array([actuator.columns[-1] for actuator in predictor.actuators])[tried[:, 0].astype(int)]
     return tried[harmless], outputs[:, predictor.output_map.flow][np.arange(len(tried)), columns][harmless]
@@ -136,7 +140,7 @@ def _settings(problem: Problem, along: Trajectory, i: int, hour: int) -> list[tu
     constraints = problem.switching[i].after(spells, time_s)
     actuator, planned = constraints.actuator, along.line_ups[along.hour == hour, i].tolist()
     speed = along.speeds[along.main_steps[hour], i]
-    speeds = sorted({actuator.max_speed, (speed + actuator.max_speed) / 2, max(speed - 0.05, actuator.min_speed)})
+    speeds = sorted({actuator.max_speed, (speed + actuator.max_speed) / 2, max(speed - TRIAL_STEP, actuator.min_speed)})
     return [
         (line_up, each)
         for line_up in sorted({REST, constraints.line_up, *planned, *actuator.line_ups})

@@ -9,9 +9,9 @@ import numpy as np
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Calibration, Predictor, Trajectory
 from wdn_rmpc.control.state import Residual
+from wdn_rmpc.model.history import DAY_H
 
 MEMORY_H = 48
-RECENT_H = 24  # the error set holds every residual of this time
 # What an uncalibrated file is expected to be off by, as standard deviations, and the steps of their differences.
 DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
 SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
@@ -121,7 +121,7 @@ def estimate_parameters(misses: Sequence[Residual], swing_m: Array, actuators: i
 
     scaled_m = demand_m / own_variance
     g = ((scaled_m * left_m).sum(axis=1) / ((scaled_m * demand_m).sum(axis=1) + 1e-9)).clip(-1, 1)
-    recent_m = np.abs(left_m - g[:, None] * demand_m)[-RECENT_H:]
+    recent_m = np.abs(left_m - g[:, None] * demand_m)[-DAY_H:]  # the error set holds all of these
     fading_m = FIRST_BOX * swing_m / (1 + len(misses) / FADING_H)
     return ParameterEstimate(
         (found * prior).clip(-4 * prior, 8 * prior),

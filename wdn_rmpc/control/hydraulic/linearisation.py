@@ -12,7 +12,7 @@ from wdn_rmpc.control.hydraulic.output_map import FAR
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, NEAR_H, Predictor, Trajectory
 
 NUDGE_M = 0.05
-HELD_H = 6
+HELD_H = 6  # the most hours that share one linearisation, on a large network
 
 
 class Linearisation(NamedTuple):

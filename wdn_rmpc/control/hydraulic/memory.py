@@ -16,11 +16,10 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.readings import Checked
 from wdn_rmpc.control.state import LastDecision, Residual
 from wdn_rmpc.model.exchange import Observation, PumpReading
-from wdn_rmpc.model.history import DAY_H, PumpHistory
+from wdn_rmpc.model.history import DAY_H, WEEK_H, PumpHistory
 from wdn_rmpc.model.switching import history_of
 from wdn_rmpc.network.elements import HOUR_S
 
-WARM_UP_H = 168
 NOTICED_M = 0.05  # beyond what the demand's error explains
 
 
@@ -49,7 +48,7 @@ class StateEstimate(NamedTuple):
 
 def initial_state(predictors: Predictors, hour: int, now_s: int) -> StateEstimate:
     """Every pump is off. Links with controls of their own are as a run of the file would have left them."""
-    rules, first = predictors.own_rules, max(hour - WARM_UP_H, 0)
+    rules, first = predictors.own_rules, max(hour - WEEK_H, 0)
     states = rules.simulator.initial_states
     edges_s = np.unique(np.append(np.arange(first - hour, 1) * HOUR_S, now_s))
     if len(edges_s) > 1:

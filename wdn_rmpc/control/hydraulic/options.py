@@ -6,15 +6,16 @@ import numpy as np
 
 from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.actuators import Actuator
+from wdn_rmpc.control.hydraulic.linearisation import HELD_H
 from wdn_rmpc.control.hydraulic.prediction import Predictor, Trajectory
 from wdn_rmpc.control.hydraulic.problem import Problem
+from wdn_rmpc.plants.operating_point import LEAST_FLOW
 
 STAGES = 4  # in an hour
 TRIAL_STEP = 0.05  # below the top speed
 FLOW_SHARES = np.array([0.0, 0.3, 0.6])  # of the way from a line-up's least flow to its most
-LEAST_FLOW = 0.1  # of that at top speed: no pump is held against a closed valve
 CLEARANCE = 1.08  # over the least flow
-BLOCK_SIZE, LONGEST_BLOCK_H = 40_000, 6  # for each time this size, one more hour shares its trials with the one before
+BLOCK_SIZE = 40_000  # for each time this size, one more hour shares its trials with the one before
 
 
 def size_of(predictor: Predictor, with_drives: bool = True) -> int:
@@ -50,7 +51,7 @@ class Options(NamedTuple):
     ) -> "Options":
         """`line_ups` and `speeds` give every actuator's setting in each stage."""
         actuator, hours = predictor.actuators[i], np.arange(len(line_ups)) // STAGES
-        block_h = int(np.clip(size_of(predictor, with_drives) // BLOCK_SIZE, 1, LONGEST_BLOCK_H))
+        block_h = int(np.clip(size_of(predictor, with_drives) // BLOCK_SIZE, 1, HELD_H))
         steps = along.main_steps[hours // block_h * block_h]
         first, which = _distinct(hours, line_ups)
         now = predictor.probe(along, steps[first], line_ups[first], speeds[first])[which]

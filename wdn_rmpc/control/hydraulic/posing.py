@@ -22,7 +22,7 @@ from wdn_rmpc.model.exchange import Observation
 from wdn_rmpc.model.history import DAY_H, HOUR_S
 from wdn_rmpc.model.orders import Target
 from wdn_rmpc.network.conditions import Conditions
-from wdn_rmpc.network.premises import cases_of
+from wdn_rmpc.network.premises import level_premises
 from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 
@@ -159,8 +159,8 @@ def _has_level_switch(controlled: ControlledNetwork) -> Array:
     """By tank. The switches of links that keep their own controls do not count, as a plan has those too."""
     network = controlled.network
     actions = [action for link in controlled.scheduled_links for action in network.actions.get(network.links[link], ())]
-    premises = [premise for action in actions for case in cases_of(network, action) for premise in case]
-    return np.isin(np.arange(len(network.tanks)), [each.at for each in premises if each.measure == "level"])
+    watched = [premise.at for action in actions for premise in level_premises(network, action)]
+    return np.isin(np.arange(len(network.tanks)), watched)
 
 
 def _forecast_rows(observation: Observation, hours: int) -> Array:

@@ -41,7 +41,7 @@ _STATUSES = _STOPPED_EARLY | {
     _Ended.kLoadError: Status.SOLVER_ERROR,
     _Ended.kModelError: Status.SOLVER_ERROR,
 }
-# These programs take a few dozen iterations. To presolve, scale or find exact edge weights would take longer than those.
+# These programs take a few dozen iterations. To presolve, scale or find exact edge weights would take longer.
 _LINEAR_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
