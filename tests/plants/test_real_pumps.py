@@ -7,8 +7,10 @@ from operating import operate
 
 import wdn_rmpc
 from wdn_rmpc.config.resolve import open_network
+from wdn_rmpc.setup.opened import Setup
 
 ERRATIC_LPS = np.random.default_rng(0).choice([0, 3, 12, 30, 60], 48)
+SHORT_CURVE = ("HC1  40  52", "HC1 5 70\n HC1 15 66\n HC1 25 60\n HC1 30 56")
 
 
 def test_the_generic_curve_peaks_at_the_duty_and_hardly_changes_the_baseline(town):
@@ -82,7 +84,7 @@ def test_a_pump_is_not_run_past_the_end_of_its_curve(town):
 
 
 def test_the_defaults_allow_what_the_files_own_operation_does(town):
-    path = town(("BELOW 2", "BELOW 4.7"), ("HC1  40  52", "HC1 5 70\n HC1 15 66\n HC1 25 60\n HC1 30 56"))
+    path = town(("BELOW 2", "BELOW 4.7"), SHORT_CURVE)
     controlled, steps = open_network(wdn_rmpc.load_study(path)), run_epanet(path, 168).steps
     assert controlled.limits.drives[0].max_starts == steps.most_starts_in_a_day("PU1") > 6
     assert controlled.flow_range_lps[0, 1] == pytest.approx(steps.scaled_lps("PU1").max(), rel=1e-3)
@@ -108,6 +110,26 @@ def test_each_consumer_keeps_25_m_or_its_own_lowest_less_one(town):
     assert floors_m == {"J2": 24, "J3": pytest.approx(57 - 40 - 1, abs=1.6), "J4": 24}
     assert floors_m["J3"] < 16
     assert not open_network(wdn_rmpc.load_study(path, pumps={"ideal": True})).limits.min_pressure_m
+
+
+def test_identical_pumps_share_the_range_that_the_file_uses_for_one_of_them(town):
+    """The file runs PU1 alone, past the end of its curve, and PU2 only beside it. A schedule may swap them."""
+    assist = "[PUMPS]\nPU2 R1 J1 HEAD HC1\n[STATUS]\nPU2 Closed\n[CONTROLS]\nLINK PU2 OPEN AT CLOCKTIME 3 AM\n"
+    path = town(SHORT_CURVE, add=assist + "LINK PU2 CLOSED AT CLOCKTIME 4 AM")
+    steps, study = run_epanet(path, 168).steps, wdn_rmpc.load_study(path, pumps={"efficiency_curve": "flat"})
+    first, second = open_network(study).flow_range_lps
+    assert first.tolist() == second.tolist() and steps.scaled_lps("PU2").max() < 0.95 * second[1]
+    assert second[1] == pytest.approx(steps.scaled_lps("PU1").max(), rel=1e-3)
+
+
+def test_a_true_plant_stops_no_pump_within_the_range_that_the_controllers_were_given(town, tmp_path):
+    """Its rougher main keeps its own rules at lower flows than the file's."""
+    path, true = town(SHORT_CURVE), tmp_path / "true.inp"
+    true.write_text(path.read_text().replace(" 120 ", " 80 "))
+    setup = Setup.of(wdn_rmpc.load_study(path, scenarios=[{"name": "worn", "plant": true}]))
+    given_lps = setup.controlled.flow_range_lps[0, 1]
+    assert open_network(wdn_rmpc.load_study(true)).flow_range_lps[0, 1] < 0.98 * given_lps
+    assert setup.true_to(setup.study.scenarios[0]).controlled.flow_range_lps[0, 1] == given_lps
 
 
 def test_a_range_with_no_room_is_refused(town):

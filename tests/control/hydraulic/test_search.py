@@ -9,6 +9,7 @@ import pytest
 import wdn_rmpc
 from wdn_rmpc.control.hydraulic.back_off import tube_around
 from wdn_rmpc.control.hydraulic.controller import HydraulicController
+from wdn_rmpc.control.hydraulic.feedback import corrected
 from wdn_rmpc.control.hydraulic.linearisation import Linearisation
 from wdn_rmpc.control.hydraulic.output_map import FAR
 from wdn_rmpc.control.hydraulic.parameters import Parameters
@@ -86,6 +87,21 @@ def test_a_resting_pump_is_started_where_the_tank_is_about_to_leave_its_band(bas
     assert search.run(Effort(rounds=0, extra_rounds=0, content=0.0), turn=1) == 0  # the feedback alone does it
     found = search.best.trajectory
     assert found.line_ups.any() == is_started and given.problem.ends_m(found)[:2].min() > 2.0
+
+
+@pytest.mark.parametrize(("level_m", "pumps"), [(2.1, 1), (1.0, 3)])
+def test_the_feedback_starts_no_more_pumps_than_it_needs(town, level_m, pumps):
+    network = town(add="[PUMPS]\nPU2 R1 J1 HEAD HC1\nPU3 R1 J1 HEAD HC1")
+    given = Given(network, level_m, [(0, 1.0)], tanks=LIMIT, pumps={"drive": "fixed", "ideal": True})
+    (spells,) = corrected(given.predictor, given.problem, given.linear.A, given.along)
+    assert int(spells.line_up[0]).bit_count() == pumps
+
+
+def test_the_whole_back_off_is_defended_in_the_coming_hour_and_above_a_dry_tank(base_inp):
+    given = Given(base_inp, 3.0, [(0, 1.0)], tanks=LIMIT)
+    _, urgent, _, dry = replace(given.problem, back_off_m=np.full((2, 3, 1), 0.2)).tiers
+    np.testing.assert_allclose(urgent.low_m[:, 0], [2.2, 2.18, 2.18])
+    assert (dry.low_m >= 0.5 + 0.02 * 5.5 + 0.2 - 1e-9).all()
 
 
 def test_a_narrow_back_off_is_defended_like_a_wide_one(base_inp):

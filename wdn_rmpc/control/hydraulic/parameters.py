@@ -40,8 +40,8 @@ class Parameters(BaseModel):
     dry_weight: Positive = 20.0  # and for running dry, on top of both
     dry_share: Share = 0.02  # of a tank's depth: the level that counts as running dry
     fading_m: Positive = 0.3  # so far out, a metre costs half: one tank is not held at the cost of all the rest
-    dry_time: Positive = 0.02  # a tank that is dry for this share of the file's own week weighs half as much as others
-    out_of_reach: Share = 1e-4  # of its weight is left to a tank that no station can hold
+    # Of its weight is left to a tank that no station can hold: while it has water worth keeping, and once it is empty.
+    out_of_reach: tuple[Share, Share] = (0.02, 1e-4)
 
     # Penalties on pressures, pumps' ranges and caps, for each hour and unit of margin.
     margin_weight: Positive = 2.0  # for using the back-off

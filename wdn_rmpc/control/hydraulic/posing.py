@@ -53,7 +53,6 @@ class Formulation:
         )
         self._known, self._filed_lps = known, np.maximum(filed_lps, 1e-9)
         self._out_of_reach, self._premium = out_of_reach(controlled), RefillPremium(controlled, parameters)
-        self._priority = _priority(controlled, parameters)
         self._has_level_switch = _has_level_switch(controlled)
 
     def situation(
@@ -102,7 +101,7 @@ class Formulation:
         hourly_fall_m = np.clip(consumed_m3 / hours / output_map.area_m2, 0.01, 1)
         guarded_h = 1 if self._known else min(self._tuning.feedback_hours + 1, hours)
         filled = (situation.levels_m - output_map.bottom_m) / (output_map.top_m - output_map.bottom_m)
-        is_lost = self._out_of_reach & (filled < p.dry_share)  # until then, its water is worth keeping
+        priority = np.where(self._out_of_reach, np.where(filled > p.dry_share, *p.out_of_reach), 1)
         return Problem(
             parameters=p,
             output_map=output_map,
@@ -120,7 +119,7 @@ class Formulation:
             terminal_per_m=terminal_per_m3 * output_map.area_m2,
             low_m=low_m,
             high_m=np.where(np.isinf(high_m), high_m, np.minimum(high_m, output_map.top_m)),
-            level_weight=scale / (p.level_step_m * hourly_fall_m) * np.where(is_lost, p.out_of_reach, self._priority),
+            level_weight=scale / (p.level_step_m * hourly_fall_m) * priority,
             is_chased=~self._out_of_reach,
             has_level_switch=self._has_level_switch,
             guarded_h=guarded_h,
@@ -147,12 +146,6 @@ class Formulation:
             if level_m >= min(limits.max_level_m[tank], self._output_map.top_m[tank]) - slight_m:
                 band_m[1, near, tank] = np.inf  # a target at the upper limit lifts that limit
         return band_m
-
-
-def _priority(controlled: ControlledNetwork, parameters: Parameters) -> Array:
-    """By tank. One that the file's own operation cannot keep wet is not filled by draining those that it does keep."""
-    priority = 1 / (1 + controlled.baseline.week.dry.mean(axis=0) / parameters.dry_time)
-    return np.asarray(priority / priority.max())
 
 
 def _has_level_switch(controlled: ControlledNetwork) -> Array:
