@@ -22,7 +22,7 @@ from wdn_rmpc.plants.controlled_network import ControlledNetwork
 
 REST = 0  # the line-up with every pump off, and any bypass open
 SHORTEST_S = 60  # of any run or rest: no timetable is kept to the second
-SPARE_SPEED = 0.02
+SPARE_SPEED = 0.02  # a drive with less than this left to add is flat out
 MOST_LINE_UPS = 24  # of stations that are run as one
 
 

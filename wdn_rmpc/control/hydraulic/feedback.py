@@ -21,7 +21,7 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.control.solvers.linear import LinearProgram
 
 SIDES = np.array([-1.0, 1.0])[:, None, None]  # below the trajectory, and above it
-SHORTFALL_WEIGHT, EFFORT_WEIGHT = 1e3, 1e-5
+SHORTFALL_WEIGHT, EFFORT_WEIGHT = 1e3, 1e-5  # the room comes first, then a narrow tube, and small gains break ties
 
 
 class Feedback(NamedTuple):

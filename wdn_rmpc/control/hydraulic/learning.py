@@ -11,14 +11,14 @@ from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, Calibration, Predic
 from wdn_rmpc.control.state import Residual
 from wdn_rmpc.model.history import DAY_H
 
-MEMORY_H = 48
+MEMORY_H = 48  # two days see each hour's pumps and demand twice
 # What an uncalibrated file is expected to be off by, as standard deviations, and the steps of their differences.
 DEMAND, FRICTION, SPEED, DRIFT = 0.06, 0.2, 0.015, 0.03
 SIGNIFICANT = 2.5  # standard errors: a false correction is paid for over the whole horizon
 FIRST_BOX = 0.04  # of a tank's fastest rise or fall: the error set before any hour has been seen
 FADING_H = 4  # after so many hours, half of that is left
 CURVATURE = 0.01  # of the demand's own effect, which is found at the start of a step and changes within it
-LEAST_BOX_M = 0.002
+LEAST_BOX_M = 0.002  # the prediction and the plant differ by this much on one file
 
 
 class ParameterEstimate(NamedTuple):

@@ -11,7 +11,7 @@ from wdn_rmpc.arrays import Array
 from wdn_rmpc.control.hydraulic.output_map import FAR
 from wdn_rmpc.control.hydraulic.prediction import AT_WALL_M, NEAR_H, Predictor, Trajectory
 
-NUDGE_M = 0.05
+NUDGE_M = 0.05  # a level's step in a difference: enough to stand out from the solver's own error
 HELD_H = 6  # the most hours that share one linearisation, on a large network
 
 

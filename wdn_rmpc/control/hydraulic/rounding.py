@@ -17,7 +17,7 @@ from wdn_rmpc.control.hydraulic.timetable import Spells, Timetable
 from wdn_rmpc.model.history import LONG_AGO_S
 from wdn_rmpc.network.elements import HOUR_S
 
-THOROUGH_SIZE = 15_000
+THOROUGH_SIZE = 15_000  # as `size_of` counts: a larger network would take too many snapshots
 
 
 class Rounding:
