@@ -40,18 +40,18 @@ def own_speeds(network: Network, pump: Pump) -> set[float]:
 
 def companions(network: Network, pumps: Sequence[Pump], links: Collection[int], graph: nx.Graph) -> list[Companion]:
     """Those of the switched `links` that move with these pumps. `graph` holds every link, by its number."""
-    in_line = defaultdict(set)
+    passing = defaultdict(set)
     for pump in pumps:
-        for link in _in_line(network, graph, pump, links):
-            in_line[link].add(pump.link)
+        for link in in_line(network, graph, pump, links):
+            passing[link].add(pump.link)
     found = []
     for link in sorted(links):
         actions = network.actions[network.links[link]]
         settings = own_settings(network, link)
         if len(settings) != 2:
             continue
-        if in_line[link] and 0 in settings:  # the pump can move no water while it is shut
-            found.append(Companion(link, frozenset(in_line[link]), max(settings), 0.0))
+        if passing[link] and 0 in settings:  # the pump can move no water while it is shut
+            found.append(Companion(link, frozenset(passing[link]), max(settings), 0.0))
         elif companion := _switched_together(network, pumps, link, actions):
             found.append(companion)
     return found
@@ -102,7 +102,7 @@ def _states(network: Network, pump: Pump, action: Action) -> list[bool]:
     ]
 
 
-def _in_line(network: Network, graph: nx.Graph, pump: Pump, switched: Collection[int]) -> list[int]:
+def in_line(network: Network, graph: nx.Graph, pump: Pump, switched: Collection[int]) -> list[int]:
     """The switched links that all of the pump's water must pass, before it meets a consumer or any storage."""
     ends = {*network.reservoirs, *(tank.node for tank in network.tanks), *network.demand_nodes.tolist()}
     found: list[int] = []

@@ -1,6 +1,6 @@
 """Find the pumping stations, and the tanks that each can fill, from the network's layout."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -8,7 +8,7 @@ from itertools import pairwise
 import networkx as nx
 
 from wdn_rmpc.network.elements import Network, Pump
-from wdn_rmpc.network.intent import Companion, companions
+from wdn_rmpc.network.intent import Companion, companions, in_line
 from wdn_rmpc.network.safeguards import Ban, Safeguards, Trip, safeguards_of
 
 YARD_M = 300  # pumps and bypasses this close, along the pipes, belong to one site
@@ -211,15 +211,27 @@ def _with_feeds(network: Network, graph: nx.MultiDiGraph, station: Station, stat
 
 
 def _with_companions(network: Network, stations: list[Station], switched: set[int]) -> list[Station]:
-    """A link that two stations would both move keeps its own rules."""
+    """A link that several stations would move goes to the one whose water passes it before any other pump.
+
+    If that is so for more than one, the first holds it open for them all. If for none, it keeps its own rules.
+    """
     free = switched - {link for station in stations for link in station.links}
     graph = nx.MultiGraph((*ends, link, {}) for link, ends in enumerate(network.link_ends.tolist()))
-    found = [companions(network, station.pumps, free, graph) if free else [] for station in stations]
-    claims = Counter(each.link for own in found for each in own)
-    return [
-        replace(station, companions=tuple(each for each in own if claims[each.link] == 1))
-        for station, own in zip(stations, found, strict=True)
-    ]
+    claims: dict[int, dict[int, Companion]] = defaultdict(dict)
+    for i, station in enumerate(stations if free else ()):
+        for each in companions(network, station.pumps, free, graph):
+            claims[each.link][i] = each
+
+    def is_next_to(station: Station, link: int) -> bool:
+        alone = _without(graph, {pump.link for pump in network.pumps} - set(station.links))
+        return any(link in in_line(network, alone, pump, free) for pump in station.pumps)
+
+    owned: dict[int, list[Companion]] = defaultdict(list)
+    for link, own in sorted(claims.items()):
+        if owners := [i for i in own if len(own) == 1 or is_next_to(stations[i], link)]:
+            first = own[owners[0]]
+            owned[owners[0]].append(first._replace(resting=first.running) if owners[1:] else first)
+    return [replace(station, companions=tuple(owned[i])) for i, station in enumerate(stations)]
 
 
 def _supplied(network: Network, resting: Station | None = None) -> set[int]:

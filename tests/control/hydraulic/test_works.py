@@ -5,6 +5,9 @@ import pytest
 
 import wdn_rmpc
 from wdn_rmpc.control.hydraulic.actuators import actuators_of
+from wdn_rmpc.model.exchange import Decision
+from wdn_rmpc.network.conditions import Conditions
+from wdn_rmpc.plants.controlled_plant import ControlledPlant
 from wdn_rmpc.setup.opened import Setup
 
 INTAKES = ("IN1", "IN2")
@@ -74,3 +77,22 @@ def test_an_intake_that_the_file_keeps_closed_does_not_part_the_others(works):
     third = ("IN1  R1", "IN3  R3  J0  HEAD HC0\n IN1  R1"), (" R2  8", " R2  8\n R3  6")
     (actuator,) = actuators(works((controls, ""), *third, add="[STATUS]\n IN2 Closed\n IN3 Closed"))
     assert [unit.name for unit in actuator.units] == ["IN1", "PU1"]
+
+
+VALVE = "[JUNCTIONS]\n J8  12  0\n[VALVES]\n V1  J8  J1  250  TCV  1  0\n[CONTROLS]\n"
+VALVE += " LINK V1 OPEN IF NODE T1 BELOW 2\n LINK V1 CLOSED IF NODE T1 ABOVE 5\n[STATUS]\n V1 Closed\n"
+
+
+@pytest.mark.parametrize("is_in_series", [True, False])
+def test_a_discharge_valve_that_stations_share_lets_them_pump_above_its_own_trigger(works, town, is_in_series):
+    if is_in_series:
+        network, apart = works(("PU1  J0  J1", "PU1  J0  J8"), add=VALVE), {}
+    else:
+        beside = "[RESERVOIRS]\n R2  11\n[PUMPS]\n PU2  R2  J8  HEAD HC1\n"
+        network, apart = town(("PU1  R1  J1", "PU1  R1  J8"), add=VALVE + beside), {"PU1": {}, "PU2": {}}
+    controlled = Setup.of(wdn_rmpc.load_study(network, controllers=["robust"], stations=apart)).controlled
+    assert len(controlled.stations) > 1
+    running = dict.fromkeys([*INTAKES, "PU1"] if is_in_series else ["PU2"], 1.0)
+    with ControlledPlant(controlled, Conditions(1)) as plant:
+        hour = plant.step(Decision(np.zeros(len(controlled.stations)), schedule=wdn_rmpc.Schedule(running)))
+    assert hour.levels_m[0] > 3.3  # from 3 m
