@@ -220,9 +220,8 @@ class Fit:
         chatters = [(network.link_ends == tank.node).sum() > 1 or tank.name in stores for tank in network.tanks]
         sizes[:, : len(chatters)] = self.demands_lps.sum(axis=1, keepdims=True)
         is_steady = np.abs(by_filling[..., chatters]).sum(axis=2) <= SHARP * sizes
-        empty_m = [
-            tank.bottom_m + 4 * LEVEL_NOISE_M for tank in network.tanks
-        ]  # noise may lift an empty tank's reading
+        # Noise may lift an empty tank's reading.
+        empty_m = [tank.bottom_m + 4 * LEVEL_NOISE_M for tank in network.tanks]
         is_steady[:, : len(chatters)] &= ~(self.record.levels_m[:, 1] < empty_m)
         return replace(comparison, is_seen=comparison.is_seen & is_steady)
 
