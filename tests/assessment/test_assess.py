@@ -49,6 +49,7 @@ def test_a_year_is_assessed_and_then_priced_without_running_again(market, cli, m
     assert code == 0 and "Start with hourly plans" in output and "was not calibrated" in output
     table = pd.read_csv("assessment/assessment.csv", index_col="option")
     assert table.payback_years.isna().all() and table.loc["robust"].equals(table.loc["drive:PU1"])
+    assert "a drive on PU1" in output and "drives on all" not in output  # which is the same, with one station
 
     # The fortnight in the middle of the year has the mean swing, so it stands for the year.
     study = wdn_rmpc.load_study(market[0], prices={"file": market[2]})

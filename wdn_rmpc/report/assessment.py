@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import pandas as pd
+
 from wdn_rmpc.assessment.options import LEVELS, PLANS
 from wdn_rmpc.assessment.procedure import Assessment
 from wdn_rmpc.control.registry import RECOMMENDED
@@ -25,6 +27,12 @@ def label(found: Assessment, name: str) -> str:
     if not (pumps := list(found.options[name].new_drives)):
         return f"Plans, using the drive of {name.partition(':')[2]}"
     return f"Plans, {'a drive' if len(pumps) == 1 else 'drives'} on {some(pumps)}"
+
+
+def distinct(found: Assessment) -> pd.DataFrame:
+    """Its table, with each option once. Where there is one station, drives at that one are drives on all."""
+    keys = found.table.option.map(lambda name: found.options[name].key)
+    return found.table[~keys.duplicated()].reset_index(drop=True)
 
 
 def advice(found: Assessment) -> list[str]:
@@ -69,7 +77,7 @@ def _yearly(found: Assessment, row: Any) -> str:
 
 
 def savings(found: Assessment) -> Grid:
-    table, cost = found.table, found.cost_per_year
+    table, cost = distinct(found), found.cost_per_year
     columns = {
         f"Saving a year{f', {found.currency}' if found.currency else ''}": map(_amount, table.saving_per_year),
         "95% range": map(_span, table.saving_low, table.saving_high),
@@ -91,7 +99,7 @@ def savings(found: Assessment) -> Grid:
 
 
 def effects(found: Assessment) -> Grid:
-    named = [("Today’s controls", found.today), *((label(found, r.option), r) for r in found.table.itertuples())]
+    named = [("Today’s controls", found.today), *((label(found, r.option), r) for r in distinct(found).itertuples())]
     rows = [
         [
             name,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from wdn_rmpc.assessment.procedure import Assessment
 from wdn_rmpc.assessment.weeks import hours_of
-from wdn_rmpc.report.assessment import MODEL, advice, effects, label, savings
+from wdn_rmpc.report.assessment import MODEL, advice, distinct, effects, label, savings
 from wdn_rmpc.report.page import Picture, template
 from wdn_rmpc.report.style import INK, panels, plain, styled
 from wdn_rmpc.results.read import write_table
@@ -36,7 +36,7 @@ def save_assessment(found: Assessment) -> None:
 
 @styled()
 def _bars(found: Assessment, width: int) -> Figure:
-    table = found.table
+    table = distinct(found)
     figure, (ax,) = panels([f"Saving a year{f', {found.currency}' if found.currency else ''}"], width, 44 * len(table))
     ax.barh(table.index, table.saving_per_year.fillna(0), height=0.36, color=BAR)
     ax.hlines(table.index, table.saving_low, table.saving_high, color=INK, linewidth=1.5)
