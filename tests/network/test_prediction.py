@@ -183,3 +183,23 @@ def test_a_valve_that_is_not_observed_may_have_any_setting_that_its_controls_giv
     predictor = Predictor(controlled.network, inp, actuators_of(controlled), OutputMap(controlled))
     assert predictor.other_states(predictor.simulator.initial_states) == [(1, 6.0)]
     assert predictor.other_states(np.array([1.0, 6.0])) == [(1, pytest.approx(0, abs=1e-5))]
+
+
+def test_a_pump_that_is_far_from_its_duty_is_costly_and_not_impossible(town):
+    """It has constant power, and runs at over twice the flow at which its efficiency is taken to peak."""
+    path = town(("HEAD HC1", "POWER 12"))
+    controlled = open_network(wdn_rmpc.load_study(path, pumps={"duty_flow_lps": 13.0}))
+    network, output_map, conditions = controlled.network, OutputMap(controlled), Conditions(1)
+    predictor = Predictor(
+        network, released_inp(network, conditions, controlled.stations), actuators_of(controlled), output_map
+    )
+    no_error, edges_s = Calibration.of(np.zeros(4), 1), np.array([0, 3600])
+    with ControlledPlant(controlled, conditions) as plant:
+        situation = Situation(
+            0, edges_s, plant.levels_m, predictor.simulator.initial_states, np.ones(1), np.zeros(1), no_error
+        )
+        hour = plant.step(Decision(np.zeros(1), schedule=wdn_rmpc.Schedule({"PU1": 1.0})))
+    predicted = predictor.run(situation, (Spells.of([0], [1], [1.0]),))
+    assert hour.energy_kwh > 3 * output_map.rated_kw.sum()
+    assert predicted.by_hour(predicted.outputs[:, output_map.power]).sum() == pytest.approx(hour.energy_kwh, rel=0.01)
+    assert predicted.outputs[:, output_map.margins][:, output_map.limits.index(("balance", ""))].min() > 0

@@ -172,10 +172,13 @@ def test_the_earliest_switch_is_the_first_minute_that_breaks_no_limit(seed):
         history = history.switched(not history.on, times_s[-1])
 
 
-def test_the_last_supply_of_a_zone_without_a_tank_runs_on_past_its_range(town, tmp_path):
+@pytest.mark.parametrize("in_series", [False, True])
+def test_the_last_supply_of_a_zone_without_a_tank_runs_on_past_its_range(town, tmp_path, in_series):
     """At 70% speed the booster's range ends at 8.4 L/s, and its consumer draws up to 16."""
-    zone = "[JUNCTIONS]\nJ5 20 10 DAY\n[PUMPS]\nPU2 J4 J5 HEAD HC2\n[CURVES]\nHC2 20 15"
-    booster = {"control": True, "drive": "fixed", "fixed_speed": 0.7, "duty_flow_lps": 10.0, "max_flow_share": 1.2}
-    answers = [Schedule({"PU1": 1, "PU2": 0.7})]
-    hours, steps = carried_out(town(LARGE_TANK, add=zone), tmp_path, answers, stations={"PU2": booster})
+    pumps = "PU2 J4 J6 HEAD HC2\nPU3 J6 J5 HEAD HC2\n[JUNCTIONS]\nJ6 20 0" if in_series else "PU2 J4 J5 HEAD HC2"
+    zone = f"[JUNCTIONS]\nJ5 20 10 DAY\n[PUMPS]\n{pumps}\n[CURVES]\nHC2 20 15"
+    booster = {"control": True, "drive": "fixed", "fixed_speed": 0.7, "duty_flow_lps": 10.0, "max_flow_share": 0.3}
+    speeds = dict.fromkeys(["PU2", "PU3"][: 1 + in_series], 0.7)
+    answers, stations = [Schedule({"PU1": 1} | speeds)], {"+".join(speeds): booster}
+    hours, steps = carried_out(town(LARGE_TANK, add=zone), tmp_path, answers, stations=stations)
     assert hours.unmet_demand_m3.sum() == 0 and steps.flow_lps["PU2"].max() > 15

@@ -48,6 +48,13 @@ class Station:
     def pumps(self) -> list[Pump]:
         return [pump for stage in self.stages for pump in stage.pumps]
 
+    def can_spare(self, running: Sequence[int]) -> list[int]:
+        """Those of these pumps' links of which any one could stop, and leave its consumers supplied."""
+        if not self.essential:
+            return list(running)
+        by_stage = [[pump.link for pump in stage.pumps if pump.link in running] for stage in self.stages]
+        return [link for links in by_stage if len(links) > 1 for link in links]
+
     def twins_of(self, pump: Pump) -> list[Pump]:
         """The pumps side by side with it that have its curves, itself among them."""
         beside = next(stage.pumps for stage in self.stages if pump.link in [each.link for each in stage.pumps])

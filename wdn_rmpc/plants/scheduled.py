@@ -102,16 +102,16 @@ class Scheduled:
                 solution = self._board.solve()
             if (reading := self._read(i, solution)).faulty:
                 speeds = {link: settings[link] for link in running}
-                is_last_supply = self._controlled.stations[i].essential and len(running) == 1
+                can_stop = self._controlled.stations[i].can_spare(running)
                 if safe := self._at_safe_speed(i, speeds, reading):
                     self._board.events["speed changed at a limit"] += 1
                     solution, reading = safe, self._read(i, safe)
-                elif is_last_supply and not (reading.over_cap or reading.cut_out):  # its range cuts no consumer off
+                elif not (can_stop or reading.over_cap or reading.cut_out):  # its range cuts no consumer off
                     self._overruns.add(i)
                     self._board.write(speeds)
                     solution = self._board.solve()
                 else:
-                    return solution, 0, running[-1]
+                    return solution, 0, (can_stop or running)[-1]
             safe_s = min(safe_s, reading.cut_out_s)
         return solution, max(int(safe_s), 1), None
 

@@ -61,7 +61,7 @@ class OutputMap:
         owners = [next((i for i, s in enumerate(stations) if link in s.links), actuators) for link in pumps]
         self._owners = np.eye(actuators + 1)[owners]
         self.rated_kw = np.array([_most_kw(pump.curve) for pump in network.pumps]) @ self._owners
-        self._possible_kw = IMPOSSIBLE_POWER * np.array([_most_kw(pump.curve) for pump in network.pumps])
+        self._possible_kw = np.array([_possible_kw(pump.curve) for pump in network.pumps])
 
         self.least_heads_m, self.zone_tanks = _watched(network, limits, tripping)
         least_lps, self._most_lps = controlled.flow_range_lps[self.pumps].T
@@ -192,6 +192,12 @@ def _zone_name(nodes: Sequence[str]) -> str:
 def _most_kw(curve: Array) -> float:
     flow_lps, head_m, efficiency = curve.T
     return float((KW_PER_LPS_M * flow_lps * head_m).max() / efficiency.max())
+
+
+def _possible_kw(curve: Array) -> float:
+    """Far from its duty, a pump may be so inefficient that it draws many times its rating while still on its curve."""
+    flow_lps, head_m, efficiency = curve.T
+    return max(IMPOSSIBLE_POWER * _most_kw(curve), float((KW_PER_LPS_M * flow_lps * head_m / efficiency).max()))
 
 
 def _watched(
