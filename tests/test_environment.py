@@ -37,3 +37,9 @@ def test_an_episode_scores_as_the_same_schedule_does_in_a_run(base_inp, tmp_path
     assert [info["violation"] for info in infos] == hours.violation.tolist() and hours.violation.any()
     assert infos[-1]["summary"]["adjusted_cost_per_day"] == pytest.approx(score.adjusted_cost_per_day, rel=1e-8)
     assert not any(failed) and ended.index(True) == 47
+
+
+def test_a_missing_extra_is_named_in_a_way_that_needs_no_source_folder(monkeypatch):
+    monkeypatch.setattr("wdn_rmpc.api.find_spec", lambda name: None)
+    with pytest.raises(wdn_rmpc.InputError, match=r'pip install "wdn-rmpc\[gym\]"$'):
+        wdn_rmpc.make_env("net1")

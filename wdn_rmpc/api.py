@@ -14,7 +14,7 @@ from wdn_rmpc.config.load import load_study
 from wdn_rmpc.config.model_file import load_model, save_model
 from wdn_rmpc.config.schema import Study
 from wdn_rmpc.control.context import Context, ControllerFactory
-from wdn_rmpc.errors import InputError, RunError
+from wdn_rmpc.errors import InputError, RunError, missing_extra
 from wdn_rmpc.model.exchange import Controller, Decision, Hour, Observation, Plant, Switch
 from wdn_rmpc.model.limits import Drive, Limits
 from wdn_rmpc.model.schedule import LocalControl, Schedule
@@ -228,7 +228,7 @@ def plan(
 def make_env(study: StudyLike, scenario: str | None = None) -> "gymnasium.Env":
     """A Gymnasium environment over the loop that `run` closes, in this scenario or else the study's first."""
     if not find_spec("gymnasium"):
-        raise InputError("The environment needs Gymnasium. Install this project with its extra: pip install '.[gym]'.")
+        raise missing_extra("The environment needs Gymnasium", "gym")
     from wdn_rmpc.environment import PumpingEnv
 
     return PumpingEnv(_loaded(study), scenario)

@@ -32,3 +32,8 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
 def one_line(error: Exception) -> str:
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return " ".join(reason.split())
+
+
+def missing_extra(need: str, extra: str) -> InputError:
+    """pip adds an extra to the copy that is installed, whether that came from a wheel or from the source."""
+    return InputError(f'{need}. Install the extra with: pip install "wdn-rmpc[{extra}]"')

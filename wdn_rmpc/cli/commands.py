@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wdn_rmpc.cli.flags import FLAGS, takes_study
-from wdn_rmpc.errors import InputError, RunError
+from wdn_rmpc.errors import InputError, RunError, missing_extra
 
 if TYPE_CHECKING:
     from wdn_rmpc.config.schema import Study
@@ -323,7 +323,7 @@ def serve(
 ) -> None:
     """Plan every hour from a plant's readings, keep an archive, and show a page for the control room."""
     if not all(map(find_spec, ("asyncua", "flask", "prometheus_client", "waitress"))):
-        raise InputError("serve needs further libraries. Install this project with its extra: pip install '.[live]'.")
+        raise missing_extra("serve needs further libraries", "live")
     from wdn_rmpc.cli.terminal import Terminal
     from wdn_rmpc.service.launch import run_service
 

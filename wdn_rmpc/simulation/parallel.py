@@ -18,7 +18,7 @@ from typing import Any
 import loky
 import numpy as np
 
-from wdn_rmpc.errors import InputError
+from wdn_rmpc.errors import InputError, missing_extra
 from wdn_rmpc.network.libraries import LIBRARY_VARIABLE, libraries
 from wdn_rmpc.network.versions import version_for
 from wdn_rmpc.results.runs import Outcome, Task
@@ -159,9 +159,7 @@ def _cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install wdn-rmpc with its extra, as in pip install '.[dask]'."
-        ) from None
+        raise missing_extra("--scheduler needs Dask", "dask") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
