@@ -4,6 +4,7 @@ import contextlib
 import copy
 import ctypes
 import io
+import pickle
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -142,7 +143,7 @@ def each_week_once():
     simulate, known = Baseline.of, {}
 
     def remembered(network, stations):
-        key = network.inp.text, network.plant_version, repr((stations, network.pumps, network.tanks))
+        key = network.inp.text, network.plant_version, pickle.dumps((stations, network.pumps, network.tanks))
         if key not in known:
             known[key] = replace(simulate(network, stations), network=None, stations=())
         return replace(copy.deepcopy(known[key]), network=network, stations=stations)

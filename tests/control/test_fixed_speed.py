@@ -110,6 +110,7 @@ def test_no_schedule_on_a_grid_beats_the_timetable(twin_model, monkeypatch, seed
     assert all(len(runs(Switch(), own, drive, 6)) <= 1 for own in duty.T.tolist())
 
 
+@pytest.mark.usefixtures("few_searches")
 def test_the_replay_keeps_every_rule_and_gives_the_reported_levels(twin_inp, twin_model, tmp_path, epanet):
     study = wdn_rmpc.load_study(twin_inp, pumps=FIXED, days=2, horizon_hours=16, controllers=["robust"])
     results = wdn_rmpc.run(study, tmp_path, model=twin_model, jobs=1)

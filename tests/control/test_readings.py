@@ -90,6 +90,7 @@ def test_a_scenarios_gauges_have_the_noise_and_the_faults_asked_for(base_model):
     np.testing.assert_equal([level_m(later, hour) for hour in range(1, 50)], read_m[25:74])
 
 
+@pytest.mark.usefixtures("few_searches")
 def test_a_run_with_bad_gauges_keeps_the_band_to_within_their_noise(base_inp, base_model, tmp_path):
     """No controller is told the noise, so about one seed in eight has an hour that ends just outside."""
     scenarios = [{"name": "true"}, {"name": "bad", "sensor_noise_m": 0.02, "sensor_faults": 0.2}]

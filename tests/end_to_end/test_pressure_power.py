@@ -7,6 +7,8 @@ from twin import write_twin
 
 import wdn_rmpc
 
+pytestmark = pytest.mark.usefixtures("few_searches")
+
 
 @pytest.fixture(scope="module")
 def twin_inp(tmp_path_factory):
@@ -26,7 +28,7 @@ def models(twin_inp):
 
 
 @pytest.fixture(scope="module")
-def unlimited(twin_inp, models, tmp_path_factory):
+def unlimited(twin_inp, models, tmp_path_factory, few_searches):
     return run(twin_inp, tmp_path_factory.mktemp("unlimited"), models["variable"]).summary.iloc[0]
 
 

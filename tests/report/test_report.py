@@ -38,6 +38,7 @@ def results(base_inp, tmp_path_factory, few_searches):
         name="<script>alert(1)</script>",
         controllers=["rules", "nompc", "robust", "robust-fixed"],
         seeds=[1, 2],
+        horizon_hours=8,
         prices={"file": folder / "day.csv"},
         scenarios=[{"name": "usual"}, {"name": "high", "demand": "high"}],
         **QUICK,

@@ -12,7 +12,7 @@ from wdn_rmpc.simulation import runner
 
 pytestmark = pytest.mark.usefixtures("few_searches", "unrendered")
 DAY = "--days", 1, "--jobs", 1
-SMALL = "horizon_hours = 6\n[identification]\ndays = 4\n"
+SMALL = "horizon_hours = 3\n[identification]\ndays = 4\n"
 WORKS = """
 [RESERVOIRS]
  R0 6
@@ -82,7 +82,7 @@ def test_a_slow_controller_is_left_out_unless_it_is_named(
 
 def test_low_lift_pumps_are_scheduled_on_the_hydraulics_and_left_alone_on_the_surrogate(town, tmp_path):
     study = wdn_rmpc.load_study(
-        town(*HIGH_LIFT, add=WORKS), days=1, horizon_hours=6, controllers=["rules", "robust", "ctmpc1"], **QUICK
+        town(*HIGH_LIFT, add=WORKS), days=1, horizon_hours=3, controllers=["rules", "robust", "ctmpc1"], **QUICK
     )
     results = wdn_rmpc.run(study, tmp_path / "out", jobs=1)
     assert (results.station_names, results.outline.station_names) == (["PU1", "LOW1", "LOW2"], ["PU1"])

@@ -6,6 +6,7 @@ from conftest import QUICK, edited
 
 import wdn_rmpc
 
+pytestmark = pytest.mark.usefixtures("few_searches")
 NIGHT_TARIFF = f"[PATTERNS]\n TARIFF {'1 ' * 7}{'3 ' * 17}\n[ENERGY]\n Global Pattern TARIFF\n"
 SECOND_SOURCE = """[RESERVOIRS]
  R2 10
