@@ -108,7 +108,7 @@ def beside_bare_weeks(path: Path, work: Callable[[Callable[..., None]], object],
 
 def network_rows(path: Path) -> None:
     setup = Setup.of(wdn_rmpc.load_study(path, controllers=["robust"]))
-    identify = partial(identify_model, setup.study, setup.controlled)
+    identify = partial(identify_model, setup.study.identification, setup.controlled)
     show(f"Identifying {path.stem}", "bare EPANET's week", *beside_bare_weeks(path, identify, every_h=24))
     week = partial(Bench(setup, outline_of(setup.controlled), None).perform, list_tasks(setup.study, ["robust"])[0])
     show(f"A robust week of {path.stem}", "bare EPANET's week", *beside_bare_weeks(path, week, every_h=2))
