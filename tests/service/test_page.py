@@ -29,7 +29,7 @@ def test_the_page_wide_and_narrow_with_markup_in_its_names(tmp_path):
         url, asked, dialogs = f"http://127.0.0.1:{server.port}/", [], []
         page = playwright.chromium.launch(executable_path=BROWSER, args=["--disable-gpu", "--disable-quic"]).new_page()
         page.on("request", lambda request: asked.append(request.url))
-        page.on("dialog", dialogs.append)
+        page.on("dialog", lambda dialog: dialogs.append(dialog.message))
         page.goto(url)
         expect(page.locator("h1")).to_have_text("In control since Mon 00:00")
         expect(page.locator("#tanks h3")).to_have_text(f"Tank {TANK} {rig.plant.levels_m[0]:.2f} m")
