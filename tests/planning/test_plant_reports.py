@@ -112,25 +112,41 @@ def test_a_reading_under_the_limit_is_not_overruled(planned):
     assert made.pumps.on_h.min() == 0 and "below its limit of 2.00 m now" in made.risks[0]
 
 
+def row(level_m, running=(), tripped="", status=0):
+    readings = {LEVEL: level_m}
+    for name in ("PU1", "PU2"):
+        runs = name in running and name != tripped
+        state = status if name == tripped else int(runs)
+        readings |= {f"{name} status": state, f"{name} flow (L/s)": 35 * runs, f"{name} power (kW)": 25 * runs}
+    return readings
+
+
 @pytest.mark.parametrize("status", [0, 1])  # a status may only echo the command
 def test_a_tripped_pump_is_named_and_its_twin_takes_over(planned, status):
-    def row(level_m, running=(), tripped=""):
-        readings = {LEVEL: level_m}
-        for name in ("PU1", "PU2"):
-            runs = name in running and name != tripped
-            state = status if name == tripped else int(runs)
-            readings |= {f"{name} status": state, f"{name} flow (L/s)": 35 * runs, f"{name} power (kW)": 25 * runs}
-        return readings
-
     rows = pd.DataFrame([row(2.3), row(2.2)], index=pd.Index([SIX - HOUR / 4, SIX], name="Time"))
     first = planned(rows, text=TWO_PUMPS)
     due = first.pumps.query("on_h < 0.4 and off_h > 0.6").pump.tolist()
-    rows.loc[SIX + HOUR / 2] = row(2.1, due, due[0])
+    rows.loc[SIX + HOUR / 2] = row(2.1, due, due[0], status)
     made = planned(rows, text=TWO_PUMPS, previous=first)
     assert [text.split(",")[0] for text in made.cautions if "tripped" in text] == [
         f"{due[0]} was off when a plan had it on"
     ]
     assert due[0] not in set(made.pumps.pump) and made.pumps.on_h.min() < 0.1 and not made.guaranteed
+
+
+def test_a_tripped_pump_is_tried_again_after_a_day_but_not_trusted_until_it_has_run(planned):
+    def after(previous, hours, *readings, out=("PU2",)):
+        times = pd.date_range(end=SIX + hours * HOUR, periods=len(readings), freq="15min", name="Time")
+        return planned(pd.DataFrame(readings, index=times), text=TWO_PUMPS, previous=previous, unavailable=out)
+
+    made = after(after(None, 0, row(2.3), row(2.2)), 0.5, row(2.15), row(2.1))
+    for hours in range(5, 26, 5):  # with PU1 out of service too, so that it does not fail again
+        made = after(made, hours, row(4.1), row(4.0), out=("PU1", "PU2"))
+    made = after(made, 26, row(2.3), row(2.2))
+    assert "PU1" in set(made.pumps.pump) and any("PU1 was off" in text for text in made.cautions)
+    assert not made.guaranteed
+    made = after(made, 26.5, row(2.25, ["PU1"]), row(2.3, ["PU1"]))
+    assert not any("tripped" in text for text in [*made.cautions, made.unproven])
 
 
 def test_a_pump_that_is_back_is_used_at_once(planned):

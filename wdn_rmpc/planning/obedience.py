@@ -16,7 +16,7 @@ from wdn_rmpc.setup.clock import Clock
 from wdn_rmpc.signals.history.series import History, Point, Series
 
 GRACE_S = 300  # for an order to reach a pump, and for the pump to follow it
-DISTRUST_S = DAY_S  # a pump that did not start is tried again after this, unless it has been seen running by then
+RETRY_S = DAY_S  # a pump that did not start is tried again after this, but is not trusted until it has run
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,28 @@ class Obedience:
             if np.isinf(log.series.gap_s) and log.is_known(np.array([now_s]))[0]:  # its rows come on change
                 samples_s = np.append(samples_s, now_s)
             samples_s = samples_s[samples_s - top_s > since_s + GRACE_S] - top_s
-            is_wrong = _is_wrong(planned, samples_s, log.is_on(samples_s + top_s))
+            is_on = log.is_on(samples_s + top_s)
+            is_wrong = _is_wrong(planned, samples_s, is_on)
             if not previous or own is None or previous.handed_back:
                 switched[name] = logged
             elif is_wrong.any():
                 switched[name] = _spliced(planned, logged, since_s)
-                disobeyed[name] = not log.is_on(samples_s[is_wrong][-1:] + top_s)[0]
+                disobeyed[name] = not is_on[is_wrong][-1]
             else:
                 switched[name] = planned
             if log.window_s.max(initial=0) > GRACE_S or len(switched[name]) > len(logged):
                 series[point] = _with_moments(log, np.array(switched[name], dtype=float) + top_s)
-            if len(samples_s) and log.is_on(samples_s[-1:] + top_s)[0]:
-                tripped.pop(name, None)
-            elif disobeyed.get(name):
+            if disobeyed.get(name) and not is_on[-1]:
                 tripped[name] = clock.asked.timestamp()
-        tripped = {name: time_s for name, time_s in tripped.items() if clock.asked.timestamp() - time_s < DISTRUST_S}
+            elif is_on.any():
+                tripped.pop(name, None)
         return cls(switched, disobeyed, tripped, replace(history, series=series))
 
-    def left_out(self, controlled: ControlledNetwork) -> list[str]:
+    def left_out(self, controlled: ControlledNetwork, clock: Clock) -> list[str]:
         """A pump that may have tripped is planned without, if its station has another. Or else it has to be tried."""
-        found = []
+        found, recent = [], [name for name, at_s in self.tripped.items() if clock.asked.timestamp() - at_s < RETRY_S]
         for stage in (stage for station in controlled.stations for stage in station.stages):
-            own = [pump.name for pump in stage.pumps if pump.name in self.tripped]
+            own = [pump.name for pump in stage.pumps if pump.name in recent]
             found += own if len(own) < len(stage.pumps) else []
         return found
 
@@ -79,7 +79,7 @@ class Obedience:
             if not was_due
         ]
         for name in {**self.tripped, **{name: 0 for name, was_due in self.disobeyed.items() if was_due}}:
-            remedy = "This plan still counts on it; if it is out, add --unavailable."
+            remedy = "Plans may count on it, so name it with --unavailable while it is out."
             if name in left_out:
                 remedy = "This plan does without it, until it is seen running or a day has passed."
             texts.append(f"{name} was off when a plan had it on, so it may have tripped. {remedy}")

@@ -49,9 +49,10 @@ class Reported:
             if file.export:
                 history, now_s = file.export.before(clock.asked, clock.anchored, DAYS[1] + 1)
         except InputError as error:
-            return cls(cautions=[f"{error} Meanwhile only its levels are used."])
+            tripped = previous.tripped if previous else {}
+            return cls(tripped=tripped, cautions=[f"{error} Meanwhile only its levels are used."])
         obedience = Obedience.of(history, now_s, controlled, previous, clock)
-        left_out = obedience.left_out(controlled) if estimates else []
+        left_out = obedience.left_out(controlled, clock) if estimates else []
         cautions, estimated, corrected = obedience.cautions(left_out), None, None
         try:
             if estimates and (estimated := Estimated.of(study, controlled, obedience.history, now_s)):
